@@ -18,6 +18,7 @@ import numpy as np
 
 from dsp._arrays import Complex
 from sdr.config import Testbed
+from sdr.config._radio import emulated_model
 from sdr.errors import InputError, RunError
 from sdr.identity import Node
 
@@ -167,12 +168,20 @@ def prepare_burst(samples: Complex, antennas: int) -> tuple[Complex, int]:
 def open_radio(testbed: Testbed, node: Node) -> Radio:
     """Open a node's radio with the driver that the config names.
 
-    A driver is a function with this signature in the entry-point group `airsum.radios`.
+    A driver is a function with this signature in the entry-point group `airsum.radios`. With the
+    address `emulated:MODEL`, it runs on a stand-in for its device, on the simulated air.
     """
-    name = testbed.radio_of(node).driver
-    drivers = entry_points(group="airsum.radios")
+    config = testbed.radio_of(node)
+    name, drivers = config.driver, entry_points(group="airsum.radios")
     if name not in drivers.names:
         known = ", ".join(sorted(drivers.names))
         raise InputError(f"radio.driver is {name!r} for {node.named}; use one of: {known}")
+    if emulated_model(config) is not None:
+        drivers = entry_points(group="airsum._stand_ins")
+        if name not in drivers.names:
+            raise InputError(
+                f"{node.section}.radio.address is {config.address!r}, but the driver {name!r} has "
+                "no stand-in; give a real address, or install airsum again if it is usrp or pluto"
+            )
     radio: Radio = drivers[name].load()(testbed, node)
     return radio

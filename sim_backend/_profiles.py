@@ -109,8 +109,10 @@ def override_of(sim: Sim, node: Node) -> SimNode:
     return sim.nodes.get(node.key, _NO_OVERRIDE)
 
 
-def profile_of(sim: Sim, node: Node) -> Profile:
+def profile_of(sim: Sim, node: Node, emulates_pluto: bool = False) -> Profile:
     """A node's profile, under `sim.impairments`, under its own overrides."""
+    # An emulated Pluto needs a Pluto's gain ranges, which the default profile does not have.
+    shared = "pluto" if emulates_pluto and sim.profile == "b210" else sim.profile
     own = override_of(sim, node)
     changes = {
         key: value for key, value in (*sim.impairments, *own.impairments) if value is not None
@@ -120,4 +122,4 @@ def profile_of(sim: Sim, node: Node) -> Profile:
     for key, value in changes.items():
         if value == "off":
             changes[key] = getattr(_FLAWLESS, key)
-    return replace(_PROFILES[own.profile or sim.profile], **changes)
+    return replace(_PROFILES[own.profile or shared], **changes)

@@ -11,6 +11,7 @@ from sdr.config import Testbed
 from sdr.config._sim import Fault
 from sdr.identity import CPU, Node
 from sdr.radio import Radio
+from sim_backend._hardware import Hardware
 from sim_backend._scheduler import Scheduler
 from sim_backend._world import World
 
@@ -36,6 +37,23 @@ class Truth:
     rx_delay_samples: Real
     tx_chain_gain_db: Real
     rx_chain_gain_db: Real
+
+
+def truth_of(hardware: Hardware) -> Truth:
+    tx, rx = hardware.tx, hardware.rx
+    return Truth(
+        latency_samples=hardware.latency_samples,
+        clock_error_ppm=1e6 * hardware.unit.oscillator.error,
+        noise_mw=hardware.noise_mw,
+        tx_image=tx.image[:, 0],
+        rx_image=rx.image[:, 0],
+        lo_leakage=tx.offset[:, 0],
+        dc_offset=rx.offset[:, 0],
+        tx_delay_samples=tx.delay_samples[:, 0],
+        rx_delay_samples=rx.delay_samples[:, 0],
+        tx_chain_gain_db=20 * np.log10(np.abs(tx.response[:, 0])),
+        rx_chain_gain_db=20 * np.log10(np.abs(rx.response[:, 0])),
+    )
 
 
 class Air:
@@ -79,21 +97,7 @@ class Air:
 
     def truth(self, node: Node) -> Truth:
         """For tests, never for nodes: the flaws of a radio that has been opened."""
-        hardware = self._world.radios[node].hardware
-        tx, rx = hardware.tx, hardware.rx
-        return Truth(
-            latency_samples=hardware.latency_samples,
-            clock_error_ppm=1e6 * hardware.unit.oscillator.error,
-            noise_mw=hardware.noise_mw,
-            tx_image=tx.image[:, 0],
-            rx_image=rx.image[:, 0],
-            lo_leakage=tx.offset[:, 0],
-            dc_offset=rx.offset[:, 0],
-            tx_delay_samples=tx.delay_samples[:, 0],
-            rx_delay_samples=rx.delay_samples[:, 0],
-            tx_chain_gain_db=20 * np.log10(np.abs(tx.response[:, 0])),
-            rx_chain_gain_db=20 * np.log10(np.abs(rx.response[:, 0])),
-        )
+        return truth_of(self._world.radios[node].hardware)
 
     def true_channel(self, sender: Node, receiver: Node, offsets_hz: Real) -> Complex:
         """For tests: the air alone, now, as `[offsets, receive antennas, transmit antennas]`."""

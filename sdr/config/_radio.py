@@ -13,7 +13,7 @@ class RadioConfig(Section):
     driver: Annotated[str, StringConstraints(to_lower=True)] = "sim"
     """sim, usrp, pluto, or a driver that another package adds."""
     address: str = ""
-    """UHD device arguments or a libiio URI. Real radios need one."""
+    """UHD device arguments or a libiio URI. Real radios need one; emulated:MODEL is a stand-in."""
     frequency_hz: float = Field(2.45e9, ge=1e6, le=1e11)
     """Carrier frequency, the same for all nodes."""
     sample_rate_hz: float = Field(1e6, ge=1e4, le=1e9)
@@ -28,6 +28,24 @@ class RadioConfig(Section):
     """A USRP on an external clock also has a PPS cable. Several boards as one node need it."""
     lead_time_s: float | None = Field(None, gt=0, le=1)
     """How early this host must queue a burst; null takes the driver's default."""
+
+
+def emulated_model(radio: RadioConfig) -> str | None:
+    """What follows `emulated:` in a real driver's address, or None if it names a real device."""
+    kind, colon, model = radio.address.partition(":")
+    is_emulated = radio.driver != "sim" and colon and kind.strip().lower() == "emulated"
+    return model.strip() if is_emulated else None
+
+
+def hardware_of(radio: RadioConfig) -> str:
+    """In words for a recording, so that an emulated radio never passes for a real one."""
+    if radio.driver == "sim":
+        return "simulated radio"
+    return radio.driver if is_real(radio) else f"emulated {radio.driver}"
+
+
+def is_real(radio: RadioConfig) -> bool:
+    return radio.driver != "sim" and emulated_model(radio) is None
 
 
 class Cpu(Section):

@@ -11,6 +11,7 @@ from sdr._access.inputs import input_contents
 from sdr._access.site import stated_positions_m
 from sdr._console.entry import strict_json
 from sdr.config import Testbed, dump_config, override
+from sdr.config._radio import is_real
 from sdr.errors import InputError
 from sdr.identity import CPU
 from sdr.runs._files import replace_file
@@ -29,7 +30,7 @@ def new_manifest(testbed: Testbed, frames: int) -> dict[str, Any]:
         "status": "running",
         "name": testbed.name,
         "seed": testbed.seed,
-        "simulated": testbed.radio_of(CPU).driver == "sim",
+        "simulated": not is_real(testbed.radio_of(CPU)),
         "frames_asked": frames,
         "channel_file": channel_fingerprint(testbed),
         "calibration": [],

@@ -12,6 +12,7 @@ import numpy as np
 
 from sdr._frame.layout import Layout
 from sdr.config import Testbed
+from sdr.config._radio import hardware_of
 from sdr.identity import CPU
 from sdr.results import Result
 from sdr.runs._files import Log, append_together, replace_file
@@ -49,7 +50,7 @@ class Recorder:
             "core:num_channels": testbed.cpu.antennas,
             "core:sample_rate": layout.sample_rate_hz,
             "core:recorder": f"airsum {version('airsum')}",
-            "core:hw": "simulated radio" if radio.driver == "sim" else radio.driver,
+            "core:hw": hardware_of(radio),
             "core:description": "The uplink of each frame, as the CPU's antennas received it",
             "core:extensions": [{"name": "airsum", "version": f"{VERSION}.0.0", "optional": True}],
             "airsum:version": VERSION,

@@ -3,9 +3,10 @@
 from sdr.config import Testbed
 from sdr.identity import Node
 from sdr.radio import Radio
+from sim_backend._remote._air import RemoteAir
 from sim_backend._remote._radio import RemoteRadio
 
-__all__ = ["open_radio"]
+__all__ = ["RemoteAir", "open_radio"]
 
 
 def open_radio(testbed: Testbed, node: Node) -> Radio:

@@ -16,8 +16,9 @@ from sdr.config import Testbed
 from sdr.config._dump import config_data
 from sdr.identity import Node, Role
 from sdr.radio import BurstReport, Capabilities, Outcome, Settings
+from sim_backend.air import Truth
 
-VERSION = 1
+VERSION = 2
 MAX_VALUES = 1 << 24
 """In one burst or window, over all its antennas."""
 MAX_AHEAD_S = 3600
@@ -28,6 +29,8 @@ _OWN_KEYS = ("sim.host", "sim.port", "sim.stall_s")
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 _Ticks = Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
+_PackedTruth = dict[str, float | tuple[list[float], list[float] | None]]
+"""An array is its real parts, and its imaginary parts if it is complex."""
 _Message = TypeVar("_Message")
 
 
@@ -41,6 +44,8 @@ class Attach(Message, frozen=True):
     id: _Count
     terms: Annotated[dict[str, str], msgspec.Meta(max_length=100_000)]
     gains_db: tuple[float | None, float | None]
+    hosted: bool = True
+    """False for a stand-in, which models the host's lead time by itself."""
 
 
 class Wait(Message, frozen=True):
@@ -71,6 +76,12 @@ class Look(Message, frozen=True):
     number: _Count
 
 
+class Describe(Message, frozen=True):
+    """Asks for the radio's flaws, which only a stand-in may know."""
+
+    number: _Count
+
+
 class Working(Message, frozen=True):
     """The node is computing, so the air should go on waiting for it."""
 
@@ -82,6 +93,7 @@ class Detach(Message, frozen=True):
 class Reply(Message, frozen=True):
     number: _Count
     now_ticks: _Ticks
+    time_s: float
     epoch: _Count
     reports: list[BurstReport]
     capabilities: Capabilities
@@ -90,6 +102,7 @@ class Reply(Message, frozen=True):
     samples: bytes = b""
     outcome: Outcome = Outcome.OK
     clipped: _Count = 0
+    truth: _PackedTruth | None = None
 
 
 class Refusal(Message, frozen=True):
@@ -102,7 +115,7 @@ class Waiting(Message, frozen=True):
     """The request's time has not come yet."""
 
 
-Request = Attach | Wait | Receive | Transmit | SetGains | Look
+Request = Attach | Wait | Receive | Transmit | SetGains | Look | Describe
 TO_AIR: msgspec.msgpack.Decoder[Request | Working | Detach] = msgspec.msgpack.Decoder(
     Request | Working | Detach
 )
@@ -142,6 +155,25 @@ def unpack(data: bytes, antennas: int) -> Complex:
     return np.frombuffer(data, _WIRE).reshape(antennas, -1)
 
 
+def pack_truth(truth: Truth) -> _PackedTruth:
+    return {
+        name: (value.real.tolist(), value.imag.tolist() if np.iscomplexobj(value) else None)
+        if isinstance(value, np.ndarray)
+        else float(value)
+        for name, value in vars(truth).items()
+    }
+
+
+def unpack_truth(packed: _PackedTruth) -> Truth:
+    def array(real: list[float], imag: list[float] | None) -> Any:
+        return np.array(real) if imag is None else (real + 1j * np.array(imag)).astype(np.complex64)
+
+    values: dict[str, Any] = {
+        name: array(*value) if isinstance(value, tuple) else value for name, value in packed.items()
+    }
+    return Truth(**values)
+
+
 def check_size(antennas: int, count: int) -> None:
     if not 1 <= count <= MAX_VALUES // antennas:
         raise ValueError(
@@ -170,14 +202,17 @@ def terms_of(testbed: Testbed, node: Node) -> dict[str, str]:
     return {key: _text(value) for key, value in terms.items() if key not in _OWN_KEYS}
 
 
-def insisted_terms(testbed: Testbed, node: Node) -> dict[str, str]:
+def insisted_terms(testbed: Testbed, node: Node, hosted: bool) -> dict[str, str]:
     """What the air must agree with. Keys of `sim` that a node leaves alone are the air's to set."""
     defaults = terms_of(Testbed(), node)
-    return {
+    terms = {
         key: text
         for key, text in terms_of(testbed, node).items()
         if not key.startswith("sim.") or text != defaults.get(key, "null")
     }
+    if not hosted:  # the lead time is then the driver's business alone
+        del terms["radio.lead_time_s"]
+    return terms
 
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -15,6 +15,7 @@ from sdr.identity import Node
 from sdr.radio import BurstReport, Capture, Outcome, Radio, RadioError, prepare_burst
 from sim_backend._remote import _protocol as protocol
 from sim_backend._remote._session import Session
+from sim_backend.air import Truth
 
 _log = logging.getLogger(__name__)
 _RETRY_S = 0.25
@@ -24,15 +25,18 @@ _HANDOVER_S = 1.0  # the air may take this long to notice that a radio's last ow
 class RemoteRadio(Radio):
     """While the air is away, time passes as on the wall and everything ends in `TIMEOUT`."""
 
-    def __init__(self, testbed: Testbed, node: Node) -> None:
+    def __init__(self, testbed: Testbed, node: Node, hosted: bool = True) -> None:
         config = testbed.radio_of(node)
         self._node, self._rate_hz = node, config.sample_rate_hz
-        self._terms = protocol.insisted_terms(testbed, node)
+        self._terms, self._hosted = protocol.insisted_terms(testbed, node, hosted), hosted
         self._gains_db = config.tx_gain_db, config.rx_gain_db
         self._patience_s = max(testbed.control.start_wait_s, _HANDOVER_S)
         self._reports: list[BurstReport] = []
         self._unreported: list[int] = []
         self._now = 0
+        self.time_s = 0.0
+        """The air's time when it last answered. It runs on across a restart of the air."""
+        self._offset_s = 0.0
         self._offset_ticks = 0  # ours less the air's, which a restarted air changes
         self._epoch_offset = 0
         self._attached_ticks: int | None = None
@@ -61,6 +65,7 @@ class RemoteRadio(Radio):
             if not self._ask(partial(protocol.Wait, ticks=hop - self._offset_ticks)):
                 step = min(hop - self._now, round(_RETRY_S * self._rate_hz))
                 self._now += step
+                self.time_s += step / self._rate_hz
                 self._attach(step / self._rate_hz)
 
     def receive(self, start_ticks: int, count: int) -> Capture:
@@ -98,6 +103,11 @@ class RemoteRadio(Radio):
             self._await_air()
         self._gains_db = gains_db
 
+    def truth(self) -> Truth:
+        while not (reply := self._ask(protocol.Describe)):
+            self._await_air()
+        return protocol.unpack_truth(reply.truth or {})
+
     def close(self) -> None:
         if not self._closed:
             self._closed = True
@@ -125,6 +135,7 @@ class RemoteRadio(Radio):
     def _note(self, reply: protocol.Reply) -> None:
         self._answered_at = time.monotonic()
         self._now = max(self._now, reply.now_ticks + self._offset_ticks)
+        self.time_s = max(self.time_s, reply.time_s + self._offset_s)
         self.epoch = reply.epoch + self._epoch_offset
         self.capabilities, self.settings = reply.capabilities, reply.settings
         for report in reply.reports:
@@ -141,14 +152,13 @@ class RemoteRadio(Radio):
         """Try once, and take `timeout_s` if it fails. Raises when there is no more hope."""
         began, answer = time.monotonic(), None
         if self._session.connect(timeout_s):
-            role, id_ = self._node
-            answer = self._session.ask(
-                lambda number: protocol.Attach(number, role, id_, self._terms, self._gains_db)
-            )
+            fields = (*self._node, self._terms, self._gains_db, self._hosted)
+            answer = self._session.ask(lambda number: protocol.Attach(number, *fields))
         if isinstance(answer, protocol.Reply):
             if self._answered_at:
                 _log.info("%s is back on the simulated air", self._node)
                 self._offset_ticks = self._now - answer.now_ticks
+                self._offset_s = self.time_s - answer.time_s
                 self._epoch_offset, self._attached_ticks = self.epoch + 1, self._now
             self._absent_since = self._refused_since = None
             self._session.stall_s = answer.stall_s

@@ -17,7 +17,7 @@ from sim_backend._radio import SimRadio
 from sim_backend._remote import _protocol as protocol
 from sim_backend._remote._timekeeper import Seat, Timekeeper
 from sim_backend._world import World
-from sim_backend.air import Air
+from sim_backend.air import Air, Truth, truth_of
 
 _log = logging.getLogger(__name__)
 _ROLL_CALL_S = 0.05
@@ -32,6 +32,7 @@ class _Guest:
     node: Node
     radio: SimRadio
     seat: Seat
+    hosted: bool
     number: int = 0
     """Of the request that waits for its time."""
     window: tuple[int, int, int] | None = None
@@ -145,6 +146,11 @@ class AirServer:
                 radio.transmit(samples, self._within_reach(radio, start))
             case protocol.SetGains(gains_db=gains_db):
                 radio.set_gains(*gains_db)
+            case protocol.Describe():
+                if guest.hosted:
+                    raise ValueError("a node may not read its radio's flaws")
+                self._reply(peer, truth=truth_of(radio.hardware))
+                return
         self._reply(peer)
 
     def _within_reach(self, radio: SimRadio, ticks: int) -> int:
@@ -161,14 +167,14 @@ class AirServer:
         seat = Seat(self._time.settled, wall_s, wall_s)
         in_use = any(guest.node == node for guest in self._guests.values())
         try:
-            radio = self._world.open(node, seat, asked_gains_db=request.gains_db)
+            radio = self._world.open(node, seat, request.hosted, request.gains_db)
         except InputError as error:
             if not in_use:
                 raise
             self._send(peer, protocol.Refusal(request.number, "in use", str(error)))
             return
         seat.lookahead = radio.true_lead_ticks - PRECURSOR_SAMPLES
-        self._guests[peer] = _Guest(node, radio, seat, request.number)
+        self._guests[peer] = _Guest(node, radio, seat, request.hosted, request.number)
         _log.info("%s has joined", node)
         self._reply(peer)
 
@@ -187,13 +193,18 @@ class AirServer:
         self._reply(peer, guest.radio.capture(*guest.window) if guest.window else None)
         guest.seat.worked_at = time.monotonic()  # the time spent rendering was not the node's
 
-    def _reply(self, peer: bytes, capture: Capture | None = None) -> None:
+    def _reply(
+        self, peer: bytes, capture: Capture | None = None, truth: Truth | None = None
+    ) -> None:
         guest = self._guests[peer]
         radio = guest.radio
-        state = (guest.number, radio.now(), radio.epoch, radio.finished_bursts())
+        time_s = guest.seat.now / radio.settings.sample_rate_hz
+        state = (guest.number, radio.now(), time_s, radio.epoch, radio.finished_bursts())
         about = (radio.capabilities, radio.settings, self._testbed.sim.stall_s)
         if capture is None:
-            reply = protocol.Reply(*state, *about)
+            reply = protocol.Reply(
+                *state, *about, truth=protocol.pack_truth(truth) if truth else None
+            )
         else:
             samples = protocol.pack(capture.samples)
             reply = protocol.Reply(*state, *about, samples, capture.outcome, capture.clipped)

@@ -15,8 +15,8 @@ from sdr._transport import Client, create_keys
 from sdr.errors import InputError
 from sdr.identity import CPU, Node
 from sdr.radio import Outcome, RadioError
+from sim_backend._remote import RemoteAir, _session, open_radio
 from sim_backend._remote import _protocol as protocol
-from sim_backend._remote import _session, open_radio
 from sim_backend.air import Air
 from tests.sim_backend._bench import AP, OTHER_AP, line, tone
 from tests.sim_backend._served import (
@@ -253,9 +253,23 @@ def test_damaged_and_excessive_requests_do_no_harm():
             assert ap.receive(ap.now(), 100).outcome is Outcome.OK
 
 
+def test_only_a_stand_in_is_told_its_radios_flaws_and_they_are_the_airs():
+    here = Air(configure([]))
+    here.radio(AP)
+    with served() as testbed:
+        air = RemoteAir(testbed)
+        with air.radio(AP, hosted=False) as radio:
+            radio.wait_until(radio.now() + 20_000)
+            assert air.time_s == pytest.approx(radio.now() / 1e6) and air.time_s >= 0.02
+            assert radio.capabilities.lead_ticks < 100
+            np.testing.assert_equal(vars(air.truth(AP)), vars(here.truth(AP)))
+        with air.radio(OTHER_AP), pytest.raises(ValueError, match="may not read"):
+            air.truth(OTHER_AP)
+
+
 def test_another_version_is_named():
-    newer = b"airsum-air\x02" + msgspec.msgpack.encode({"type": "Hello"})
-    with pytest.raises(protocol.VersionError, match="version 2, where this airsum has 1"):
+    newer = b"airsum-air\x03" + msgspec.msgpack.encode({"type": "Hello"})
+    with pytest.raises(protocol.VersionError, match="version 3, where this airsum has 2"):
         protocol.decode(newer, protocol.TO_RADIO)
     with served() as testbed, Client(protocol.endpoint_of(testbed)) as client:
         assert client.wait_connected(30) and answers(client, newer)
