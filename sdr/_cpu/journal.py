@@ -11,9 +11,9 @@ class Journal:
     def __init__(self) -> None:
         self.time_s = 0.0
         """Air time since the first beacon, which the main loop keeps current."""
-        self.last_trouble = ""
         self._entries: list[Event | Aligned] = []
         self._raised_s: dict[tuple[str, int | None], float] = {}
+        self._troubles: dict[int | None, tuple[float, str]] = {}
 
     def add(self, entry: Aligned) -> None:
         self._entries.append(entry)
@@ -22,11 +22,20 @@ class Journal:
         self._entries.append(Event(self.time_s, kind, ap, text, user))
 
     def alarm(self, kind: str, ap: int | None, text: str) -> None:
+        """Warn of something that may keep this AP out of the sum, or every AP if it is None."""
+        self._troubles[ap] = self.time_s, text
+        self.warn(kind, ap, text)
+
+    def warn(self, kind: str, ap: int | None, text: str) -> None:
         """Note something that may go on and on, but not again for a while."""
-        self.last_trouble = text
         if self.time_s - self._raised_s.get((kind, ap), -math.inf) >= _HOLD_OFF_S:
             self._raised_s[kind, ap] = self.time_s
             self.note(kind, ap, text)
+
+    def trouble(self, ap: int | None, since_s: float) -> str:
+        """The latest alarm about this AP, or empty if there has been none since then."""
+        time_s, text = self._troubles.get(ap, (-math.inf, ""))
+        return text if time_s >= since_s else ""
 
     def drain(self) -> list[Event | Aligned]:
         entries, self._entries = self._entries, []

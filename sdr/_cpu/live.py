@@ -52,11 +52,13 @@ class LiveUsers:
             self._came_in = self._users.session
         return self._came_in == self._users.session
 
-    def are_awaited(self) -> bool:
+    def are_awaited(self, awaits_aps: bool) -> bool:
         """Call while no sum can be planned. Whether that is for want of users; raises at last."""
         if not any(member.lock for member in self.roster.members.values()):
             self._without_aps_s = self._journal.time_s
             return False
+        if awaits_aps:  # one that is still to come may be the one that hears them
+            self._without_aps_s = self._journal.time_s
         if (came := self.have_come()) and self._arriving():
             return False
         if self._is_waiting():
@@ -82,7 +84,9 @@ class LiveUsers:
         return sum(user.arrives for user in self._users.locked())
 
     def _is_waiting(self) -> bool:
-        return len(self._users.members) < self._testbed.access.users and not self._wait_is_over()
+        """Once a run has begun without some users, it does not wait for those again."""
+        wanted = self._testbed.access.users if self._came_in is None else 1
+        return len(self._users.members) < wanted and not self._wait_is_over()
 
     def _wait_is_over(self) -> bool:
         wall_s, air_s = self._since
@@ -106,8 +110,9 @@ class LiveUsers:
                 "with `python -m sdr.run_ue --id N` and the same config, or raise "
                 "control.start_wait_s"
             )
-        if self._users.locked():
-            return f"no sum can be made: {self._journal.last_trouble or 'the APs hear no user'}"
+        if locked := self._users.locked():
+            troubles = (user.trouble for user in locked if user.trouble)
+            return f"no sum can be made: {next(troubles, 'the APs hear no user')}"
         return (
             f"{listed('user', sorted(self._users.members))} cannot follow the beacon; check the "
             "antennas and ues.radio.clock, raise ota.p_max_dbm, or lower a receive gain that clips"

@@ -99,8 +99,8 @@ class CentralUnit:
         for frame in range(first, self._next_frame):
             # No frames are spent on a radio that is away, and it raises if it stays away.
             wanted = planner.next_sequence < frames and self._radio_answers
-            # A sounding would grow stale while users are awaited, as only sums bring trims.
-            sounding = self._live is None or self._live.have_come()
+            # A sounding would grow stale while nodes are awaited, as only sums bring trims.
+            sounding = (self._live is None or self._live.have_come()) and not self._awaits_aps()
             plan = planner.plan(
                 self._session, frame, self._aligner.combiner, wanted and self._started, sounding
             )
@@ -111,10 +111,12 @@ class CentralUnit:
                 self._patience.note_sum()
             if not wanted or plan.contents:
                 self._reset_patience()
-            elif self._live and self._live.are_awaited():
-                self._roster.progress_s = self._journal.time_s  # the APs are not to blame
             else:
-                self._patience.note_no_sum()
+                awaits_users = bool(self._live and self._live.are_awaited(self._awaits_aps()))
+                self._patience.note_no_sum(awaits_users)
+
+    def _awaits_aps(self) -> bool:
+        return not self._started and self._patience.is_waiting()
 
     def _reset_patience(self) -> None:
         self._patience.reset()
@@ -232,7 +234,11 @@ class CentralUnit:
     def _calibrate(self) -> None:
         """At start-up each step waits for all APs, so that they share one fit and one start."""
         members = self._roster.members.values()
-        if not self._calibrated:
+        if self._awaits_aps():  # one may have left again after the soundings began
+            self._calibrated = False
+            for member in members:
+                member.forget_sounding()
+        elif not self._calibrated:
             self._calibrated = self._patience.may_go_on(sum(bool(m.sounded) for m in members))
         if self._calibrated:
             self._aligner.align(self._session)

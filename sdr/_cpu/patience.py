@@ -3,6 +3,7 @@
 import math
 import time
 
+from sdr._cpu.diagnosis import absence, obstacle
 from sdr._cpu.journal import Journal, listed
 from sdr._cpu.roster import Roster
 from sdr._frame.layout import Layout
@@ -18,6 +19,7 @@ class Patience:
     """Programs start in wall time, and radios lock in air time, which a simulation stretches.
 
     Air time is counted in beacons sent, so that the CPU's own pauses are not held against the APs.
+    Nor is the time for which it keeps them waiting for other nodes.
     """
 
     def __init__(self, testbed: Testbed, layout: Layout, roster: Roster, journal: Journal) -> None:
@@ -25,6 +27,8 @@ class Patience:
         self._period_s = layout.period_s
         pipeline_s = layout.uplink_start / layout.sample_rate_hz + testbed.control.latency_s
         self._straggler_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s
+        # At worst the APs are sounded one by one, in every other frame.
+        self._endless_s = _ENDLESS * self._straggler_s + 2 * testbed.aps.count * layout.period_s
         self._has_summed = False
         self._progress_s = roster.progress_s
         self.reset()
@@ -32,6 +36,8 @@ class Patience:
     def reset(self) -> None:
         """Any wait starts now."""
         self._began_wall_s, self._waited_s, self._idle_s = time.monotonic(), 0.0, 0.0
+        self._excused_s = self._testbed.control.start_wait_s
+        self._trying_since_s = self._journal.time_s
         self._announced: list[int] = []
         self._announced_s = -math.inf
 
@@ -44,65 +50,51 @@ class Patience:
         roster, testbed = self._roster, self._testbed
         if done == testbed.aps.count:
             return True
-        if done < testbed.control.min_aps or self._is_waiting():
+        if done < testbed.control.min_aps or self.is_waiting():
             return False
         return done == len(roster.members) or self._idle_s > self._straggler_s
 
-    def note_no_sum(self) -> None:
+    def note_no_sum(self, awaits_users: bool) -> None:
         """For each beacon without a sum. Says whom the CPU waits for, and raises at last."""
         control, roster = self._testbed.control, self._roster
         self._waited_s += self._period_s
         self._idle_s = self._idle_s + self._period_s if roster.progress_s == self._progress_s else 0
         self._progress_s = roster.progress_s
-        if self._is_waiting():
+        if self.is_waiting():
             self._announce()
+            self._excuse()
         elif len(roster.members) < control.min_aps:
             if self._idle_s > self._straggler_s:
-                raise RunError(self._absence())
+                raise RunError(absence(self._testbed, roster))
+        elif awaits_users:
+            self._excuse()
         elif self._has_summed and not self._wait_is_over():
             pass  # it has worked, so whoever pulled a cable gets the time to put it back
         elif (
             self._idle_s > _HOPELESS * self._straggler_s
-            or self._waited_s > control.start_wait_s + _ENDLESS * self._straggler_s
+            or self._waited_s > self._excused_s + self._endless_s
         ):
-            raise RunError(self._diagnosis())
+            raise RunError(obstacle(roster, self._journal, self._trying_since_s))
 
-    def _is_waiting(self) -> bool:
+    def is_waiting(self) -> bool:
+        """Whether APs are missing, and may still join in time."""
         wanted = self._testbed.control.min_aps if self._has_summed else self._testbed.aps.count
         return len(self._roster.members) < wanted and not self._wait_is_over()
+
+    def _excuse(self) -> None:
+        """The APs that are there have had no chance yet, so their time starts now."""
+        self._idle_s, self._trying_since_s = 0.0, self._journal.time_s
+        self._excused_s = max(self._excused_s, self._waited_s)
 
     def _wait_is_over(self) -> bool:
         waited_s = max(time.monotonic() - self._began_wall_s, self._waited_s)
         return waited_s >= self._testbed.control.start_wait_s
 
-    def _absent(self) -> list[int]:
-        return [ap for ap in self._testbed.aps.ids if ap not in self._roster.members]
-
     def _announce(self) -> None:
-        absent, wait_s = self._absent(), self._testbed.control.start_wait_s
+        absent, wait_s = self._roster.absent(), self._testbed.control.start_wait_s
         due_s = max(_FIRST_NOTICE_S, self._announced_s + _NOTICE_EVERY_S)
         if absent != self._announced and self._waited_s > due_s:
             self._announced, self._announced_s = absent, self._waited_s
             self._journal.note(
                 "waiting", None, f"waiting up to {wait_s:g} s for {listed('AP', absent)}"
             )
-
-    def _absence(self) -> str:
-        control = self._testbed.control
-        return (
-            f"{listed('AP', self._absent())} did not {'come back' if self._has_summed else 'join'} "
-            f"within {control.start_wait_s:g} s; start each with `python -m sdr.run_ap --id N` "
-            "and the same config, or raise control.start_wait_s"
-            + (f", or lower control.min_aps from {control.min_aps}" if self._roster.members else "")
-        )
-
-    def _diagnosis(self) -> str:
-        deaf = [member.ap for member in self._roster.members.values() if not member.lock]
-        if deaf:
-            return (
-                f"{listed('AP', deaf)} cannot follow the beacon; check the antennas and "
-                "radio.clock, raise ota.p_max_dbm, lower a receive gain that clips, or shorten "
-                "the frame"
-            )
-        cause = self._journal.last_trouble or "their reports come late; raise control.latency_s"
-        return f"too few APs could be brought into the sum: {cause}"

@@ -82,8 +82,13 @@ class Roster:
         self._by_peer: dict[Peer, Member] = {}
         self.members: dict[int, Member] = {}
         """In order of id."""
+        self.departed: set[int] = set()
+        """The ids that have left at some time."""
         self.progress_s = 0.0
         """When an AP last came a step nearer to the sum."""
+
+    def absent(self) -> list[int]:
+        return [ap for ap in self._testbed.aps.ids if ap not in self.members]
 
     def is_fresh(self, member: Member) -> bool:
         return self._journal.time_s - member.heard_s <= self._fresh_s
@@ -143,10 +148,11 @@ class Roster:
 
     def _refuse(self, peer: Peer, ap: int | None, reason: str) -> None:
         self._hub.send(peer, Refusal(reason=reason))
-        self._journal.alarm("refused", ap, f"refused an AP: {reason}")
+        self._journal.warn("refused", ap, f"refused an AP: {reason}")
 
     def _remove(self, member: Member, how: str) -> None:
         del self.members[member.ap], self._by_peer[member.peer]
+        self.departed.add(member.ap)
         self._journal.note("left", member.ap, f"AP {member.ap} {how}")
 
     def _take(self, member: Member, status: Status) -> None:

@@ -45,6 +45,8 @@ class User:
     """The APs have heard its pilots since it was ranged."""
     misses: int = 0
     contested_s: float | None = None
+    trouble: str = ""
+    """The latest alarm about it."""
     hushed_until_s: dict[str, float] = field(default_factory=dict)
 
 
@@ -144,10 +146,10 @@ class Users:
     def _alarm(self, kind: str, user: User, text: str) -> None:
         """The journal's own alarms would hold one user's back for another's."""
         journal = self._journal
-        journal.last_trouble = f"user {user.id} {text}"
+        user.trouble = f"user {user.id} {text}"
         if journal.time_s >= user.hushed_until_s.get(kind, 0.0):
             user.hushed_until_s[kind] = journal.time_s + _HOLD_OFF_S
-            journal.note(f"user {kind}", None, journal.last_trouble, user.id)
+            journal.note(f"user {kind}", None, user.trouble, user.id)
 
     def _take(self, user: User, status: UserStatus) -> None:
         if user.status and status.serial <= user.status.serial:
@@ -177,7 +179,7 @@ class Users:
 
     def _refuse(self, peer: Peer, reason: str) -> None:
         self._hub.send(peer, Refusal(reason=reason))
-        self._journal.alarm("user refused", None, f"refused a user: {reason}")
+        self._journal.warn("user refused", None, f"refused a user: {reason}")
 
     def _remove(self, user: User, how: str) -> None:
         del self.members[user.id]
