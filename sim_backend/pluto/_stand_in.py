@@ -1,15 +1,19 @@
 """An IIOD server whose converters are a simulated radio, and the real driver connected to it."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Self, cast
+from typing import Self
 
 from sdr.config import Testbed, override
+from sdr.config._radio import emulated_model
+from sdr.drivers.pluto._library import load
 from sdr.drivers.pluto._radio import PlutoRadio
+from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.radio import Radio
-from sim_backend._medium import PRECURSOR_SAMPLES
-from sim_backend._radio import SimRadio
-from sim_backend.air import Air
+from sim_backend._air_access import AirAccess
+from sim_backend._remote import RemoteAir
+from sim_backend.pluto._attributes import ADC, DAC
 from sim_backend.pluto._board import Board
 from sim_backend.pluto._converters import Converters
 from sim_backend.pluto._server import Server
@@ -23,14 +27,14 @@ class PlutoStandIn:
     It has as many channels as the node has antennas, unless `channels` says otherwise.
     """
 
-    def __init__(self, air: Air, testbed: Testbed, node: Node, channels: int | None = None) -> None:
+    def __init__(
+        self, air: AirAccess, testbed: Testbed, node: Node, channels: int | None = None
+    ) -> None:
         self._testbed, self._node = testbed, node
-        self._radio = radio = cast(SimRadio, air.radio(node))
-        # The host's lead is for the driver to find. The air only needs its filters' notice.
-        radio.true_lead_ticks = PRECURSOR_SAMPLES
+        self._radio = radio = air.radio(node, hosted=False)
         about = radio.capabilities
         self._board = Board(channels or min(about.antennas, 2), about.serial)
-        self._converters = Converters(self._board, radio, PRECURSOR_SAMPLES + 2)
+        self._converters = Converters(self._board, radio)
         self._server = Server(self._board)
         self.address = f"ip:127.0.0.1:{self._server.server_address[1]}"
 
@@ -52,30 +56,23 @@ class PlutoStandIn:
 
         If `patient`, wait before and after for the host to read all there is and fill all the room.
         """
-        board, converters = self._board, self._converters
-        with board.changed:
-            self._settle(patient)
-            count = converters.play()
-        samples = converters.listen(count)
-        with board.changed:
-            # One direction at a time, so that the driver's two threads never race.
-            converters.release()
-            self._settle(patient)
-            converters.deliver(samples)
-            self._settle(patient)
+        # The air may go on without this process. To the Pluto, that is a host that has stalled.
+        if (ticks := self._radio.now()) > self._converters.ticks:
+            self._stall_until(ticks, (DAC, ADC), patient)
+            while self._converters.ticks < ticks:
+                self._step(patient)
+        else:
+            self._step(patient)
 
     def stall(self, duration_s: float) -> None:
-        """Let time pass as if the host had frozen: the DAC starves, then blocks are lost."""
-        board, converters = self._board, self._converters
-        until_ticks = converters.ticks + duration_s * self._radio.settings.sample_rate_hz
-        with board.changed:
-            self._settle(True)
-            board.stalled = True
-        while converters.ticks < until_ticks:
-            self.step(patient=False)
-        with board.changed:
-            board.stalled = False
-            self._settle(True)
+        """Let time pass as if the host had frozen: the DAC starves, then blocks are lost.
+
+        It freezes at the worst moment, as it is about to ask for its next block in each direction.
+        So it has a block in hand, which it sends late, and its request lowers the overflow flag.
+        """
+        self._begin_stall(duration_s)
+        while self._board.stalled_until:
+            self._step(True)
 
     def unplug(self) -> None:
         """Drop every connection and leave the air. Safe to call twice."""
@@ -88,11 +85,50 @@ class PlutoStandIn:
     def __exit__(self, *_: object) -> None:
         self.unplug()
 
+    def _begin_stall(self, duration_s: float, cores: Collection[str] = (DAC, ADC)) -> None:
+        """The requests that are under way still end as usual, which takes a step."""
+        ticks = round(duration_s * self._radio.settings.sample_rate_hz)
+        self._stall_until(self._converters.ticks + self._converters.step_ticks + ticks, cores, True)
+
+    def _stall_until(self, ticks: int, cores: Collection[str], patient: bool) -> None:
+        with self._board.changed:
+            self._settle(patient)
+            self._board.stalled_until |= dict.fromkeys(cores, ticks)
+
+    def _step(self, patient: bool) -> None:
+        board, converters = self._board, self._converters
+        with board.changed:
+            self._settle(patient)
+            count = converters.play()
+        samples = converters.listen(count)
+        with board.changed:
+            # One direction at a time, so that the driver's two threads never race.
+            converters.release()
+            self._settle(patient)
+            converters.deliver(samples)
+            self._settle(patient)
+            for core, ticks in list(board.stalled_until.items()):
+                if ticks <= converters.ticks:
+                    del board.stalled_until[core]
+                    self._settle(patient)
+
     def _settle(self, patient: bool) -> None:
         board = self._board
         board.changed.notify_all()
         if patient and not board.changed.wait_for(board.settled, _SETTLE_S):
             raise TimeoutError(f"the client of {self.address} has stopped streaming")
+
+
+def open_emulated(testbed: Testbed, node: Node) -> Radio:
+    """For the address `emulated:pluto`, on the air that `python -m sim_backend` keeps."""
+    config = testbed.radio_of(node)
+    if (emulated_model(config) or "").lower() != "pluto":
+        raise InputError(
+            f"{node.section}.radio.address is {config.address!r}, but the Pluto driver has one "
+            "stand-in; use emulated:pluto"
+        )
+    load()  # a missing library is told at once, not after the wait for the air
+    return PlutoStandIn(RemoteAir(testbed), testbed, node).open_radio()
 
 
 class _SteppedRadio(PlutoRadio):

@@ -14,7 +14,10 @@ from sdr.identity import Node
 from sdr.radio import PEAK_OVER_MEAN_DB, RadioError, Settings
 
 MUTED_DB = -89.75
+# pyadi-iio's filter is left out of this figure until it has been measured, so as to err quietly.
 _FULL_SCALE_DBM = 7.0
+_LOSSY_FILTER_HZ = 20e6  # up to this rate its taps add up to 2 where interpolation needs 4
+_TONES = 4  # the FPGA's generators for each channel
 _RX_GAIN_DB = 40.0
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 521e3, 61.44e6
 _TIMEOUT_MS = 5000
@@ -48,17 +51,22 @@ class Device:
                 f"radio.address is {self._config.address} for {node.named}, but that device is no "
                 f"Pluto: it lacks one of {_PHY}, {_ADC} and {_DAC}"
             )
-        self._channels = range(2 if self.adc.find_channel("voltage2") else 1)
-        if self.antennas > len(self._channels):
+        self.channels = 2 if self.adc.find_channel("voltage2") else 1
+        if self.antennas > self.channels:
             raise InputError(
                 f"{node.named} has 2 antennas, but its Pluto has one channel; use 1 antenna, or "
                 "put a revision C or D into 2r2t mode as docs/pluto.md shows"
             )
         # adi.ad9361 would also accept a unit with one channel, and fail later.
-        self._sdr = (adi.ad9361 if len(self._channels) == 2 else adi.Pluto)(context)
+        self._sdr = (adi.ad9361 if self.channels == 2 else adi.Pluto)(context)
         self.model: str = context.attrs.get("hw_model", "Pluto")
         self.serial: str = context.attrs.get("hw_serial") or self._config.address
         self._firmware: str = context.attrs.get("fw_version", "unknown")
+        if "data_available" not in self.adc.buffer_attrs:
+            raise RadioError(
+                f"{self.name} has firmware {self._firmware}, which cannot show that samples were "
+                "lost; install v0.32 or later"
+            )
 
     @contextmanager
     def talking(self) -> Iterator[None]:
@@ -78,10 +86,8 @@ class Device:
     def configure(self) -> Settings:
         """Mute the transmitter, undo what other programs leave behind, and tune."""
         sdr, config = self._sdr, self._config
-        self.set_tx_gain(MUTED_DB)
-        sdr.disable_dds()
-        sdr.loopback = 0
-        _put(self._phy, "ensm_mode", "fdd")
+        self._silence()
+        self._reset_data_paths()
         for name in ("altvoltage0", "altvoltage1"):
             oscillator = self._phy.find_channel(name, True)
             _put(oscillator, "powerdown", "0")
@@ -100,7 +106,7 @@ class Device:
             _put(core.find_channel("voltage0", output), "sampling_frequency", str(rate_hz))
         with self._refusable("frequency_hz", config.frequency_hz):
             sdr.rx_lo = sdr.tx_lo = round(config.frequency_hz)
-        for channel in self._channels:
+        for channel in range(self.channels):
             # pyadi-iio drops a gain that is written in any other mode.
             setattr(sdr, f"gain_control_mode_chan{channel}", "manual")
         # This loop moves the receiver's phase with the signal.
@@ -120,7 +126,7 @@ class Device:
         self._check_range("rx_gain_db", rx_gain_db, receiver, "hardwaregain")
         tx_gain_db = round(float(tx_gain_db) * 4) / 4
         with self._refusable("rx_gain_db", rx_gain_db):
-            for channel in self._channels:
+            for channel in range(self.channels):
                 setattr(sdr, f"rx_hardwaregain_chan{channel}", round(float(rx_gain_db)))
         if not muted:
             with self._refusable("tx_gain_db", tx_gain_db):
@@ -136,12 +142,15 @@ class Device:
 
     def set_tx_gain(self, gain_db: float) -> None:
         """A channel without an antenna stays muted, since its carrier would leak."""
-        for channel in self._channels:
+        for channel in range(self.channels):
             own_db = gain_db if channel < self.antennas else MUTED_DB
             setattr(self._sdr, f"tx_hardwaregain_chan{channel}", own_db)
 
     def findings(self) -> Iterator[Finding]:
-        yield Finding("firmware", f"{self._firmware}, in {len(self._channels)}-channel mode")
+        yield Finding("firmware", f"{self._firmware}, in {self.channels}-channel mode")
+        if self._config.sample_rate_hz <= _LOSSY_FILTER_HZ:
+            detail = "pyadi-iio's should leave the output 6 dB under the nominal power"
+            yield Finding("filter", detail)
         if self._config.clock == "external":
             detail = "taken to be external; a Pluto does not say which clock it runs on"
             yield Finding("reference", detail)
@@ -153,6 +162,24 @@ class Device:
     def close(self) -> None:
         """libiio disconnects, and frees a USB interface, only when the last reference goes."""
         self._sdr = self._phy = self.adc = self.dac = None
+
+    def _silence(self) -> None:
+        mode = self._phy.attrs["ensm_mode"]
+        if mode.value != "fdd":
+            mode.value = "alert"  # asleep it refuses every setting, and alert it does not yet send
+        self.set_tx_gain(MUTED_DB)
+        # Switching the tones off would not last: whenever a buffer closes, they are on again.
+        self._sdr.dds_scales = [0] * _TONES * self.channels
+        mode.value = "fdd"
+
+    def _reset_data_paths(self) -> None:
+        self._sdr.loopback = 0
+        self._phy.debug_attrs["bist_tone"].value = "0 0 0 0"  # which ends a test pattern as well
+        for core, output in ((self.adc, False), (self.dac, True)):
+            for index in range(2 * self.channels):
+                part = core.find_channel(f"voltage{index}", output)
+                _put(part, "calibscale", "1.000000")
+                _put(part, "calibphase", "0.000000")
 
     def _check_config(self) -> None:
         config, node = self._config, self._node

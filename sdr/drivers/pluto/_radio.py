@@ -31,8 +31,11 @@ _LEAD_S = 0.04
 _LEAD_BLOCKS = TX_BLOCKS + 2  # the clock is behind by a block that fills and one that travels
 _MOST_BLOCK = 1 << 18
 _HISTORY_S = 0.5
-# An overflow leaves RX_BLOCKS whole blocks ahead of its gap, so it is seen in good time.
 _POLL_BLOCKS = 4
+# A host that overflows the queue finds every block full but the one that IIOD keeps, and perhaps
+# one whose interrupt is pending. Each read takes one more, until a poll comes. The gap lies behind
+# them all, so it is known in good time.
+_FULL_BACKLOG = RX_BLOCKS - 2 - _POLL_BLOCKS
 _PATIENCE_BLOCKS = 1000
 _HELD_UP_BLOCKS = 2
 _WAKE_S = 0.1  # an endless wait hides Ctrl-C on Windows
@@ -69,8 +72,8 @@ class PlutoRadio(Radio):
         self._stopping = threading.Lock()
         self._failure: str | None = None
         self._threads: list[threading.Thread] = []
-        with device.talking():
-            self._rx, self._tx = Stream(device, output=False), Stream(device, output=True)
+        self._rx, self._tx = Stream(device, output=False), Stream(device, output=True)
+        self._reserve()
         atexit.register(self.close)
         try:
             self._start()
@@ -141,10 +144,23 @@ class PlutoRadio(Radio):
         self._stop(f"{self._device.name} is closed")
         for thread in self._threads:  # each ends with its block; cancelled, libiio prints errors
             thread.join()
+        self._let_go()
+        atexit.unregister(self.close)
+
+    def _reserve(self) -> None:
+        """If this fails, the Pluto may be another program's, and is not even muted."""
+        try:
+            with self._device.talking():
+                self._rx.reserve()  # first, since letting go of it disturbs no transmitter
+                self._tx.reserve()
+        except BaseException:
+            self._let_go()
+            raise
+
+    def _let_go(self) -> None:
         self._rx.close()
         self._tx.close()
         self._device.close()
-        atexit.unregister(self.close)
 
     def _start(self) -> None:
         with self._device.talking():
@@ -226,12 +242,12 @@ class PlutoRadio(Radio):
         unmeasured = self._live and self._outbox.offset is None
         with self._changed:
             verdict_due = self._outbox.awaits_verdict(end_ticks)
-        # The receiver's flag stands from before there was a buffer to fill.
-        overflow = (routine and self._rx.slipped() and self._blocks > 0) or words is None
-        underflow = (routine or unmeasured or verdict_due) and self._starved()
+        overflow = self._overflowed(routine) or words is None
+        polled = routine or unmeasured or verdict_due
+        underflow = polled and self._starved()
+        new_gap = overflow and not self._suspect_blocks
         if overflow:
             self._suspect_blocks = RX_BLOCKS + 2  # the gap is somewhere among these
-            self._slips += 1
         if overflow or underflow:
             self._meter.forget()
         if self._suspect_blocks:
@@ -239,19 +255,28 @@ class PlutoRadio(Radio):
             words = None
         offset = None if words is None else self._meter.listen(words, start_ticks)
         with self._changed:
-            if overflow:
+            if new_gap:
+                self._slips += 1
                 self._note_loss("receiving")
             if offset is not None:
                 self._outbox.offset = offset
             elif unmeasured and words is not None and not self._meter.listening:
                 self._meter.send(self._outbox.add_marker)
-            self._outbox.confirm(end_ticks)
+            if polled:
+                self._outbox.confirm(end_ticks)
             self._history.append(words)
             self._blocks += 1
             self._changed.notify_all()
         self._unmeasured_blocks = self._unmeasured_blocks + 1 if unmeasured else 0
         if self._unmeasured_blocks > _PATIENCE_BLOCKS:
             raise RadioError(f"{self._device.name} keeps losing samples; {_REMEDY}")
+
+    def _overflowed(self, routine: bool) -> bool:
+        """The flag tells only of the last read. A stall before that shows in the backlog."""
+        # At first the flag stands from before there was a buffer to fill.
+        if self._rx.slipped() and self._blocks > 0:
+            return True
+        return routine and self._rx.backlog() >= _FULL_BACKLOG
 
     def _starved(self) -> bool:
         with self._polling:

@@ -20,6 +20,7 @@ TX_BLOCKS = 6
 RX_BLOCKS = 16
 """Blocks that the Pluto keeps for a host that is behind."""
 
+_RESERVING_SAMPLES = 1024
 _STATUS_REGISTER = 0x80000088
 _UNDERFLOW, _OVERFLOW = 0x1, 0x4
 _LEVELS = 2048
@@ -45,19 +46,25 @@ class Stream:
     """One direction. A new buffer starts empty, so nothing stale is ever read or sent."""
 
     def __init__(self, device: Device, output: bool) -> None:
-        """Fails with EBUSY, having changed nothing, if another program is streaming."""
         self._device, self._output = device, output
-        self._core.set_kernel_buffers_count(TX_BLOCKS if output else RX_BLOCKS)
         self._buffer: Any = None
 
     @property
     def _core(self) -> Any:
         return self._device.dac if self._output else self._device.adc
 
+    def reserve(self) -> None:
+        """Keep other programs out until `open`. Fails with EBUSY if one is streaming.
+
+        IIOD shares an ordinary buffer between its clients, and a cyclic one with nobody. This one
+        is never used. It takes every channel, since a transmitter left out would send its tones.
+        """
+        self._make_buffer(self._device.channels, _RESERVING_SAMPLES, cyclic=True)
+
     def open(self, block: int) -> None:
-        for index in range(2 * self._device.antennas):
-            self._core.find_channel(f"voltage{index}", self._output).enabled = True
-        self._buffer = self._device.iio.Buffer(self._core, block)
+        self.close()  # the count of blocks is ignored while there is a buffer
+        self._core.set_kernel_buffers_count(TX_BLOCKS if self._output else RX_BLOCKS)
+        self._make_buffer(self._device.antennas, block, cyclic=False)
 
     def read(self) -> Words | None:
         """Wait for the next block. None if it came short, which libiio does not call an error."""
@@ -73,12 +80,19 @@ class Stream:
         self._buffer.push()
 
     def slipped(self) -> bool:
-        """Whether samples were lost since the last call. The flag does not say when or how many."""
+        """Whether samples were lost since the last call. The flag does not say when or how many.
+
+        The kernel also lowers the receiver's flag, at the start of each `read`.
+        """
         flag = _UNDERFLOW if self._output else _OVERFLOW
         raised = bool(self._core.reg_read(_STATUS_REGISTER) & flag)
         if raised:
             self._core.reg_write(_STATUS_REGISTER, flag)
         return raised
+
+    def backlog(self) -> int:
+        """How many received blocks are waiting in the Pluto."""
+        return int(self._core.buffer_attrs["data_available"].value) // len(self._buffer)
 
     def cancel(self) -> None:
         """Spare `close` from waiting for a Pluto that no longer answers."""
@@ -87,3 +101,8 @@ class Stream:
     def close(self) -> None:
         """Left to the cycle collector, a buffer can outlive its context, and libiio crashes."""
         self._buffer = None
+
+    def _make_buffer(self, channels: int, samples: int, cyclic: bool) -> None:
+        for index in range(2 * self._device.channels):
+            self._core.find_channel(f"voltage{index}", self._output).enabled = index < 2 * channels
+        self._buffer = self._device.iio.Buffer(self._core, samples, cyclic)

@@ -1,11 +1,12 @@
 """Plutos on the simulated air, and an outside view of them through libiio."""
 
 import threading
+import weakref
 from contextlib import ExitStack
 
 import pytest
 
-from sdr.config import load_config
+from sdr.config import load_config, override
 from sdr.drivers.pluto._library import load
 from sdr.errors import InputError
 from sdr.identity import Node
@@ -36,6 +37,11 @@ class Bench(ExitStack):
     def open(self):
         return self.enter_context(self.pluto.open_radio())
 
+    def plain(self, **keys):
+        """The config for the plain driver, with other `radio` keys."""
+        keys = {f"radio.{key}": value for key, value in keys.items()}
+        return override(self.testbed, {"radio.address": self.pluto.address} | keys)
+
     def turn_the_clock(self):
         """For the plain driver, which sleeps while it waits. No faster than real time."""
         over = threading.Event()
@@ -56,3 +62,12 @@ class Bench(ExitStack):
             owner = owner.find_channel(channel, output)
         self.callback(id, owner)  # an attribute does not keep its context alive
         return owner.attrs if channel else owner.attrs | owner.debug_attrs
+
+    def buffer(self, device, samples, cyclic=False):
+        """Another program's buffer on the first channel, for as long as this bench lasts."""
+        core = iio.Context(self.pluto.address).find_device(device)
+        for name in ("voltage0", "voltage1"):
+            core.find_channel(name, device == DAC).enabled = True
+        buffers = [iio.Buffer(core, samples, cyclic)]
+        self.callback(buffers.clear)
+        return weakref.proxy(buffers[0])

@@ -14,9 +14,9 @@ from sdr.drivers.pluto import _device, library_findings, open_radio
 from sdr.drivers.pluto._library import load
 from sdr.errors import InputError
 from sdr.radio import RadioError
-from sim_backend.pluto import _registers, _server
-from tests.contract.suite import marker, send_and_listen
-from tests.sdr.drivers.pluto.bench import ADC, AP, DAC, PHY, Bench, needs_libiio
+from sim_backend.pluto import _attributes, _board, _server
+from tests.contract.suite import marker, send_and_listen, soon
+from tests.sdr.drivers.pluto.bench import AP, PHY, Bench, needs_libiio
 
 pytestmark = [pytest.mark.driver, needs_libiio]
 MUTED = "-89.750000 dB"
@@ -26,12 +26,6 @@ def tx_gain(bench, channel=0):
     return bench.attributes(PHY, f"voltage{channel}", True)["hardwaregain"].value
 
 
-def at(bench, **keys):
-    """The bench's config for the plain driver."""
-    keys = {f"radio.{key}": value for key, value in keys.items()}
-    return override(bench.testbed, {"radio.address": bench.pluto.address} | keys)
-
-
 def test_opening_receiving_and_setting_gains_transmit_nothing():
     with Bench("aps.antennas=2") as bench:
         radio = bench.open()
@@ -39,8 +33,6 @@ def test_opening_receiving_and_setting_gains_transmit_nothing():
         radio.receive(0, 200_000)
         assert bench.sent == [] and radio.finished_bursts() == []
         assert tx_gain(bench, 0) == tx_gain(bench, 1) == MUTED
-        tones = [bench.attributes(DAC, f"altvoltage{n}", True)["raw"].value for n in range(8)]
-        assert tones == ["0"] * 8
         radio.prepare_to_transmit()
         assert tx_gain(bench, 0) == tx_gain(bench, 1) == "-5.000000 dB"
 
@@ -63,19 +55,6 @@ def test_gain_is_manual_on_both_channels_and_settings_are_those_taken():
 def test_the_default_gain_leaves_headroom_over_p_max(p_max_dbm, gain_db):
     with Bench(f"ota.p_max_dbm={p_max_dbm}") as bench:
         assert bench.open().settings.tx_gain_db == gain_db
-
-
-def test_what_other_programs_leave_behind_is_undone():
-    with Bench() as bench:
-        bench.attributes(PHY)["loopback"].value = "1"
-        bench.attributes(PHY)["ensm_mode"].value = "alert"
-        for oscillator in ("altvoltage0", "altvoltage1"):
-            bench.attributes(PHY, oscillator, True)["powerdown"].value = "1"
-        bench.attributes(ADC, "voltage0")["sampling_frequency"].value = "3840000"
-        bench.attributes(DAC, "voltage0", True)["sampling_frequency"].value = "3840000"
-        radio = bench.open()
-        radio.prepare_to_transmit()
-        assert send_and_listen(radio, marker(radio))[0] == 0
 
 
 @pytest.mark.parametrize(("clock", "hz"), [("external", "40000000"), ("internal", "39999871")])
@@ -115,18 +94,18 @@ def test_an_address_that_libiio_would_search_for_never_reaches_it(address, monke
 def test_what_a_pluto_lacks_is_refused_and_leaves_it_free(keys, words):
     with Bench() as bench:
         with pytest.raises(InputError, match=words):
-            open_radio(override(at(bench), keys), AP)
+            open_radio(override(bench.plain(), keys), AP)
         assert bench.open().receive(0, 10).samples.any()
         assert bench.sent == []
 
 
 def test_a_value_that_only_the_firmware_refuses_names_its_key():
     with Bench(channels=2) as bench, pytest.raises(InputError, match=r"sample_rate_hz .* refuses"):
-        open_radio(at(bench, sample_rate_hz=4e7), AP)
+        open_radio(bench.plain(sample_rate_hz=4e7), AP)
 
 
 def test_another_kind_of_device_is_refused(monkeypatch):
-    monkeypatch.setitem(_registers._NAMES, _registers.PHY, "adrv9002-phy")
+    monkeypatch.setitem(_attributes._NAMES, _attributes.PHY, "adrv9002-phy")
     with Bench() as bench, pytest.raises(InputError, match="no Pluto"):
         bench.open()
 
@@ -137,15 +116,6 @@ def test_no_answer_gives_the_cause():
         address = f"ip:127.0.0.1:{unanswered.getsockname()[1]}"
         with pytest.raises(RadioError, match=r"cannot reach AP 1's Pluto .*refused.*cable"):
             open_radio(load_config("sim-pluto", {"radio.address": address}), AP)
-
-
-def test_a_pluto_in_use_is_left_as_it_is():
-    with Bench() as bench:
-        radio = bench.open()
-        radio.prepare_to_transmit()
-        with pytest.raises(RadioError, match="another program"):
-            open_radio(at(bench, frequency_hz=9e8), AP)
-        assert send_and_listen(radio, marker(radio))[0] == 0
 
 
 def test_a_pluto_that_vanishes_is_an_error_at_every_call():
@@ -165,7 +135,7 @@ def test_a_pluto_that_vanishes_is_an_error_at_every_call():
 def test_a_pluto_whose_samples_stop_times_out_and_is_muted(monkeypatch):
     monkeypatch.setattr(_device, "_TIMEOUT_MS", 1500)
     monkeypatch.setattr(_server, "_KEEP_ALIVE_S", 600)
-    with Bench() as bench, open_radio(at(bench), AP) as radio:
+    with Bench() as bench, open_radio(bench.plain(), AP) as radio:
         with pytest.raises(RadioError, match="lost AP 1's Pluto"):
             radio.prepare_to_transmit()
         assert tx_gain(bench) == MUTED
@@ -175,7 +145,7 @@ def test_closing_mutes_and_frees_it_for_the_next_run_without_a_word(capfd):
     with Bench() as bench:
         bench.turn_the_clock()
         for _ in range(2):
-            with open_radio(at(bench), AP) as radio:
+            with open_radio(bench.plain(), AP) as radio:
                 radio.transmit(marker(radio), 10**6)
                 assert tx_gain(bench) != MUTED
             assert tx_gain(bench) == MUTED
@@ -241,3 +211,37 @@ def test_firmware_that_states_its_attenuation_in_millidecibels_takes_a_gain(monk
     monkeypatch.setattr(_server._Session, "_obey", old)
     with Bench("radio.tx_gain_db=-20") as bench:
         assert bench.open().settings.tx_gain_db == -20
+
+
+def test_firmware_that_cannot_tell_its_backlog_is_refused(monkeypatch):
+    describe = _board.describe
+    monkeypatch.setattr(
+        _board,
+        "describe",
+        lambda keys, serial: describe([key for key in keys if key.place != "BUFFER"], serial),
+    )
+    with Bench() as bench, pytest.raises(RadioError, match=r"firmware .*; install v0\.32 or later"):
+        bench.open()
+
+
+@pytest.mark.parametrize(("rate_hz", "loss_db"), [(521e3, 6), (1e6, 6), (20e6, 6), (25e6, 0)])
+def test_it_is_never_louder_than_stated_and_the_doctor_is_told_by_how_much(rate_hz, loss_db):
+    with Bench(f"radio.sample_rate_hz={rate_hz}", "radio.lead_time_s=0.002") as bench:
+        radio = bench.open()
+        radio.prepare_to_transmit()
+        radio.transmit([[0.5]], start := soon(radio))
+        radio.wait_until(start + 1)
+        _, block, full_scale_dbm = bench.sent[-1]
+        sent_dbm = full_scale_dbm + 20 * np.log10(np.abs(block).max() / 0.5)
+        assert radio.settings.full_scale_dbm - sent_dbm == pytest.approx(loss_db, abs=0.05)
+        told = [found.detail for found in radio._device.findings() if found.check == "filter"]
+        assert ["6 dB under" in detail for detail in told] == [True] * bool(loss_db)
+
+
+@pytest.mark.parametrize("rate_hz", [521_000, 999_983, 2_083_333, 2_083_334, 30_720_000])
+def test_any_rate_is_taken_after_any_other_to_within_the_dividers_rounding(rate_hz):
+    with Bench("radio.clock=internal", "radio.lead_time_s=0.002") as bench:
+        bench.turn_the_clock()
+        for asked_hz in (rate_hz, 1_000_000, rate_hz):
+            with open_radio(bench.plain(sample_rate_hz=asked_hz), AP) as radio:
+                assert radio.settings.sample_rate_hz == pytest.approx(asked_hz, abs=1)

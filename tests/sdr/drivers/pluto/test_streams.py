@@ -15,6 +15,7 @@ from tests.contract.suite import listen, marker, reports, send_and_listen, soon
 from tests.sdr.drivers.pluto.bench import AP, Bench, iio, needs_libiio
 
 pytestmark = [pytest.mark.driver, needs_libiio]
+FILTER_GAIN = 0.5
 
 
 def ready(bench):
@@ -24,19 +25,20 @@ def ready(bench):
 
 
 def level_dbfs(block):
-    return round(20 * np.log10(np.abs(block).max()))
+    """Ahead of the filter."""
+    return round(20 * np.log10(np.abs(block).max() / FILTER_GAIN))
 
 
 def test_samples_reach_the_converter_scaled_and_full_scale_does_not_wrap():
     with Bench("aps.antennas=2") as bench:
         radio = ready(bench)
-        burst = np.array([[0.9, 1, -1, 1j, 40, 2**-11], [0.25j, 0, 0, -1j, -0.5, 0]])
+        burst = np.array([[0.9, 1, -1, 1j, 40, 2**-10], [0.25j, 0, 0, -1j, -0.5, 0]])
         radio.transmit(burst, start := soon(radio))
         radio.wait_until(start + 100)
         block = bench.sent[-1][1]
         first = np.flatnonzero(block[0])[0]
         burst[0, 4] = 1
-        np.testing.assert_allclose(block[:, first : first + 6], burst, atol=2**-11)
+        np.testing.assert_allclose(block[:, first : first + 6], FILTER_GAIN * burst, atol=2**-11)
         assert block[0, first + 5] == 2**-11
 
 
@@ -150,7 +152,7 @@ def test_a_longer_stall_costs_the_queued_bursts_and_is_measured_away(stall_s, he
 
 
 @pytest.mark.parametrize("phase", range(4))
-def test_the_rest_of_a_starved_burst_is_never_sent_at_the_wrong_time(phase):
+def test_of_a_starved_burst_only_the_block_in_hand_goes_out_late(phase):
     with Bench() as bench:
         radio = ready(bench)
         start = radio.now() + radio.capabilities.lead_ticks
@@ -159,7 +161,8 @@ def test_the_rest_of_a_starved_burst_is_never_sent_at_the_wrong_time(phase):
         bench.pluto.stall(0.05)
         bench.sent.clear()
         radio.wait_until(radio.now() + 100_000)
-        assert {level_dbfs(block) for _, block, _ in bench.sent} == {-40}  # markers
+        late, *markers = (level_dbfs(block) for _, block, _ in bench.sent)
+        assert (late, set(markers)) == (-10, {-40})
 
 
 @pytest.mark.parametrize("phase", range(4))
@@ -201,7 +204,12 @@ def test_the_doctors_check_of_the_streams_is_silent_and_sees_a_loss(kind, status
     with Bench("radio.clock=internal") as bench:
         bench.air.inject(Fault(node="ap1", time_s=0.5, kind=kind))
         found = {finding.check: finding.status for finding in bench.open().findings()}
-        assert found == {"firmware": "ok", "reference": "warning", "streams": status}
+        assert found == {
+            "firmware": "ok",
+            "filter": "ok",
+            "reference": "warning",
+            "streams": status,
+        }
         assert bench.sent == []
 
 
