@@ -257,6 +257,7 @@ class PlutoRadio(Radio):
         with self._changed:
             if new_gap:
                 self._slips += 1
+                self._history.clear()  # or windows from both sides of the gap would share an epoch
                 self._note_loss("receiving")
             if offset is not None:
                 self._outbox.offset = offset

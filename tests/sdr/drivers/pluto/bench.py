@@ -11,7 +11,7 @@ from sdr.drivers.pluto._library import load
 from sdr.errors import InputError
 from sdr.identity import Node
 from sim_backend.air import Air
-from sim_backend.pluto import PlutoStandIn
+from sim_backend.pluto import PlutoStandIn, _attributes
 
 AP = Node("ap", 1)
 PHY, ADC, DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
@@ -71,3 +71,19 @@ class Bench(ExitStack):
         buffers = [iio.Buffer(core, samples, cyclic)]
         self.callback(buffers.clear)
         return weakref.proxy(buffers[0])
+
+
+def watch_reception(pluto):
+    """The simulated radio's tick at the start of each block that the Pluto keeps, from now on."""
+    converters, buffers, kept = pluto._converters, pluto._board.buffers, []
+    deliver = converters.deliver
+
+    def watched(samples):
+        buffer = buffers[_attributes.ADC]
+        before = len(buffer.blocks)
+        deliver(samples)
+        if len(buffer.blocks) > before:
+            kept.append(converters.ticks - buffer.samples)
+
+    converters.deliver = watched
+    return kept

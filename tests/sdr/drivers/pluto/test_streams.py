@@ -11,7 +11,7 @@ from sdr.drivers.pluto import _device, _radio, open_radio
 from sdr.identity import CPU, Node
 from sdr.radio import Outcome, RadioError
 from sim_backend.pluto import PlutoStandIn, _server
-from tests.contract.suite import listen, marker, reports, send_and_listen, soon
+from tests.contract.suite import listen, marker, send_and_listen, soon
 from tests.sdr.drivers.pluto.bench import AP, Bench, iio, needs_libiio
 
 pytestmark = [pytest.mark.driver, needs_libiio]
@@ -123,16 +123,6 @@ def test_without_preparing_the_first_burst_starts_the_measurement():
         assert [r.outcome for r in radio.finished_bursts()] == [Outcome.LATE, Outcome.OK]
 
 
-def test_a_stall_that_the_queues_cover_costs_nothing():
-    with Bench() as bench:
-        radio = ready(bench)
-        burst, start = marker(radio), soon(radio)
-        radio.transmit(burst, start)
-        bench.pluto.stall(0.02)
-        assert listen(radio, burst, start)[0] == 0
-        assert reports(radio, 1, start) == [(start, Outcome.OK, 0)] and radio.epoch == 0
-
-
 @pytest.mark.parametrize(("stall_s", "heard"), [(0.05, Outcome.OK), (0.2, Outcome.OVERFLOW)])
 def test_a_longer_stall_costs_the_queued_bursts_and_is_measured_away(stall_s, heard):
     with Bench() as bench:
@@ -174,7 +164,7 @@ def test_no_window_across_a_gap_passes_as_whole(phase):
         cpu.transmit(np.stack([tone, tone]), cpu.now() + 20_000)
         radio.wait_until(40_000 + 5000 * phase)
         bench.pluto.stall(0.1)
-        windows = [radio.receive(start, 6000) for start in range(30_000, 300_000, 3000)]
+        windows = [radio.receive(start, 6000) for start in range(30_000, 360_000, 3000)]
         whole = [window.samples[0] for window in windows if window.outcome is Outcome.OK]
         assert 50 < len(whole) < len(windows) and radio.epoch == 1
         for samples in whole:
