@@ -23,10 +23,10 @@ radio:
   frequency_hz: 2.45e9  # in the 2.4 GHz ISM band
   sample_rate_hz: 1e6
   clock: external
-  tx_gain_db: -20  # -89.75 to 0; about -13 dBm at full scale
+  tx_gain_db: -14  # -89.75 to 0; nominally -7 dBm at full scale
   rx_gain_db: 40  # -3 to 71
   lead_time_s: 0.04  # raise it, and frame.turnaround_s with it, if samples are lost
 ota:
-  p_max_dbm: -27
+  p_max_dbm: -21  # nominal; the Pluto's filter should take 6 dB off
 frame:
   turnaround_s: 0.08  # the lead, and as long again to hear a beacon and answer it
