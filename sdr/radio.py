@@ -139,6 +139,9 @@ class Radio(ABC):
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         """Change the analog gains, which moves the chains' phases, and update `settings`."""
 
+    def _hold_dc(self, held: bool) -> None:  # noqa: B027
+        """Stop or resume the receiver's own DC removal, which hides other radios' LO leakage."""
+
     @abstractmethod
     def close(self) -> None:
         """Drop queued bursts, silence the transmitter and let go. Safe to call twice."""

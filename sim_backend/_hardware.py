@@ -11,7 +11,7 @@ import numpy as np
 from dsp._arrays import Complex, rotation
 from dsp._units import from_db
 from sdr.config import Testbed
-from sdr.config._radio import is_real
+from sdr.config._radio import emulated_model
 from sdr.config._sim import Sim
 from sdr.identity import CPU, Node
 from sim_backend._faults import Faults
@@ -38,8 +38,7 @@ class Unit:
         self.name = f"{testbed.seed} {node}"
         self.config = testbed.radio_of(node)
         self.antennas = testbed.antennas_of(node)
-        emulates_pluto = self.config.driver == "pluto" and not is_real(self.config)
-        self.profile = profile_of(testbed.sim, node, emulates_pluto)
+        self.profile = profile_of(testbed.sim, node, emulated_model(self.config))
         self.serial = f"SIM{key_of(self.name, *_build_of(self.profile)) % 16**7:07X}"
         self.oscillator = Oscillator(self.profile, self.config, self.name)
         self.faults = Faults(self.config.sample_rate_hz)

@@ -102,6 +102,12 @@ _PROFILES = {
         lead_time_s=20e-3,
     ),
 }
+# These outputs are assumed, and are a little under what the USRP driver takes them to be.
+_EMULATED = {
+    "pluto": _PROFILES["pluto"],
+    **dict.fromkeys(("b200", "b210"), replace(_B210, full_scale_dbm=18)),
+    **dict.fromkeys(("x310", "n310", "x410"), replace(_B210, full_scale_dbm=20)),
+}
 _NO_OVERRIDE = SimNode()
 
 
@@ -109,10 +115,11 @@ def override_of(sim: Sim, node: Node) -> SimNode:
     return sim.nodes.get(node.key, _NO_OVERRIDE)
 
 
-def profile_of(sim: Sim, node: Node, emulates_pluto: bool = False) -> Profile:
-    """A node's profile, under `sim.impairments`, under its own overrides."""
-    # An emulated Pluto needs a Pluto's gain ranges, which the default profile does not have.
-    shared = "pluto" if emulates_pluto and sim.profile == "b210" else sim.profile
+def profile_of(sim: Sim, node: Node, emulated: str | None = None) -> Profile:
+    """A node's profile, under `sim.impairments`, under its own overrides.
+
+    The model in an `emulated` address takes the place of the default profile.
+    """
     own = override_of(sim, node)
     changes = {
         key: value for key, value in (*sim.impairments, *own.impairments) if value is not None
@@ -122,4 +129,6 @@ def profile_of(sim: Sim, node: Node, emulates_pluto: bool = False) -> Profile:
     for key, value in changes.items():
         if value == "off":
             changes[key] = getattr(_FLAWLESS, key)
-    return replace(_PROFILES[own.profile or shared], **changes)
+    name, model = own.profile or sim.profile, (emulated or "").partition(",")[0].strip().lower()
+    profile = _EMULATED.get(model, _B210) if name == "b210" else _PROFILES[name]
+    return replace(profile, **changes)

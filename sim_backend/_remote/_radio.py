@@ -99,7 +99,8 @@ class RemoteRadio(Radio):
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         self._require_open()
         gains_db = float(tx_gain_db), float(rx_gain_db)
-        while not self._ask(partial(protocol.SetGains, gains_db=gains_db)):
+        # A stand-in's driver mutes it on closing, which must not wait for an air that has gone.
+        while not self._ask(partial(protocol.SetGains, gains_db=gains_db)) and self._hosted:
             self._await_air()
         self._gains_db = gains_db
 

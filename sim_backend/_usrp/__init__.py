@@ -4,5 +4,6 @@ It takes and gives UHD's real value types, so UHD must be installed. It never as
 """
 
 from sim_backend._usrp.bench import UsrpDouble
+from sim_backend._usrp.emulated import open_emulated
 
-__all__ = ["UsrpDouble"]
+__all__ = ["UsrpDouble", "open_emulated"]

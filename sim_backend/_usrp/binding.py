@@ -3,6 +3,11 @@
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from dsp._arrays import Complex
+from sim_backend._usrp.releases import Release
+
 
 def writable_types(real: Any) -> Any:
     """`uhd.types`, with subclasses whose plain attributes shadow the read-only and hidden ones."""
@@ -28,6 +33,21 @@ def writable_types(real: Any) -> Any:
 
     opened = {kind.__name__: kind for kind in (RXMetadata, TXAsyncMetadata, StreamCMD)}
     return SimpleNamespace(**(vars(real) | opened))
+
+
+def as_uhd_sees(array: Any, channels: int, release: Release) -> Complex:
+    """An array as UHD takes it: each row is read as contiguous complex64, unchecked."""
+    if release.copies_arrays:
+        array = np.ascontiguousarray(array)
+    if (channels > 1 and array.ndim != 2) or array.shape[0] < channels:
+        raise RuntimeError(
+            f"RuntimeError: {channels} channels do not match the dimensions of the data array"
+        )
+    rows = (array if array.ndim == 2 else array[None])[:channels]
+    if rows.strides[1] < 0:
+        raise MemoryError("UHD would run past the end of this array")
+    packed = np.lib.stride_tricks.as_strided(rows, strides=(rows.strides[0], rows.itemsize))
+    return packed.view(np.complex64)[:, : rows.shape[1]]
 
 
 def overwrite(spec: Any, value: Any) -> None:

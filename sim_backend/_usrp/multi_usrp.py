@@ -1,20 +1,20 @@
 """The calls of MultiUSRP that the driver makes, with each model's answers."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from sim_backend._usrp.board import Board, Chain, Side
+from sim_backend._usrp.board import Board, Side
 from sim_backend._usrp.models import Span
 from sim_backend._usrp.rx import RxStreamer
 from sim_backend._usrp.timekeeper import Timekeeper
-from sim_backend._usrp.tx import PACKET_SAMPLES, TxStreamer
+from sim_backend._usrp.tx import TxStreamer
 
-_B2XX_CLOCKS_HZ = 220e3, 61.44e6
+_B2XX_MOST_CLOCK_HZ = 61.44e6
 _B2XX_FIFO_SAMPLES = 8192
 _NETWORK_TX_SAMPLES = 65536
 _NETWORK_RX_PACKETS = 128
-_RX_PACKET_SAMPLES = 2040
 
 
 class MultiUsrp(Timekeeper):
@@ -28,7 +28,10 @@ class MultiUsrp(Timekeeper):
         self._packet_samples: dict[int, int] = {}
         self._clock_is_automatic = model.is_b2xx and "master_clock_rate" not in arguments
         self._clock_hz = float(arguments.get("master_clock_rate", (*model.clocks_hz, 16e6)[0]))
-        if model.clocks_hz and self._clock_hz not in model.clocks_hz:
+        if board.ad9361:
+            board.ad9361.set_clock_rate(self._clock_hz)
+            self._follow_ad9361()
+        elif self._clock_hz not in model.clocks_hz:
             raise RuntimeError(f"ValueError: Invalid master clock rate: {self._clock_hz}")
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
@@ -48,18 +51,30 @@ class MultiUsrp(Timekeeper):
         return self._clock_hz
 
     def set_master_clock_rate(self, rate: float) -> None:
-        self._clock_is_automatic = False
-        self._clock_hz = min(max(rate, _B2XX_CLOCKS_HZ[0]), _B2XX_CLOCKS_HZ[1])
-        self._reset_time()
+        """Only a B2xx can change it once it is open."""
+        if ad9361 := self._control().ad9361:
+            self._clock_is_automatic = False
+            ad9361.set_clock_rate(rate)
+            self._follow_ad9361()
+            self._reset_time()
+
+    def _follow_ad9361(self) -> None:
+        """Any call to the chip may have moved its clock or either LO."""
+        board = self._board
+        if board.ad9361:
+            self._clock_hz = board.ad9361.clock_hz
+            for side in (board.tx, board.rx):
+                for chain in side.chains:
+                    chain.lo_hz = board.ad9361.lo_hz[side.name]
 
     def get_rx_stream(self, arguments: Any) -> RxStreamer:
         extra = self._open_stream(self._board.rx, arguments)
-        packets = _NETWORK_RX_PACKETS
-        samples = max(self._packet_samples.get(c, _RX_PACKET_SAMPLES) for c in arguments.channels)
+        packets, most = _NETWORK_RX_PACKETS, self._model.packet_samples
+        samples = max(self._packet_samples.get(c, most) for c in arguments.channels)
         if self._model.is_b2xx:
             samples = int(extra.get("spp", samples))
             packets = int(self._arguments.get("num_recv_frames", 16)) // len(arguments.channels)
-        self.rx_streamer = RxStreamer(self._board, samples, packets)
+        self.rx_streamer = RxStreamer(self._board, min(samples, most), packets)
         return self.rx_streamer
 
     def get_tx_stream(self, arguments: Any) -> TxStreamer:
@@ -67,7 +82,7 @@ class MultiUsrp(Timekeeper):
         capacity, drops = _NETWORK_TX_SAMPLES, False
         if self._model.is_b2xx:
             packets = int(self._arguments.get("num_send_frames", 16)) // len(arguments.channels)
-            capacity = packets * PACKET_SAMPLES + _B2XX_FIFO_SAMPLES
+            capacity = packets * self._model.packet_samples + _B2XX_FIFO_SAMPLES
             drops = extra.get("underflow_policy") == "next_burst"
         self.tx_streamer = TxStreamer(self._board, capacity, drops)
         return self.tx_streamer
@@ -77,12 +92,14 @@ class MultiUsrp(Timekeeper):
         if (arguments.cpu_format, arguments.otw_format) != ("fc32", "sc16"):
             raise RuntimeError("LookupError: KeyError: Cannot find a conversion routine")
         side.streamed = list(arguments.channels) or [0]
-        if self._model.is_b2xx:
+        if board.ad9361:
             if len(board.tx.streamed) + len(board.rx.streamed) == 3:
                 raise RuntimeError("RuntimeError: 2 RX 1 TX and 1 RX 2 TX are not possible")
-            most_hz = _B2XX_CLOCKS_HZ[1] / len(side.streamed)
-            if self._clock_hz > most_hz and not self._clock_is_automatic:
+            most_hz = _B2XX_MOST_CLOCK_HZ / len(side.streamed)
+            if self._clock_hz >= most_hz + 1 and not self._clock_is_automatic:
                 raise RuntimeError(f"ValueError: the master clock rate exceeds {most_hz:g} Hz")
+            if board.tx.streamed:
+                board.ad9361.calibrate_tx()
             self._reset_time()
         return arguments.args.to_dict()
 
@@ -116,10 +133,18 @@ class MultiUsrp(Timekeeper):
         return self._types.MetaRange(*self._model.frequencies_hz[:2])
 
     def _set_xx_freq(self, side: Side, tune_request: Any, chan: int = 0) -> Any:
-        chain: Chain = side.chains[chan]
+        board, chain = self._board, side.chains[chan]
         policies, result = self._types.TuneRequestPolicy, self._types.TuneResult()
-        chain.lo_hz = _nearest(tune_request.target_freq, self._model.frequencies_hz)
-        chain.tuned_at_s = self.command_time_s if self._model.timed_tuning else None
+        least_hz, most_hz, step_hz = self._model.frequencies_hz
+        target_hz = min(max(tune_request.target_freq, least_hz), most_hz)
+        if board.ad9361:
+            board.ad9361.tune(side.name, target_hz)
+            self._follow_ad9361()
+        else:
+            chain.lo_hz = round(target_hz / step_hz) * step_hz
+        # A timed command that comes late runs at once.
+        in_time = (self.command_time_s or 0) > board.to_spec(board.now).get_real_secs()
+        chain.tuned_at_s = self.command_time_s if self._model.timed_tuning and in_time else None
         sign = 1 if side is self._board.tx else -1
         if tune_request.dsp_freq_policy == policies.auto:
             chain.mixer_hz = tune_request.target_freq - chain.lo_hz
@@ -128,8 +153,22 @@ class MultiUsrp(Timekeeper):
         result.actual_rf_freq, result.actual_dsp_freq = chain.lo_hz, sign * chain.mixer_hz
         return result
 
+    def _get_xx_freq(self, side: Side, chan: int = 0) -> float:
+        return side.chains[chan].lo_hz + side.chains[chan].mixer_hz
+
     def _set_xx_iq_balance(self, side: Side, enb: bool, chan: int = 0) -> None:
-        side.chains[chan].tracks_iq = enb
+        if self._board.ad9361 and side is self._board.rx:
+            self._board.ad9361.set_iq_tracking(enb)
+            self._follow_ad9361()
+
+    def _set_xx_dc_offset(self, side: Side, enb: bool, chan: int = 0) -> None:
+        if enb and not self._model.removes_dc:
+            raise RuntimeError("NotImplementedError: set_rx_dc_offset(bool) is not supported")
+        side.chains[chan].tracks_dc = enb
+
+    def _set_xx_bandwidth(self, side: Side, bandwidth: float, chan: int = 0) -> None:
+        if self._board.ad9361 and side is self._board.rx:
+            self._board.ad9361.set_rx_bandwidth(bandwidth)
 
     def _get_xx_sensor_names(self, side: Side, chan: int = 0) -> list[str]:
         return ["lo_locked"]
@@ -141,7 +180,7 @@ class MultiUsrp(Timekeeper):
         return self._types.MetaRange(*self._gains(side))
 
     def _set_xx_gain(self, side: Side, gain: float, chan: int = 0) -> None:
-        side.chains[chan].gain_db = _nearest(gain, self._gains(side))
+        side.chains[chan].gain_db = _step_below(gain, self._gains(side))
         self._board.apply_gains()
 
     def _get_xx_gain(self, side: Side, chan: int = 0) -> float:
@@ -151,6 +190,6 @@ class MultiUsrp(Timekeeper):
         return self._model.tx_gains_db if side is self._board.tx else self._model.rx_gains_db
 
 
-def _nearest(value: float, span: Span) -> float:
+def _step_below(value: float, span: Span) -> float:
     least, most, step = span
-    return float(min(max(round(value / step) * step, least), most))
+    return float(step * math.floor(min(max(value, least), most) / step + 1e-3))

@@ -43,8 +43,9 @@ class Timekeeper:
         return self._types.SensorValue(name, value, "locked", "unlocked")
 
     def get_time_now(self, mboard: int = 0) -> Any:
+        """It is read as the request arrives, so it is half a round trip old."""
         board = self._control()
-        return board.to_spec(board.now)
+        return board.to_spec(board.counter() - board.ticks(board.model.round_trip_s / 2))
 
     def get_time_last_pps(self, mboard: int = 0) -> Any:
         skew_s = self._control().wiring.pps_skew_s
@@ -58,7 +59,7 @@ class Timekeeper:
         board = self._control()
         if self.tx_streamer:
             self.tx_streamer.expire(board.from_spec(time_spec) - board.now)
-        board.offset_ticks = time_spec.to_ticks(board.rate_hz) - board.now
+        board.offset_ticks += board.from_spec(time_spec) - board.now
 
     def set_command_time(self, time_spec: Any) -> None:
         self.command_time_s = time_spec.get_real_secs()
@@ -76,10 +77,13 @@ class Timekeeper:
         self._board.offset_ticks += 12345
 
     def _control(self) -> Board:
-        """A round trip to the radio, which first counts the pulses since the last one."""
+        """A round trip to the radio, which also counts the pulses since the last one."""
         board = self._board
         with board.lock:
-            board.enter(blocking=True)
+            if board.enter():
+                if self.tx_streamer:
+                    self.tx_streamer.radiate()
+                board.wait_until(board.now + board.ticks(board.model.round_trip_s))
             if not board.wiring.connected:
                 raise RuntimeError("EnvironmentError: IOError: timed out waiting for the radio")
             if self._time_source != "external" or board.wiring.pps:
@@ -90,7 +94,7 @@ class Timekeeper:
                 if now > seen:
                     if self._armed is not None:
                         first = board.ticks(seen + 1 + phase_s)
-                        board.offset_ticks = self._armed.to_ticks(board.rate_hz) - first
+                        board.offset_ticks += board.from_spec(self._armed) - first
                         self._armed = None
                     self._last_pulse = board.to_spec(board.ticks(now + phase_s))
             self._seen = board.now

@@ -8,15 +8,18 @@ from sdr._mixer import Mixer
 from sdr.config import Testbed
 from sdr.drivers.usrp._address import device_arguments
 from sdr.drivers.usrp._clock import DAY_S, Clock
+from sdr.drivers.usrp._counter import TickCounter
 from sdr.drivers.usrp._frontend import Frontend
 from sdr.drivers.usrp._library import Uhd
 from sdr.drivers.usrp._receiver import Receiver
 from sdr.drivers.usrp._transmitter import Transmitter
+from sdr.drivers.usrp._tuner import Tuner
 from sdr.identity import Node
 from sdr.radio import RadioError, Settings
 
 _HOST_TOLERANCE_S = 0.4
 _TRACKED_HZ = 5.0
+_UNATTENDED_S = 3.0  # a node that waits on its radio synchronises the counter sooner than this
 
 
 class Device:
@@ -42,17 +45,18 @@ class Device:
     def _set_up(self, testbed: Testbed, node: Node, clock_is_given: bool) -> None:
         """Sources, rate and streamers can each disturb the time; timed tuning needs it set."""
         uhd, usrp, config = self._uhd, self._usrp, self._config
-        self.frontend = frontend = Frontend(uhd, usrp, testbed.antennas_of(node), node)
+        self.frontend = frontend = Frontend(usrp, testbed.antennas_of(node), node)
         frontend.mute()
         frontend.require_carrier(config.frequency_hz)
         self.clock = Clock(uhd, usrp, config, node)
         self.clock.lock()
         self.rate_hz = rate_hz = frontend.set_rate(config.sample_rate_hz, clock_is_given)
         frontend.share_ports()
-        self.receiver = Receiver(uhd, usrp, frontend.channels, rate_hz)
+        self.counter = TickCounter(uhd, usrp, rate_hz)
+        self.receiver = Receiver(uhd, usrp, frontend.channels, rate_hz, self.counter)
         self.transmitter = Transmitter(uhd, usrp, frontend.channels, rate_hz)
         self.clock.set_time()
-        tx_hz, rx_hz = (frontend.tune(side, config.frequency_hz) for side in ("tx", "rx"))
+        tx_hz, rx_hz = Tuner(uhd, usrp, frontend).tune(config.frequency_hz, rate_hz)
         self._missed_hz = max(tx_hz + rx_hz, key=abs)
         # Mixing makes the IQ images turn, which a run cannot trim. A few hertz that all chains
         # share are only a carrier offset, and the nodes track that.
@@ -61,7 +65,6 @@ class Device:
         self.tx_mixer = Mixer(tx_hz, rate_hz)
         self.rx_mixer = Mixer([-hz for hz in rx_hz], rate_hz)
         self.lo_shortfalls_hz = tuple(tx_hz), tuple(rx_hz)
-        frontend.hold_still()
         tx_gain_db, rx_gain_db = frontend.default_gains(testbed.ota.p_max_dbm)
         self.set_gains(
             tx_gain_db if config.tx_gain_db is None else config.tx_gain_db,
@@ -75,17 +78,15 @@ class Device:
             self._config.frequency_hz, self.rate_hz, tx_gain_db, rx_gain_db, full_scale_dbm
         )
 
-    def now(self) -> int:
-        return self._usrp.get_time_now().to_ticks(self.rate_hz)
-
-    def latest_ticks(self) -> int:
-        """The time by the newest sample, or by asking if the stream has stopped."""
-        return self.receiver.history.end_ticks if self.receiver.running else self.now()
-
     def tend(self) -> None:
         """Move what can be moved without waiting."""
+        if self.counter.age_s > _UNATTENDED_S:
+            self.counter.synchronise()
         self.receiver.poll()
-        now_ticks = self.receiver.history.end_ticks
+        self.tend_transmitter()
+
+    def tend_transmitter(self) -> None:
+        now_ticks = self.counter.now()
         self.transmitter.send(now_ticks)
         self.transmitter.collect(now_ticks)
 
@@ -94,7 +95,7 @@ class Device:
         clock.require_lock()
         state = "running free" if clock.source == "internal" else "locked"
         yield Finding("reference", f"{clock.source}, {state}")
-        ahead_s = self.now() / self.rate_hz - self._uhd.host_time_s()
+        ahead_s = self.counter.now() / self.rate_hz - self._uhd.host_time_s()
         ahead_s = (ahead_s + DAY_S / 2) % DAY_S - DAY_S / 2
         detail = f"{clock.pps_source}, time set and verified, {ahead_s:+.3f} s from this host's"
         if clock.pps_source != "internal" and abs(ahead_s) > _HOST_TOLERANCE_S:
@@ -126,7 +127,7 @@ class Device:
             with contextlib.suppress(RuntimeError):
                 step()
         # UHD has no close: it lets go of the radio when the last of these is freed.
-        del self.transmitter, self.receiver, self.clock, self.frontend, self._usrp
+        del self.transmitter, self.receiver, self.counter, self.clock, self.frontend, self._usrp
 
     def _expire_bursts(self) -> None:
         """UHD cannot recall a burst, but the FPGA drops those whose time has passed."""

@@ -1,20 +1,16 @@
-"""A USRP's rate, ports, carrier and gains: set, read back and checked."""
+"""A USRP's rate, ports and gains: set, read back and checked."""
 
 import math
 from typing import Any, NamedTuple
 
-from sdr.drivers.usrp._clock import wait_for
-from sdr.drivers.usrp._library import Uhd
 from sdr.errors import InputError
 from sdr.identity import Node
-from sdr.radio import PEAK_OVER_MEAN_DB, RadioError
+from sdr.radio import PEAK_OVER_MEAN_DB
 
-_SIDES = ("tx", "rx")
+SIDES = ("tx", "rx")
 _RATE_TOLERANCE = 1e-7  # a B2xx's clock synthesiser has steps of 2e-8
 _B2XX_CLOCK_HZ = 30.72e6  # the most with two channels
 _B2XX_DECIMATION = 512
-_TUNE_AHEAD_S = 0.1
-_LO_WAIT_S = 1.0
 
 
 class Family(NamedTuple):
@@ -22,32 +18,34 @@ class Family(NamedTuple):
     most_dbm: float
     """Full-scale output at full gain. Set high, so that the true power is less than is asked."""
     timed_tuning: bool = False
+    tracks_dc: bool = False
+    """Whether UHD starts its receivers' DC removal, and lets it be stopped."""
 
 
 _FAMILIES = (
-    Family("B2", 20),
-    Family("X3", 23, timed_tuning=True),
+    Family("B2", 20, tracks_dc=True),
+    Family("X3", 23, timed_tuning=True, tracks_dc=True),
     Family("N3", 23),
     Family("X4", 23),
 )
 
 
 class Frontend:
-    def __init__(self, uhd: Uhd, usrp: Any, antennas: int, node: Node) -> None:
-        self._uhd, self._usrp = uhd, usrp
+    def __init__(self, usrp: Any, antennas: int, node: Node) -> None:
+        self._usrp = usrp
         self.channels = list(range(antennas))
         self.model: str = usrp.get_mboard_name(0).upper()
-        self._name = f"{node.named}'s {self.model}"
+        self.name = f"{node.named}'s {self.model}"
         family = next((f for f in _FAMILIES if self.model.startswith(f.prefix)), None)
         if family is None:
-            raise InputError(f"{self._name} is not supported; use a B2xx, X3x0, N3xx or X4xx")
-        self._family = family
+            raise InputError(f"{self.name} is not supported; use a B2xx, X3x0, N3xx or X4xx")
+        self.family = family
         present = min(usrp.get_tx_num_channels(), usrp.get_rx_num_channels())
         if antennas > present:
             key = "cpu.antennas" if node.role == "cpu" else f"{node.role}s.antennas"
             more = "" if self.is_b2xx else ", or join boards with addr0=...,addr1=..."
             raise InputError(
-                f"{key} is {antennas}, but {self._name} can send and receive on {present}; "
+                f"{key} is {antennas}, but {self.name} can send and receive on {present}; "
                 f"use no more than that{more}"
             )
         serials = (usrp.get_usrp_rx_info(channel)["mboard_serial"] for channel in self.channels)
@@ -55,7 +53,7 @@ class Frontend:
 
     @property
     def is_b2xx(self) -> bool:
-        return self._family.prefix == "B2"
+        return self.family.prefix == "B2"
 
     def set_rate(self, rate_hz: float, clock_is_given: bool) -> float:
         usrp = self._usrp
@@ -63,18 +61,18 @@ class Frontend:
             # Left to itself, a B2xx changes its clock again when the streamers are made.
             if rate_hz > _B2XX_CLOCK_HZ:
                 raise InputError(
-                    f"radio.sample_rate_hz is {rate_hz:g}, too fast for {self._name}; "
+                    f"radio.sample_rate_hz is {rate_hz:g}, too fast for {self.name}; "
                     f"use {_B2XX_CLOCK_HZ:g} or less"
                 )
             halvings = math.floor(math.log2(_B2XX_CLOCK_HZ / rate_hz))
             usrp.set_master_clock_rate(rate_hz * min(2**halvings, _B2XX_DECIMATION))
-        for side in _SIDES:
+        for side in SIDES:
             for channel in self.channels:
-                self._call("set", side, "rate", rate_hz, channel)
-                taken_hz: float = self._call("get", side, "rate", channel)
+                self.call("set", side, "rate", rate_hz, channel)
+                taken_hz: float = self.call("get", side, "rate", channel)
                 if not math.isclose(taken_hz, rate_hz, rel_tol=_RATE_TOLERANCE):
                     raise InputError(
-                        f"radio.sample_rate_hz is {rate_hz:.9g}, which {self._name} cannot divide "
+                        f"radio.sample_rate_hz is {rate_hz:.9g}, which {self.name} cannot divide "
                         f"from its {usrp.get_master_clock_rate() / 1e6:g} MHz clock; use "
                         f"{taken_hz:.9g}, or add another master_clock_rate=HZ to its address"
                     )
@@ -83,72 +81,49 @@ class Frontend:
     def share_ports(self) -> None:
         """Receive on the port that transmits. UHD's default, RX2, is not reciprocal."""
         for channel in self.channels:
-            for side in _SIDES:
-                ports = self._call("get", side, "antennas", channel)
+            for side in SIDES:
+                ports = self.call("get", side, "antennas", channel)
                 port = next((port for port in ports if port.startswith("TX/RX")), None)
                 if port is None:
                     raise InputError(
-                        f"channel {channel} of {self._name} has no TX/RX port, so it cannot be "
+                        f"channel {channel} of {self.name} has no TX/RX port, so it cannot be "
                         "reciprocal; fit a transceiver such as the UBX"
                     )
-                self._call("set", side, "antenna", port, channel)
+                self.call("set", side, "antenna", port, channel)
 
-    def hold_still(self) -> None:
-        """A B2xx's receiver tracks its IQ balance by default, which moves its phase and image."""
-        if self.is_b2xx:
-            for channel in self.channels:
-                self._usrp.set_rx_iq_balance(False, channel)
+    def track_dc(self, enabled: bool) -> None:
+        """When it stops, it goes on subtracting the offset that it has found."""
+        for channel in self.channels:
+            self._usrp.set_rx_dc_offset(enb=enabled, chan=channel)
 
     def require_carrier(self, frequency_hz: float) -> None:
-        for side in _SIDES:
+        for side in SIDES:
             for channel in self.channels:
                 span = getattr(self._usrp, f"get_fe_{side}_freq_range")(channel)
                 if not span.start() <= frequency_hz <= span.stop():
                     raise InputError(
                         f"radio.frequency_hz is {frequency_hz:g}, outside the range of "
-                        f"{self._name}; use {span.start():g} to {span.stop():g}"
+                        f"{self.name}; use {span.start():g} to {span.stop():g}"
                     )
-
-    def tune(self, side: str, frequency_hz: float) -> list[float]:
-        """Tune with the digital mixer at rest, and give what each LO falls short by, in Hz."""
-        types, usrp = self._uhd.types, self._usrp
-        request = types.TuneRequest(frequency_hz)
-        request.dsp_freq_policy, request.dsp_freq = types.TuneRequestPolicy.manual, 0.0
-        results = [self._call("set", side, "freq", request, c) for c in self.channels]
-        if self._family.timed_tuning:
-            # Only the LOs: a mixer would hold a timed command until samples flow.
-            request.dsp_freq_policy = types.TuneRequestPolicy.none
-            usrp.set_command_time(usrp.get_time_now() + types.TimeSpec(_TUNE_AHEAD_S))
-            try:
-                results = [self._call("set", side, "freq", request, c) for c in self.channels]
-            finally:
-                usrp.clear_command_time()
-            self._uhd.sleep(1.1 * _TUNE_AHEAD_S)
-        if not wait_for(self._uhd, lambda: self._lo_locked(side), _LO_WAIT_S):
-            raise RadioError(
-                f"the {side.upper()} oscillator of {self._name} does not lock at "
-                f"{frequency_hz:g} Hz; check the reference's level, or try another frequency"
-            )
-        return [frequency_hz - result.actual_rf_freq for result in results]
 
     def default_gains(self, p_max_dbm: float) -> tuple[float, float]:
         """Just enough to send `p_max_dbm` with room for peaks, and half of the receiver's range."""
-        tx, rx = (self._call("get", side, "gain_range", 0) for side in _SIDES)
-        spare_db = self._family.most_dbm - p_max_dbm - PEAK_OVER_MEAN_DB
+        tx, rx = (self.call("get", side, "gain_range", 0) for side in SIDES)
+        spare_db = self.family.most_dbm - p_max_dbm - PEAK_OVER_MEAN_DB
         return tx.clip(tx.stop() - spare_db), (rx.start() + rx.stop()) / 2
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> tuple[float, float]:
-        asked = dict(zip(_SIDES, (tx_gain_db, rx_gain_db), strict=True))
+        asked = dict(zip(SIDES, (tx_gain_db, rx_gain_db), strict=True))
         for side, gain_db in asked.items():  # UHD would clip without a word
-            span = self._call("get", side, "gain_range", 0)
+            span = self.call("get", side, "gain_range", 0)
             if not span.start() <= gain_db <= span.stop():
                 raise InputError(
-                    f"radio.{side}_gain_db is {gain_db:g}, outside the range of {self._name}; "
+                    f"radio.{side}_gain_db is {gain_db:g}, outside the range of {self.name}; "
                     f"use {span.start():g} to {span.stop():g}"
                 )
         for side, gain_db in asked.items():
             for channel in self.channels:
-                self._call("set", side, "gain", float(gain_db), channel)
+                self.call("set", side, "gain", float(gain_db), channel)
         return self._usrp.get_tx_gain(0), self._usrp.get_rx_gain(0)
 
     def mute(self) -> None:
@@ -156,14 +131,8 @@ class Frontend:
             self._usrp.set_tx_gain(self._usrp.get_tx_gain_range(channel).start(), channel)
 
     def full_scale_dbm(self, tx_gain_db: float) -> float:
-        return self._family.most_dbm - self._usrp.get_tx_gain_range(0).stop() + tx_gain_db
+        return self.family.most_dbm - self._usrp.get_tx_gain_range(0).stop() + tx_gain_db
 
-    def _lo_locked(self, side: str) -> bool:
-        return all(
-            self._call("get", side, "sensor", "lo_locked", channel).to_bool()
-            for channel in self.channels
-            if "lo_locked" in self._call("get", side, "sensor_names", channel)
-        )
-
-    def _call(self, verb: str, side: str, noun: str, *arguments: object) -> Any:
+    def call(self, verb: str, side: str, noun: str, *arguments: object) -> Any:
+        """UHD names its calls alike for both sides, as in `set_tx_gain` and `set_rx_gain`."""
         return getattr(self._usrp, f"{verb}_{side}_{noun}")(*arguments)

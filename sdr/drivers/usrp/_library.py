@@ -26,6 +26,8 @@ class Uhd:
     multi_usrp: Callable[[str], Any]
     sleep: Callable[[float], None] = time.sleep
     host_time_s: Callable[[], float] = time.time
+    host_clock_s: Callable[[], float] = time.perf_counter
+    """Unlike the time of day, this is never stepped."""
     simulated: bool = False
 
 

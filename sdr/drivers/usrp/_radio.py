@@ -22,12 +22,14 @@ from sdr.drivers.usrp._library import Uhd
 from sdr.identity import Node
 from sdr.radio import BurstReport, Capabilities, Capture, Outcome, Radio, RadioError, prepare_burst
 
+KEEPER_NAME = "USRP keeper"
 _LEAD_S = 3e-3
 _KEEPER_PERIOD_S = 5e-3
 _BACKLOG_PACKETS = 4
 _MOST_EMPTY_WAITS = 4
-_LOCK_CHECK_PERIOD_S = 1.0
-_LOCK_CHECK_SLACK_S = 5e-3
+_CLOCK_CHECK_PERIOD_S = 1.0
+_CLOCK_CHECK_SLACK_S = 5e-3
+_DC_SETTLING_S = 0.05  # about ten time constants of an X310's DC removal
 _CLIP_LEVEL = 0.99  # the decimating filters round off what the converter cut
 
 _log = logging.getLogger(__name__)
@@ -38,9 +40,8 @@ class UsrpRadio(Radio):
         self._node = node
         self._lock = threading.RLock()  # so that `close` gets it after an ill-timed Ctrl-C
         self._closing = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name=f"{node} USRP", daemon=True)
+        self._keeper = threading.Thread(target=self._keep, name=KEEPER_NAME, daemon=True)
         self._keeper_error: Exception | None = None
-        self._lock_checked_ticks = 0
         self._device: Device | None = Device(uhd, testbed, node)
         atexit.register(self.close)
         try:
@@ -66,7 +67,7 @@ class UsrpRadio(Radio):
 
     def now(self) -> int:
         with self._using() as device:
-            return device.now()
+            return device.counter.now()
 
     def wait_until(self, ticks: int) -> None:
         with self._using() as device:
@@ -102,17 +103,14 @@ class UsrpRadio(Radio):
                 device.tx_mixer.shift(burst, start_ticks)
                 burst, turned_out = prepare_burst(burst, antennas)
                 clipped = clipped or turned_out
-            # The newest sample tells the time without a round trip to the radio.
-            device.receiver.poll()
-            now_ticks = device.latest_ticks()
+            now_ticks = device.counter.now()
             earliest_ticks = now_ticks + self.capabilities.lead_ticks // 2
             device.transmitter.queue(burst, start_ticks, clipped, earliest_ticks)
             device.transmitter.send(now_ticks)
 
     def finished_bursts(self) -> list[BurstReport]:
         with self._using() as device:
-            device.receiver.poll()
-            device.transmitter.collect(device.latest_ticks())
+            device.tend_transmitter()
             return device.transmitter.take_reports()
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
@@ -120,6 +118,14 @@ class UsrpRadio(Radio):
             device.set_gains(tx_gain_db, rx_gain_db)
             self.settings = device.settings
             self.epoch += 1
+
+    def _hold_dc(self, held: bool) -> None:
+        with self._using() as device:
+            if device.frontend.family.tracks_dc:
+                device.frontend.track_dc(True)
+                if held:
+                    self.wait_until(self.now() + round(_DC_SETTLING_S * device.rate_hz))
+                    device.frontend.track_dc(False)
 
     def findings(self) -> list[Finding]:
         with self._using() as device:
@@ -137,17 +143,15 @@ class UsrpRadio(Radio):
         """Wait for some more of the samples before `ticks`, and tend the transmitter."""
         receiver, transmitter = device.receiver, device.transmitter
         for _ in range(_MOST_EMPTY_WAITS):
-            now_ticks = receiver.history.end_ticks
-            transmitter.send(now_ticks)
-            transmitter.collect(now_ticks)
+            device.tend_transmitter()
             if not receiver.running:
                 _log.warning("%s's USRP lost samples, and restarts its stream", self._node.named)
                 self.epoch += 1
                 receiver.start()
-            count = ticks - now_ticks
+            count = ticks - receiver.history.end_ticks
             if transmitter.backlog:
                 count = min(count, _BACKLOG_PACKETS * receiver.packet_samples)
-            self._check_lock(device, now_ticks, count)
+            self._check_clock(device, ticks - device.counter.now())
             if receiver.wait(count) or (receiver.running and receiver.wait(count)):
                 return
         raise RadioError(
@@ -155,11 +159,14 @@ class UsrpRadio(Radio):
             "keeps up with radio.sample_rate_hz (airsum doctor)"
         )
 
-    def _check_lock(self, device: Device, now_ticks: int, idle_ticks: int) -> None:
-        """A radio that has lost its reference streams on. Ask when there is time to spare."""
-        due = now_ticks - self._lock_checked_ticks > _LOCK_CHECK_PERIOD_S * device.rate_hz
-        if due and idle_ticks > _LOCK_CHECK_SLACK_S * device.rate_hz:
-            self._lock_checked_ticks = now_ticks
+    def _check_clock(self, device: Device, idle_ticks: int) -> None:
+        """Ask for the time and the lock, if possible when there is time to spare.
+
+        A radio that has lost its reference streams on, so nothing else would show it.
+        """
+        is_idle = idle_ticks > _CLOCK_CHECK_SLACK_S * device.rate_hz
+        if device.counter.age_s > _CLOCK_CHECK_PERIOD_S * (1 if is_idle else 2):
+            device.counter.synchronise()
             device.clock.require_lock()
 
     def _keep(self) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sdr.drivers.usrp._counter import TickCounter
 from sdr.drivers.usrp._history import History
 from sdr.drivers.usrp._library import Uhd
 
@@ -15,14 +16,18 @@ _PACKET_SAMPLES = 64, 1992
 _HISTORY_S = 0.5
 _HISTORY_SAMPLES = 4 * _CHUNK, 1 << 22
 _START_AHEAD_S = 0.05
+_IN_TRANSIT_S = 1e-3  # a packet may take this long to reach the host
 _SILENCE_S = 0.25
 _DRAIN_S = 0.02
 _MOST_DRAINED_CHUNKS = 4096
 
 
 class Receiver:
-    def __init__(self, uhd: Uhd, usrp: Any, channels: list[int], rate_hz: float) -> None:
+    def __init__(
+        self, uhd: Uhd, usrp: Any, channels: list[int], rate_hz: float, counter: TickCounter
+    ) -> None:
         self._types, self._usrp, self._rate_hz = uhd.types, usrp, rate_hz
+        self._counter = counter
         self.packet_samples = int(np.clip(8 * round(_PACKET_S * rate_hz / 8), *_PACKET_SAMPLES))
         for channel in channels:  # a networked radio does not read the stream's own `spp`
             usrp.set_rx_spp(self.packet_samples, channel)
@@ -37,6 +42,8 @@ class Receiver:
         self.history = History(self._channels, self.history_ticks + _CHUNK)
         self.running = False
         """False from a fault until the next `start`."""
+        self._next_ticks: int | None = None
+        """Of the next sample to be read. It is unknown after a packet has been lost."""
 
     def start(self) -> None:
         """Start at a whole tick, which UHD's own restart after an overflow does not."""
@@ -45,22 +52,29 @@ class Receiver:
             self._recv(_CHUNK, _DRAIN_S)
             if self._metadata.error_code == self._types.RXMetadataErrorCode.timeout:
                 break
-        now_ticks = self._usrp.get_time_now().to_ticks(self._rate_hz)
-        start_ticks = now_ticks + round(_START_AHEAD_S * self._rate_hz)
+        self._counter.synchronise()
+        start_ticks = self._counter.now() + round(_START_AHEAD_S * self._rate_hz)
         command = self._types.StreamCMD(self._types.StreamMode.start_cont)
         command.stream_now = False  # channels start together only at a stated time
         command.time_spec = self._types.TimeSpec.from_ticks(start_ticks, self._rate_hz)
         self._streamer.issue_stream_cmd(command)
-        self.running = True
+        self.running, self._next_ticks = True, start_ticks
 
     def stop(self) -> None:
         self.running = False
         self._streamer.issue_stream_cmd(self._types.StreamCMD(self._types.StreamMode.stop_cont))
 
     def poll(self) -> None:
-        """Take in what has already arrived, up to a history's length."""
+        """Take in what must have arrived by now, up to a history's length.
+
+        UHD's timeout holds for each packet, and before 4.9 it is at least 1 ms on a network. So
+        a request for more than this would follow the stream for as long as packets kept coming.
+        """
+        in_transit = self.packet_samples + round(_IN_TRANSIT_S * self._rate_hz)
+        due_ticks = self._counter.now() - in_transit
         for _ in range(self.history_ticks // _CHUNK):
-            if not self.running or self._take(_CHUNK, POLL_S) < _CHUNK:
+            count = 1 if self._next_ticks is None else min(due_ticks - self._next_ticks, _CHUNK)
+            if not self.running or count <= 0 or self._take(count, POLL_S) < count:
                 return
 
     def wait(self, count: int) -> bool:
@@ -76,6 +90,7 @@ class Receiver:
         if metadata.error_code not in (codes.none, codes.timeout):
             # A packet lost on the way leaves the stream running; the next one's time shows the gap.
             self.running = metadata.error_code == codes.overflow and metadata.out_of_sequence
+            self._next_ticks = None
             return 0
         if not samples.size:
             return 0
@@ -87,6 +102,8 @@ class Receiver:
             self.running = False
             return 0
         self.history.append(samples, start_ticks)
+        self._next_ticks = self.history.end_ticks
+        self._counter.has_reached(self._next_ticks)
         return samples.shape[1]
 
     def _recv(self, count: int, timeout_s: float) -> Any:

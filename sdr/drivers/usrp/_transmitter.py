@@ -19,6 +19,7 @@ GAP_TICKS = 64
 # comes. With its 16-byte header, a multiple of eight samples never does.
 _WHOLE_SAMPLES = 8
 _CHUNK = 1 << 15
+_EARLY_END_SAMPLES = 128  # more than the filters hold back, and less than any packet
 _ERROR_WAIT_S = 5e-3
 _ANSWER_WAIT_S = 0.1
 
@@ -33,6 +34,11 @@ class _Burst:
     """When it was all sent and due to have ended."""
     acknowledged: set[int] = field(default_factory=set)
     errors: set[Outcome] = field(default_factory=set)
+
+    @property
+    def end_ticks(self) -> int:
+        """Of what has been handed over."""
+        return self.start_ticks + self.sent
 
     @property
     def unsent(self) -> int:
@@ -84,12 +90,10 @@ class Transmitter:
                 metadata.end_of_burst = chunk.shape[1] == burst.unsent
                 # Every chunk has its time, lest it go out at once after a late one was dropped.
                 metadata.has_time_spec = True
-                metadata.time_spec = self._types.TimeSpec.from_ticks(
-                    burst.start_ticks + burst.sent, self._rate_hz
-                )
+                metadata.time_spec = self._types.TimeSpec.from_ticks(burst.end_ticks, self._rate_hz)
                 taken = self._streamer.send(chunk, metadata, POLL_S)
                 burst.sent += taken
-                burst.settled_ticks = max(now_ticks, burst.start_ticks + burst.sent)
+                burst.settled_ticks = max(now_ticks, burst.end_ticks)
                 if taken < chunk.shape[1]:
                     return
 
@@ -117,16 +121,20 @@ class Transmitter:
     def _attribute(self, event: Any, now_ticks: int) -> None:
         """Messages name no burst, and a late one brings one or many, so go by their times."""
         codes = self._types.TXMetadataEventCode
+        if not int(event.event_code):  # UHD 4.10 says "all is well" with a code that has no name
+            return
         ticks = event.time_spec.to_ticks(self._rate_hz) if event.has_time_spec else now_ticks
-        suspects = [
-            burst
-            for burst in self._bursts
-            if burst.sent and burst.start_ticks <= ticks and event.channel not in burst.acknowledged
-        ]
+        suspects = [b for b in self._bursts if b.sent and event.channel not in b.acknowledged]
+        # Packets travel ahead of their time, so a lost one may belong to a burst still to come.
+        if event.event_code not in (codes.seq_error, codes.seq_error_in_packet):
+            suspects = [burst for burst in suspects if burst.start_ticks <= ticks]
         if event.event_code == codes.burst_ack:
             if suspects:
-                ended = min(suspects, key=lambda burst: abs(burst.start_ticks + burst.sent - ticks))
+                ended = min(suspects, key=lambda burst: abs(burst.end_ticks - ticks))
                 ended.acknowledged.add(event.channel)
+                # The FPGA closes the gap of a lost packet, and UHD tells of it only much later.
+                if ended.end_ticks - ticks > _EARLY_END_SAMPLES:
+                    ended.errors.add(Outcome.UNDERFLOW)
             return
         for burst in suspects:
             late = event.event_code == codes.time_error

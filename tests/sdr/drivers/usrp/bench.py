@@ -16,7 +16,7 @@ from sim_backend.air import Air
 AP = Node("ap", 1)
 ONE_BOARD, TWO_BOARDS = "serial=EMULATED", "serial0=EMULATED0,serial1=EMULATED1"
 BALANCED = {f"sim.impairments.{key}": "off" for key in ("tx_iq_image_dbc", "lo_leakage_dbc")}
-"""For `Bench.sent` to be what the driver sent: `Board.mix` leaves a trace of these in it."""
+"""For `Bench.sent` to be what the driver sent: `Board.to_air` leaves a trace of these in it."""
 
 try:
     uhd, _missing = load_uhd(), ""
@@ -24,17 +24,18 @@ except InputError as error:
     uhd, _missing = None, str(error)
 
 needs_uhd = pytest.mark.skipif(bool(_missing), reason=_missing)
+both_releases = pytest.mark.parametrize("version", ["4.3", "4.10"])
 
 
 class Bench(ExitStack):
     """One USRP. `sent` is what it gave the air, as (first tick, samples)."""
 
-    def __init__(self, model="B210", changes=None):
+    def __init__(self, model="B210", changes=None, version=""):
         super().__init__()
         self.testbed = load_config("sim-b210", {"radio.address": ONE_BOARD} | (changes or {}))
         self.air, self.sent = Air(self.testbed), []
         self.air.tap(lambda _, samples, start, __: self.sent.append((start, samples)))
-        self.double = UsrpDouble(self.air, self.testbed, AP, model)
+        self.double = UsrpDouble(self.air, self.testbed, AP, model, version)
         self.wiring = self.double.wiring
 
     def open(self, changes=None):
@@ -48,6 +49,16 @@ class Bench(ExitStack):
 
 def flat(radio, count, level=0.1):
     return np.full((radio.capabilities.antennas, count), level, np.complex64)
+
+
+def tone(radio, count, level=0.1):
+    """A quarter of the rate above the carrier, where a receiver's DC removal leaves it alone."""
+    return flat(radio, count, level) * 1j ** (np.arange(count) % 4)
+
+
+def amplitudes(samples):
+    """Of `tone` on each antenna, in a window that starts a multiple of four samples into it."""
+    return (samples * (-1j) ** (np.arange(samples.shape[1]) % 4)).mean(axis=1)
 
 
 def fates(radio, until_ticks):

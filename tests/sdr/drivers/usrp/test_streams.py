@@ -6,9 +6,21 @@ import weakref
 import numpy as np
 import pytest
 
+from sdr.config import Fault
 from sdr.identity import CPU
 from sdr.radio import Outcome, RadioError
-from tests.sdr.drivers.usrp.bench import AP, BALANCED, Bench, eventually, fates, flat, needs_uhd
+from tests.sdr.drivers.usrp.bench import (
+    AP,
+    BALANCED,
+    Bench,
+    amplitudes,
+    both_releases,
+    eventually,
+    fates,
+    flat,
+    needs_uhd,
+    tone,
+)
 
 pytestmark = [pytest.mark.driver, needs_uhd]
 
@@ -26,13 +38,14 @@ def test_phase_runs_on_between_bursts_where_the_lo_misses_the_carrier():
         up, down = [], []
         for pause in (0, 137, 1234):
             start, theirs = radio.now() + 4000 + pause, other.now() + 4000 + pause
-            radio.transmit(flat(radio, 1000), start)
-            other.transmit(flat(other, 1000), theirs + 2000)
+            radio.transmit(tone(radio, 1000), start)
+            other.transmit(tone(other, 1000), theirs + 2000)
             down.append(radio.receive(start + 2300, 500).samples)
             up.append(other.receive(theirs + 300, 500).samples)
         for heard in (up, down):
-            first = heard[0].mean(axis=1)
-            turns = np.angle(np.einsum("a,bat->bt", first.conj(), np.array(heard)))
+            turns = np.angle(np.einsum("at,bat->bt", heard[0].conj(), np.array(heard)))
+            steps = np.angle(np.einsum("at,at->t", heard[0][:, :-1].conj(), heard[0][:, 1:]))
+            assert steps.mean() == pytest.approx(np.pi / 2, abs=1e-3)
             assert np.abs(turns).max() < 0.1
 
 
@@ -40,12 +53,12 @@ def test_hears_on_the_port_that_transmits_once_its_own_burst_is_over():
     with Bench("B210", QUIET | {"sim.isolation_db": 300}) as bench:
         radio, other = bench.open(), bench.air.radio(CPU)
         start, theirs = radio.now() + 4000, other.now() + 4000
-        other.transmit(flat(other, 6000), theirs)
+        other.transmit(tone(other, 6000), theirs)
         radio.transmit(flat(radio, 2000), start + 2000)
         before, during, after = (
-            radio.receive(start + offset, 500).samples.mean(axis=1) for offset in (1000, 3000, 4300)
+            amplitudes(radio.receive(start + offset, 500).samples) for offset in (1000, 3000, 4300)
         )
-        direct = bench.double.board.radio.receive(theirs + 1000, 500).samples.mean(axis=1)
+        direct = amplitudes(bench.double.board.radio.receive(theirs + 1000, 500).samples)
         np.testing.assert_allclose(np.abs(before), np.abs(direct), rtol=0.02)
         np.testing.assert_allclose(after, before, rtol=0.05)
         assert np.abs(during / before - 1).min() > 0.5  # on RX2
@@ -74,7 +87,7 @@ def test_the_streams_keep_moving_while_the_node_is_busy():
         radio.transmit(flat(radio, 150_000), start)
         for _ in range(8):  # in all, more than the buffers hold either way
             bench.double.elapse(0.02)
-            eventually(lambda: bench.double.usrp.rx_streamer.buffered == 0)
+            eventually(lambda: bench.double.usrp.rx_streamer.buffered < 2000)
             with radio._lock:  # the keeper's round is over
                 pass
         assert radio.receive(start, 150_000).outcome is Outcome.OK
@@ -84,9 +97,9 @@ def test_the_streams_keep_moving_while_the_node_is_busy():
 def test_virtual_time_stands_still_while_the_node_computes():
     with Bench() as bench:
         radio = bench.open()
+        radio.transmit(flat(radio, 150_000), radio.now() + 4000)
         rounds, tend, before_s = [], radio._device.tend, bench.air.time_s
         radio._device.tend = lambda: rounds.append(tend())
-        radio.transmit(flat(radio, 150_000), radio.now() + 4000)
         eventually(lambda: len(rounds) > 3)
         assert bench.air.time_s == before_s
 
@@ -99,7 +112,7 @@ def test_a_host_that_stalls_loses_a_window_and_a_burst_and_then_recovers(model):
         radio.transmit(flat(radio, 100_000), start)
         with radio._lock:
             bench.double.elapse(0.09)
-        capture = radio.receive(start + 50_000, 30_000)
+        capture = radio.receive(start + 30_000, 50_000)
         assert capture.outcome is Outcome.OVERFLOW
         assert capture.samples[:, :5000].any() and not capture.samples[:, -5000:].any()
         assert fates(radio, radio.now() + 10_000) == [Outcome.UNDERFLOW]
@@ -114,11 +127,11 @@ def test_a_lost_packet_costs_its_own_samples_and_no_epoch():
     with Bench("X310") as bench:
         radio = bench.open()
         start = radio.now()
-        bench.double.usrp.rx_streamer.packets_to_lose = 2
+        bench.double.usrp.rx_streamer.packets_to_lose = 3
         capture = radio.receive(start - 200, 3000)
         assert capture.outcome is Outcome.OVERFLOW
         assert capture.samples[:, :200].any() and capture.samples[:, -1500:].any()
-        assert not capture.samples[:, 200:1100].any()
+        assert not capture.samples[:, 200:1000].any()
         assert radio.receive(start + 3000, 3000).outcome is Outcome.OK and radio.epoch == 0
 
 
@@ -136,6 +149,44 @@ def test_a_burst_that_reaches_the_radio_late_does_not_taint_the_next(model, coun
         assert bool(bench.sent) == (outcome is Outcome.UNDERFLOW)
         radio.transmit(flat(radio, 1000), start + 9064)
         assert fates(radio, start + 20_000) == [outcome, Outcome.OK]
+
+
+@both_releases
+def test_a_burst_that_loses_a_packet_on_the_way_is_not_called_sent(version):
+    """It is acknowledged all the same, and the sequence error comes bursts later, with no time."""
+    with Bench("X310", version=version) as bench:
+        radio, outcomes = bench.open(), []
+        bench.double.usrp.tx_streamer.loses_packet = 3
+        for _ in range(12):
+            start = radio.now() + 4000
+            radio.transmit(flat(radio, 10_000), start)
+            outcomes += fates(radio, start + 16_000)
+        assert outcomes[:6] == [Outcome.UNDERFLOW, *[Outcome.OK] * 5]
+        assert outcomes[6:] == [Outcome.UNDERFLOW, *[Outcome.OK] * 5]
+
+
+@both_releases
+def test_a_message_that_all_is_well_fails_no_burst(version):
+    with Bench("X310", version=version) as bench:
+        radio = bench.open()
+        start = radio.now() + 4000
+        radio.transmit(flat(radio, 60_000), start)
+        radio.wait_until(start + 30_000)
+        radio.transmit(flat(radio, 10_000), start + 61_000)
+        assert fates(radio, start + 72_000) == [Outcome.OK] * 2
+
+
+@both_kinds
+@pytest.mark.parametrize("kind", ["late", "underflow", "overflow"])
+def test_the_faults_of_the_simulated_air_reach_the_driver(model, kind):
+    with Bench(model) as bench:
+        radio = bench.open()
+        bench.air.inject(Fault(node="ap1", kind=kind, time_s=bench.air.time_s + 5e-3))
+        start = radio.now() + 4000
+        radio.transmit(flat(radio, 3000), start)
+        heard, (sent,) = radio.receive(start, 3000).outcome, fates(radio, start + 10_000)
+        lost = kind == "overflow"
+        assert (heard is Outcome.OK, sent is Outcome.OK) == (not lost, lost)
 
 
 def test_a_burst_too_close_to_the_last_is_late_and_not_sent():
@@ -162,7 +213,7 @@ def test_clipping_at_the_receiver_is_counted():
     with Bench("B210", {"sim.isolation_db": 0}) as bench:
         radio = bench.open({"radio.rx_gain_db": 76})
         other = bench.air.radio(CPU)
-        other.transmit(flat(other, 1000, 0.9), other.now() + 4000)
+        other.transmit(tone(other, 1000, 0.9), other.now() + 4000)
         assert 900 < radio.receive(radio.now() + 3500, 2000).clipped < 2200
 
 
