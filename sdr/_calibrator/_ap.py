@@ -42,8 +42,10 @@ def serve_ap(testbed: Testbed, ap: int, radio: Radio, link: Link) -> NoReturn:
         if summons:
             _log.info("%s is being calibrated", node)
             last_session = summons.session
+            transceiver.hold_dc(True)
             summons = _assist(Station(transceiver, folder_of(testbed)), summons, radio, link)
             transceiver.finish()
+            transceiver.hold_dc(False)
         else:
             refusal = None
             try:

@@ -30,7 +30,9 @@ def open_session(
     testbed: Testbed, radio: Radio, hub: Hub, aps: Collection[int]
 ) -> Iterator[Session]:
     """Wait for these APs, as a run would. Afterwards they go back to waiting for a run."""
-    bench = _Bench(testbed, radio, hub)
+    transceiver = RadioTransceiver(testbed, CPU, radio)
+    transceiver.hold_dc(True)
+    bench = _Bench(testbed, radio, hub, Station(transceiver, folder_of(testbed)))
     try:
         bench.gather(aps)
         absent = {
@@ -44,6 +46,7 @@ def open_session(
             testbed.control.latency_s, frame.latency_samples, spread_samples, frame.max_offset_ppm
         )
         yield Session(bench, [0, *bench.peers], absent, limits)
+        transceiver.hold_dc(False)
     finally:
         for peer in bench.peers.values():
             hub.send(peer, Farewell())
@@ -52,9 +55,9 @@ def open_session(
 class _Bench:
     """Time is the radio's, so that a simulated air needs no wall clock."""
 
-    def __init__(self, testbed: Testbed, radio: Radio, hub: Hub) -> None:
+    def __init__(self, testbed: Testbed, radio: Radio, hub: Hub, station: Station) -> None:
         self._testbed, self._radio, self._hub = testbed, radio, hub
-        self._station = Station(RadioTransceiver(testbed, CPU, radio), folder_of(testbed))
+        self._station = station
         self._rate_hz = radio.settings.sample_rate_hz
         self._session, self._serial = secrets.randbits(48), 0
         self._greeted_s = self._now_s()

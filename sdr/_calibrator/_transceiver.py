@@ -32,6 +32,12 @@ class RadioTransceiver:
         self._tx, self._rx = converters_of(radio)
         self._unreported: set[int] = set()
         self._end_ticks = self._epoch = 0
+        self._holds_dc = False
+
+    def hold_dc(self, held: bool) -> None:
+        """LO leakage on a shared reference is DC to the receiver, which must then let it pass."""
+        self._holds_dc = held
+        self._radio._hold_dc(held)
 
     def describe(self) -> About:
         capabilities, settings = self._radio.capabilities, self._radio.settings
@@ -67,6 +73,8 @@ class RadioTransceiver:
         try:
             if gain_db != settings.rx_gain_db:
                 self._radio.set_gains(settings.tx_gain_db, gain_db)
+                if self._holds_dc:  # the offset goes with the gain, so it is found again
+                    self._radio._hold_dc(True)
         except InputError:
             return False
         return True
