@@ -1,0 +1,43 @@
+"""A first day with each USRP template: a process for each node, through the real driver."""
+
+import pytest
+
+from sdr.config import override
+from sim_backend.simulation import simulate
+from tests.bench.bring_up import BringUp, troubles
+from tests.sdr.drivers.usrp.bench import needs_uhd
+
+pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
+
+FRAMES = 100
+NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
+
+
+def on_simulated_radios(testbed):
+    """With the default gains, since the templates' are on their own models' scales."""
+    plain = {"driver": "sim", "tx_gain_db": None, "rx_gain_db": None}
+    testbed = override(testbed, {f"radio.{key}": value for key, value in plain.items()})
+    return simulate(testbed, FRAMES).figures()
+
+
+@pytest.mark.parametrize("megahertz", [2412, 2437, 2450])
+@pytest.mark.parametrize("model", ["b210", "x310"])
+def test_a_template_comes_within_2_db_of_simulated_radios(tmp_path, model, megahertz):
+    as_shipped = megahertz == 2450
+    carrier = [] if as_shipped else [f"radio.frequency_hz={megahertz}e6"]
+    with BringUp(tmp_path, f"usrp-{model}", f"emulated:{model}", carrier) as bench:
+        advice = troubles(bench.doctor(transmit=as_shipped))
+        # A UBX's LO reaches multiples of 50 MHz, and a B210's comes within a hertz of anything.
+        assert list(advice) == ([] if as_shipped or model == "b210" else ["oscillators"])
+        bench.start_aps()
+        if advice:
+            assert "airsum calibrate" in advice["oscillators"]
+            assert bench.calibrate()["passed"]
+        figures = bench.run(FRAMES)
+        bench.stop()
+    simulated = on_simulated_radios(bench.testbed)
+    print(model, megahertz, *(f"{run[key]:.1f}" for run in (figures, simulated) for key in NMSES))
+    assert figures["simulated"] and figures["fewest_aps"] == 2
+    assert figures["frames_dropped"] <= FRAMES // 10  # a busy host delays some reports
+    for key in NMSES:
+        assert figures[key] <= simulated[key] + 2
