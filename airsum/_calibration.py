@@ -82,7 +82,7 @@ def run_calibration(
 
     nodes = (CPU, *(Node("ap", ap) for ap in testbed.aps.ids))
     if lab or any(testbed.radio_of(node).driver != "sim" for node in nodes):
-        with NetworkHub(testbed.control) as hub, open_radio(testbed, CPU) as radio:
+        with NetworkHub(testbed.control, len(aps)) as hub, open_radio(testbed, CPU) as radio:
             simulated = be_cpu(radio, hub)
     else:
         simulated = with_simulated_aps(testbed, be_cpu)

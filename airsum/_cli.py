@@ -8,7 +8,9 @@ from typing import Annotated
 import typer
 
 from airsum import _commands as commands
-from sdr._console.entry import new_app, run_app
+from sdr._console.entry import new_app, numerical, run_app
+
+_WITHOUT_NUMPY = ("init", "keys")
 
 
 def main() -> None:
@@ -18,7 +20,7 @@ def main() -> None:
     names.sort(key=lambda name: (name != "run", name))
     for name in [name for name in names if [name] == sys.argv[1:2]] or names:
         if command := getattr(importlib.import_module(f"airsum._commands.{name}"), name, None):
-            app.command(name)(command)
+            app.command(name)(command if name in _WITHOUT_NUMPY else numerical(command))
     run_app(app, "airsum")
 
 

@@ -1,11 +1,14 @@
 """The simulated testbed as a lab runs it: this process is the CPU, and starts the others."""
 
 import logging
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -13,13 +16,15 @@ from sdr._console.entry import tethered_environment
 from sdr._control.channel import Peer
 from sdr._control.messages import ToCpu
 from sdr._control.network import NetworkHub
+from sdr._cpu.records import Event
 from sdr._pipeline import run_cpu
 from sdr._rehearsal import rehearse
+from sdr._resources import cannot_start, require_files, start_thread
 from sdr._transport import Client, Server
 from sdr.config import Testbed, dump_config, override
 from sdr.errors import InputError, RunError
 from sdr.identity import CPU
-from sdr.radio import open_radio
+from sdr.radio import Radio, open_radio
 from sdr.results import Observer, Summary
 from sim_backend._remote._protocol import endpoint_of
 
@@ -29,6 +34,8 @@ _AIR = "the simulated air"
 _MOST_PROCESSES = 128
 _START_WAIT_S = 600
 _GRACE_S = 0.7
+_CHECK_S = 0.1
+_OWN_FILES = 32  # beside a pipe and a connection for each child
 
 
 def run_in_processes(
@@ -45,6 +52,7 @@ def run_in_processes(
         # A child that fails is seen at once, so one that is only slow can be waited for.
         testbed = override(testbed, {"control.start_wait_s": _START_WAIT_S})
     air = endpoint_of(testbed)
+    require_files(2 * len(commands) + _OWN_FILES, f"{len(commands)} processes")
     with ExitStack() as stack:
         children = _Children(Path(stack.enter_context(tempfile.TemporaryDirectory("", "airsum-"))))
         hub = stack.enter_context(_WatchfulHub(testbed, children))
@@ -54,10 +62,26 @@ def run_in_processes(
         rehearse()  # so that the children load the kernels, and do not each compile them
         children.start(testbed, commands)
         with Client(air) as client:
-            while not client.wait_connected(0.1):
+            while not client.wait_connected(_CHECK_S):
                 children.check()
-        with open_radio(testbed, CPU) as radio:
-            return run_cpu(testbed, radio, hub, frames, observers)
+        with _attach(testbed, children) as radio:
+            return run_cpu(testbed, radio, hub, frames, [*observers, children])
+
+
+def _attach(testbed: Testbed, children: "_Children") -> Radio:
+    """Open the CPU's radio in a thread, as it would wait ten minutes for an air that has died."""
+    radio: Future[Radio] = Future()
+
+    def attach() -> None:
+        try:
+            radio.set_result(open_radio(testbed, CPU))
+        except Exception as error:
+            radio.set_exception(error)
+
+    start_thread(threading.Thread(target=attach, name="attach", daemon=True), "the CPU's radio")
+    while not wait([radio], _CHECK_S).done:
+        children.check()
+    return radio.result()
 
 
 def _commands(testbed: Testbed, send: Sequence[Path]) -> dict[str, list[str]]:
@@ -71,28 +95,49 @@ def _commands(testbed: Testbed, send: Sequence[Path]) -> dict[str, list[str]]:
     return commands
 
 
-class _Children:
+def _spawn(arguments: list[str], log_path: Path) -> subprocess.Popen[bytes]:
+    with log_path.open("wb") as log:
+        return subprocess.Popen(
+            # -P: a folder `sdr` or `dsp` where the user stands must not be imported.
+            [sys.executable, "-P", "-m", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            env=tethered_environment(),
+            start_new_session=True,  # Ctrl-C is for this process, which stops them in order
+        )
+
+
+def _ending(status: int) -> str:
+    if status >= 0:
+        return "was stopped"
+    if -status == signal.SIGKILL:
+        return "was killed, as happens when the computer runs out of memory,"
+    return f"ended on a signal ({signal.strsignal(-status)})"
+
+
+class _Children(Observer):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._summing = False
+
+    def on_event(self, event: Event) -> None:
+        self._summing |= event.kind == "started"
 
     def start(self, testbed: Testbed, commands: dict[str, list[str]]) -> None:
         config = self._folder / "testbed.yaml"
         config.write_text(dump_config(testbed), encoding="utf-8")
         for name, arguments in commands.items():
-            with (self._folder / name).open("wb") as log:
-                self._running[name] = subprocess.Popen(
-                    # -P: a folder `sdr` or `dsp` where the user stands must not be imported.
-                    [sys.executable, "-P", "-m", *arguments, "--config", config],
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    env=tethered_environment(),
-                    start_new_session=True,  # Ctrl-C is for this process, which stops them in order
+            try:
+                self._running[name] = _spawn(
+                    [*arguments, f"--config={config}"], self._folder / name
                 )
+            except OSError as error:
+                raise cannot_start(name, error) from None
 
     def check(self) -> None:
-        """Raise if a child has failed. A node that someone has stopped is only left out."""
+        """Raise if a child has failed. A node that is stopped during the sum is only left out."""
         for name, child in list(self._running.items()):
             if (status := child.poll()) is None:
                 continue
@@ -101,6 +146,8 @@ class _Children:
                 lines = (self._folder / name).read_text("utf-8", "replace").splitlines() or [""]
                 kind = InputError if status == InputError.exit_status else RunError
                 raise kind(f"{name} failed: {lines[-1].removeprefix('error: ')}")
+            if not self._summing:  # or the CPU would wait ten minutes for it
+                raise RunError(f"{name} {_ending(status)} before the sum began")
             if name == _AIR:
                 raise RunError(
                     f"{name} was stopped; to restart it during a run, start the nodes yourself"

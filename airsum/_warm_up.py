@@ -13,6 +13,7 @@ from dsp.precoding import zero_forcing_precoder
 from sdr._frame.layout import Layout
 from sdr._pipeline import Processor
 from sdr._rehearsal import rehearse
+from sdr._resources import cannot_start
 from sdr.config import Testbed
 from sim_backend._remote._server import compile_kernels
 
@@ -35,7 +36,11 @@ def compiling_aside() -> Iterator[Callable[[], None]]:
 
     quiet = subprocess.DEVNULL
     command = [sys.executable, "-P", "-m", __name__]
-    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+    try:
+        helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+    except OSError as error:
+        raise cannot_start("the compiler's second process", error) from None
+    with helper:
         try:
             yield finish
         finally:

@@ -18,6 +18,7 @@ from sdr._cpu.records import Aligned, Event, Frame, Slot
 from sdr._frame.layout import Layout
 from sdr._frame.payload import codeword_layout
 from sdr._receiver import Receiver
+from sdr._resources import start_thread
 from sdr._scoring import score_frame, score_slot
 from sdr._transfer import Inbox
 from sdr.config import Testbed
@@ -121,7 +122,7 @@ class _Worker:
         self._aborted = False
 
     def __enter__(self) -> "_Worker":
-        self._thread.start()
+        start_thread(self._thread, "the CPU's detection")
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:

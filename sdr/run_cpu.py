@@ -40,7 +40,8 @@ def _main(
     from sdr.results import Observer, Summary
 
     def run(observers: Sequence[Observer]) -> Summary:
-        with NetworkHub(testbed.control) as hub, open_radio(testbed, CPU) as radio:
+        nodes = testbed.aps.count + len(testbed.live_users)
+        with NetworkHub(testbed.control, nodes) as hub, open_radio(testbed, CPU) as radio:
             return run_cpu(testbed, radio, hub, frames, observers)
 
     present(

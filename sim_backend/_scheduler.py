@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from sdr._resources import start_thread
+
 _POLL_S = 0.1
 _INTERRUPT_GRACE_S = 1.5
 
@@ -110,8 +112,16 @@ class _Run:
             if thread.ident:
                 self._locks[self._holder].release()
                 return
-            if not self._stopping:
-                thread.start()
+            if not self._stopping and self._start(thread):
                 return
         self._on_end()
         self.over.set()
+
+    def _start(self, thread: threading.Thread) -> bool:
+        """If it fails, the baton has to go on all the same, so that the other jobs unwind."""
+        try:
+            start_thread(thread, thread.name)
+        except Exception as error:
+            self._error, self._stopping = error, True
+            return False
+        return True

@@ -15,8 +15,9 @@ from typing import Any, Self
 import msgspec
 
 from airsum._pages._page import monitor_page, plotting_library
+from sdr._resources import start_thread
 from sdr._views import Views
-from sdr.errors import InputError
+from sdr.errors import InputError, RunError
 
 _DEFAULT_PORT = 27602
 _INTERVAL_S = 0.4
@@ -49,7 +50,12 @@ class Monitor:
 
     def __enter__(self) -> Self:
         serve = self._server.serve_forever
-        threading.Thread(target=serve, args=(0.1,), name="monitor", daemon=True).start()
+        thread = threading.Thread(target=serve, args=(0.1,), name="monitor", daemon=True)
+        try:
+            start_thread(thread, "the monitor")
+        except RunError:
+            self._server.server_close()
+            raise
         _log.info("the monitor is at %s", self.url)
         return self
 

@@ -1,6 +1,7 @@
 """How every command starts and ends: `airsum`, the nodes and the simulated air."""
 
 import contextlib
+import functools
 import gc
 import io
 import json
@@ -16,6 +17,12 @@ from typing import NoReturn
 
 import typer
 
+from sdr._resources import (
+    economise_on_addresses,
+    require_room_for_libraries,
+    shortage,
+    start_thread,
+)
 from sdr.errors import AirsumError
 
 _PACKAGES = ("airsum", "sim_backend", "sdr", "calibration", "dsp", "__main__")
@@ -37,13 +44,25 @@ def new_app() -> typer.Typer:
 def run_command(command: Callable[..., None], name: str) -> NoReturn:
     """Be the program `name`, whose options are the parameters of `command`."""
     app = new_app()
-    app.command()(command)
+    app.command()(numerical(command))
     run_app(app, name)
+
+
+def numerical(command: Callable[..., None]) -> Callable[..., None]:
+    """A command that loads the numerical libraries, and so first sees that they will fit."""
+
+    @functools.wraps(command)
+    def checked(**options: object) -> None:
+        require_room_for_libraries()
+        command(**options)
+
+    return checked
 
 
 def run_app(app: typer.Typer, name: str) -> NoReturn:
     """Run and exit. SIGTERM and SIGHUP raise `KeyboardInterrupt` too, so radios fall silent."""
     _limit_threads()
+    economise_on_addresses()
     _log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may lie outside its encoding
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -51,7 +70,8 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
     status: object = 0
     try:
         if os.environ.pop(_LIFELINE, None):
-            threading.Thread(target=_stop_with_parent, name="lifeline", daemon=True).start()
+            lifeline = threading.Thread(target=_stop_with_parent, name="lifeline", daemon=True)
+            start_thread(lifeline, "its process")
         app(prog_name=name)
     except SystemExit as done:
         status = (128 + stop.signal) if stop.signal and done.code else done.code
@@ -59,12 +79,10 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
         status = 128 + (stop.signal or signal.SIGINT)
     except AirsumError as error:
         status = _fail(str(error), error.exit_status)
-    except MemoryError:
-        status = _fail("out of memory; use fewer APs, users or frame.data_symbols", 1)
-    except OSError as error:
-        if error.strerror is None:
+    except Exception as error:
+        if not (message := shortage(error) or _system_failure(error)):
             raise
-        status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        status = _fail(message, 1)
     gc.freeze()  # all is closed, and collecting Numba's objects is most of the time to exit
     raise SystemExit(status)
 
@@ -104,6 +122,12 @@ def _strict(value: object) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _system_failure(error: Exception) -> str:
+    if not isinstance(error, OSError) or error.strerror is None:
+        return ""
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
 
 
 def _fail(message: str, status: int) -> int:

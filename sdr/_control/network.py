@@ -36,10 +36,10 @@ class _Rejections:
 
 
 class NetworkHub:
-    """The CPU's end. It listens from the moment that it is made."""
+    """The CPU's end. It listens from the moment that it is made, with room for `nodes`."""
 
-    def __init__(self, control: Control) -> None:
-        self._server = Server(_endpoint(control))
+    def __init__(self, control: Control, nodes: int = 1) -> None:
+        self._server = Server(_endpoint(control), nodes)
         self._routes: dict[Peer, bytes] = {}
         self._peers: dict[bytes, Peer] = {}
         self._rejections = _Rejections()

@@ -9,7 +9,7 @@ from typing import Self
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from sdr._transport._endpoint import LINGER_MS, Endpoint, Socket
+from sdr._transport._endpoint import LINGER_MS, Endpoint, Socket, new_context
 from sdr._transport._keys import public_key, read_key
 
 _RETRY_S = 0.2
@@ -40,7 +40,7 @@ class Client:
         """Why there is no connection, in words for the user."""
         self._connected = False
         self._inbox: deque[bytes] = deque()
-        self._context = zmq.Context()
+        self._context = new_context(f"the connection to {endpoint}")
         self._socket: Socket | None = None
         self._retry_at = 0.0
         self._open()

@@ -7,12 +7,21 @@ from pathlib import Path
 
 import zmq
 
+from sdr._resources import require_files, require_threads
 from sdr.errors import InputError
 
 Socket = zmq.Socket[bytes]
 
 LINGER_MS = 250
 """How long closing waits for last messages to leave."""
+_CONTEXT_FILES, _CONTEXT_THREADS = 12, 2  # what ZeroMQ takes for one end
+
+
+def new_context(what: str, peers: int = 1) -> "zmq.Context[Socket]":
+    """ZeroMQ aborts if it cannot start, and ignores peers for whom it has no descriptor."""
+    require_files(_CONTEXT_FILES + peers, what)
+    require_threads(_CONTEXT_THREADS, what)
+    return zmq.Context()
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,11 @@ class Endpoint:
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the host has to be looked up, which may give each computer another address."""
+        return self._ip is None
 
     @property
     def _ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import ipaddress
 import logging
 import math
 import socket
@@ -10,7 +11,7 @@ from typing import Self
 
 import zmq
 
-from sdr._transport._endpoint import LINGER_MS, Endpoint
+from sdr._transport._endpoint import LINGER_MS, Endpoint, new_context
 from sdr._transport._keys import authorised_keys, read_key
 from sdr.errors import InputError
 
@@ -21,10 +22,11 @@ _WARN_EVERY_S = 10.0
 class Server:
     """Listens at once. Clients are admitted while `receive` is being called.
 
-    A peer is an opaque name for one connection: a client that reconnects is a new peer.
+    A peer is an opaque name for one connection: a client that reconnects is a new peer. The
+    server does not start unless this process has file descriptors for as many as `peers`.
     """
 
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: Endpoint, peers: int = 1) -> None:
         keys = endpoint.keys
         secret = read_key(keys / "server.secret") if keys else None
         self._authorised = authorised_keys(keys) if keys else None
@@ -32,7 +34,7 @@ class Server:
         self.rejected = 0
         """Unauthorised keys and misshapen messages so far."""
         self._warned_at = -math.inf
-        self._context = zmq.Context()
+        self._context = new_context(f"the server at {endpoint}", peers)
         self._gate = self._context.socket(zmq.REP)  # ZeroMQ asks here about each client (RFC 27)
         self._gate.bind("inproc://zeromq.zap.01")
         self._socket = endpoint.socket(self._context, zmq.ROUTER)
@@ -91,11 +93,9 @@ class Server:
 
     def _bind(self) -> None:
         endpoint = self.endpoint
-        literal = ":" in endpoint.host or endpoint.host.lower() == "localhost"
         try:
-            self._socket.bind(
-                endpoint.url(None if literal else socket.gethostbyname(endpoint.host))
-            )
+            resolved = socket.gethostbyname(endpoint.host) if endpoint.is_named else None
+            self._socket.bind(endpoint.url(resolved))
         except (zmq.ZMQError, OSError, UnicodeError) as error:
             if getattr(error, "errno", None) in (zmq.EADDRINUSE, errno.EACCES):
                 raise InputError(
@@ -108,6 +108,14 @@ class Server:
             ) from None
         port = int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
         self.endpoint = dataclasses.replace(endpoint, port=port)
+        # Only a warning, because nodes on this computer do find it there.
+        if resolved and ipaddress.ip_address(resolved).is_loopback:
+            key = f"{endpoint.section}.host"
+            _log.warning(
+                "%s is %s, which on this computer means %s, so nodes on other computers cannot "
+                "connect; if there are any, set %s to this computer's IP address on their network",
+                *(key, endpoint.host, resolved, key),
+            )
 
     def _send(self, peer: bytes, message: bytes) -> int | None:
         try:

@@ -51,6 +51,37 @@ def test_an_endpoint_beyond_loopback_cannot_be_named_without_keys(host):
         Endpoint(host, 1)  # a value alone: it opens nothing
 
 
+@pytest.mark.parametrize("section", ["control", "sim"])
+def test_a_name_that_means_loopback_here_is_warned_of_and_still_serves(
+    keys, monkeypatch, caplog, section
+):
+    monkeypatch.setattr(socket, "gethostbyname", {"bench.invalid": "127.0.0.1"}.get)
+    with Server(Endpoint("bench.invalid", 0, keys, section)) as server:
+        (warning,) = caplog.messages
+        assert f"{section}.host is bench.invalid, which on this computer means 127.0.0.1" in warning
+        assert f"set {section}.host to this computer's IP address" in warning
+        with Client(dataclasses.replace(server.endpoint, host="127.0.0.1")) as client:
+            serve_until(server, client.wait_connected)
+
+
+@pytest.mark.parametrize(
+    ("host", "address", "warned"),
+    [
+        ("bench.invalid", "127.0.1.1", True),
+        ("bench.invalid", "192.0.2.1", False),
+        ("localhost", None, False),
+        ("127.0.0.1", None, False),
+    ],
+)
+def test_only_a_name_that_hides_loopback_is_warned_of(
+    keys, monkeypatch, caplog, host, address, warned
+):
+    monkeypatch.setattr(socket, "gethostbyname", lambda _: address)
+    monkeypatch.setattr(Endpoint, "url", lambda *_: "tcp://127.0.0.1:0")  # whatever it resolves to
+    Server(Endpoint(host, 0, keys)).close()
+    assert len(caplog.messages) == warned
+
+
 @pytest.mark.parametrize("host", ["", "*", "127.0.0.1:80", "tcp://127.0.0.1", "a;b"])
 def test_a_host_is_an_address_or_a_name(host, keys):
     with pytest.raises(InputError, match=r"control\.host"):
