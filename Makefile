@@ -6,14 +6,21 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+PYTEST := pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test lint bench docs usrp pluto
+.PHONY: run test test-lowest lint bench docs usrp pluto
 
 run: $(VENV)/.installed
 	@$(BIN)/airsum run $(ARGS)
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(ARGS)
+
+# The same tests, on the lowest version of each dependency that pyproject.toml allows.
+# Another Numba would overwrite the compiled kernels, so this one keeps its own.
+test-lowest: .venv-lowest/.lowest
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" OMP_NUM_THREADS=1 \
+		.venv-lowest/bin/$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -54,3 +61,13 @@ $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing airsum[$*] into $(VENV)" >&2
 	@$(INSTALL) '.[$*]' >&2
 	@touch $@ $(VENV)/.installed
+
+# It starts afresh, because an installed version would stay after its bound was lowered.
+.venv-lowest/.lowest: pyproject.toml
+	@echo "Installing airsum and its lowest dependencies into $(@D)" >&2
+	@rm -rf $(@D)
+	@$(MAKE) --no-print-directory VENV=$(@D) $(@D)/bin/pip
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check uv >&2
+	@$(@D)/bin/uv pip install --quiet --python $(@D)/bin/python --compile-bytecode \
+		--resolution lowest-direct --only-binary :all: --editable '.[cluster,pluto,test,usrp]' >&2
+	@touch $@

@@ -18,8 +18,8 @@ _STARTS = 4
 def zero_forcing_precoder(uplink: Complex) -> Complex:
     """`W = U^H (U U^H)^-1`, so that `U W = I`: `[..., S, N]` gives `[..., N, S]`.
 
-    >>> zero_forcing_precoder(np.array([[2j, 0]])).round(6).imag.tolist()
-    [[-0.5], [0.0]]
+    >>> zero_forcing_precoder(np.array([[2j, 2j]])).round(6).imag.tolist()
+    [[-0.25], [-0.25]]
     """
     *batch, streams, antennas = uplink.shape
     if streams > antennas:

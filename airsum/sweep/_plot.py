@@ -103,8 +103,8 @@ class Chart:
             axes.plot(
                 *curves[sharing[0]],
                 color="black",
-                linewidth=0 if named else 1,
-                linestyle=(0, dashes),
+                linewidth=1,
+                linestyle="" if named else (0, dashes),
                 marker="_" if named else ".",
                 markersize=14 if named else 3,
                 label=", ".join(["wired", *(common if len(wired) > 1 else [])]),

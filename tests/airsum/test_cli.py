@@ -22,6 +22,14 @@ def test_help_lists_the_commands_without_heavy_imports():
     assert not imported & {"numpy", "scipy", "numba", "matplotlib", "pydantic", "zmq"}
 
 
+@pytest.mark.parametrize("command", ["keys", "replay"])
+def test_a_missing_argument_is_named(command):
+    """Typer before 0.18 passes None instead, on a current Click."""
+    done = airsum(command)
+    assert done.returncode == 2
+    assert "Missing argument" in done.stderr
+
+
 def test_init_writes_once_and_then_refuses_in_one_line(tmp_path):
     path = tmp_path / "lab.yaml"
     assert airsum("init", "paper", path).returncode == 0
