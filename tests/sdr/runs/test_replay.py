@@ -12,6 +12,7 @@ from sdr.errors import InputError
 from sdr.results import Result
 from sdr.runs._replay import Replay
 from sim_backend.simulation import simulate
+from tests.project.test_docs import ROOT, blocks
 from tests.sdr.runs.small import (
     FRAMES,
     Witness,
@@ -46,6 +47,24 @@ def test_the_sigmf_package_validates_and_reads_it(recorded):
         )
     starts = [capture["core:global_index"] for capture in recording.get_captures()]
     assert set(np.diff(starts)) == {Layout(recorded.testbed).period}
+
+
+@pytest.mark.parametrize("antenna", [0, 1])
+def test_the_manuals_recipe_gets_one_antenna_out(recorded, tmp_path, monkeypatch, antenna):
+    (recipe,) = [code for _, code in blocks(ROOT / "docs/file-formats.md") if "antenna = 0" in code]
+    assert "2**20" in recipe
+    shutil.copytree(recorded.path, tmp_path / "first")
+    monkeypatch.chdir(tmp_path)
+    exec(recipe.replace("antenna = 0", f"antenna = {antenna}").replace("2**20", "1000"), {})
+    heard = np.concatenate([result.frame.samples[antenna] for result in recorded.results])
+    assert heard.size > 2000, "it took several blocks"
+    # inspectrum takes the whole file as one channel.
+    np.testing.assert_array_equal(np.fromfile("antenna.sigmf-data", "<c8"), heard)
+    single = sigmf.fromfile("antenna.sigmf-meta")
+    single.validate()
+    assert single.get_global_field("core:sample_rate") == recorded.testbed.radio.sample_rate_hz
+    last = single.read_samples_in_capture(FRAMES - 1)
+    np.testing.assert_array_equal(last, recorded.results[-1].frame.samples[antenna])
 
 
 def test_it_gives_the_runs_own_results_exactly(recorded):
@@ -123,7 +142,9 @@ def test_a_run_without_a_recording_says_how_to_get_one(recorded, tmp_path):
 def test_another_programs_recording_is_refused(folder, tmp_path):
     other = tmp_path / "other"
     other.mkdir()
-    sigmf.fromarray(np.ones(100, np.complex64)).tofile(str(other / "recording"))
+    np.ones(100, np.complex64).tofile(data := other / "recording.sigmf-data")
+    foreign = sigmf.SigMFFile(data_file=str(data), global_info={"core:datatype": "cf32_le"})
+    foreign.tofile(str(other / META))
     for path in (other, other / META):
         with pytest.raises(InputError, match="without a run's folder"):
             Replay(path)
