@@ -36,7 +36,8 @@ def load_uhd() -> Uhd:
     if spec is None or spec.origin is None:
         raise InputError(
             "UHD's Python module is not in this environment; install the system's "
-            f"(sudo apt install python3-uhd uhd-host), then run: {_INSTALL}"
+            f"(sudo apt install python3-uhd uhd-host), then run: {_INSTALL}. In a conda "
+            "environment, run: conda install -c conda-forge uhd"
         )
     binding = read_binding(Path(spec.origin).parent)
     if needs_numpy_1(binding) and not np.__version__.startswith("1."):
@@ -55,6 +56,10 @@ def load_uhd() -> Uhd:
         ) from error
     linked = re.search(rb"libuhd\.so\.([\d.]+)", binding)
     version = getattr(uhd, "__version__", linked[1].decode() if linked else "unknown version")
+    if not hasattr(uhd.usrp.MultiUSRP, "set_rx_spp"):  # it came with 4.1
+        raise InputError(
+            f"this UHD ({version}) is too old; install 4.3 or later, as from conda-forge"
+        )
     return Uhd(version, *parts)
 
 

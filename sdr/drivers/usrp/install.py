@@ -1,7 +1,7 @@
-"""`python -m sdr.drivers.usrp.install`: make the system's UHD usable in this virtual environment.
+"""`python -m sdr.drivers.usrp.install`: make UHD usable in this environment.
 
 PyPI has UHD for Windows only. Linking the one package keeps the system's others, such as its
-NumPy, out of the environment.
+NumPy, out of the environment. A conda environment holds a UHD of its own, which is only checked.
 """
 
 import re
@@ -17,7 +17,7 @@ from typing import Annotated
 import typer
 
 from sdr._console.entry import printable, run_command
-from sdr.drivers.usrp._library import needs_numpy_1, read_binding
+from sdr.drivers.usrp._library import load_uhd, needs_numpy_1, read_binding
 from sdr.errors import InputError, RunError
 
 __all__: list[str] = []
@@ -31,10 +31,14 @@ def _install(
     ] = None,
 ) -> None:
     """Link the system's UHD into this environment, and install NumPy 1 if that UHD needs it."""
+    link = Path(sysconfig.get_path("platlib")) / "uhd"
+    if (Path(sys.prefix) / "conda-meta").is_dir():
+        _check_conda(link, folder)
+        return
     if sys.prefix == sys.base_prefix:
         raise InputError("this is not a virtual environment; run .venv/bin/python instead")
     package = _choose([folder.resolve()] if folder else _system_packages())
-    _link(package, Path(sysconfig.get_path("platlib")) / "uhd")
+    _link(package, link)
     constraints = Path(sys.prefix) / "uhd-constraints.txt"
     if needs_numpy_1(read_binding(package)):
         # Else the next package to be installed here would bring NumPy 2 back.
@@ -46,6 +50,21 @@ def _install(
     elif constraints.exists():
         constraints.write_text("")
     print(printable(f"UHD is linked from {package}, with NumPy {version('numpy')}"))
+
+
+def _check_conda(package: Path, folder: Path | None) -> None:
+    """Conda owns these packages, so pip must not change them and no link may stand among them."""
+    if folder or not package.is_dir():
+        raise InputError(
+            f"{sys.prefix} is a conda environment, which takes its UHD from conda; run: "
+            "conda install -c conda-forge uhd" + ", and give no folder here" * bool(folder)
+        )
+    if needs_numpy_1(read_binding(package)) and not version("numpy").startswith("1."):
+        raise InputError(
+            f"the UHD in {sys.prefix} would crash under NumPy {version('numpy')}; run: "
+            "conda install -c conda-forge 'uhd>=4.9'"
+        )
+    print(printable(f"UHD {load_uhd().version} is ready, with NumPy {version('numpy')}"))
 
 
 def _users_of_numpy(installed: Iterable[Distribution]) -> list[str]:
@@ -70,8 +89,9 @@ def _pip(*arguments: str) -> None:
 
 
 def _system_packages() -> list[Path]:
-    pattern = "lib*/python3*/*-packages/uhd"
-    return [package for prefix in _PREFIXES for package in sorted(Path(prefix).glob(pattern))]
+    """First those of the Python that this environment was made from, which may be conda's."""
+    pattern, prefixes = "lib*/python3*/*-packages/uhd", (sys.base_prefix, *_PREFIXES)
+    return [package for prefix in prefixes for package in sorted(Path(prefix).glob(pattern))]
 
 
 def _choose(packages: list[Path]) -> Path:

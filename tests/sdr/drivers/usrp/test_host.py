@@ -95,6 +95,15 @@ def test_a_uhd_for_numpy_1_is_refused_under_numpy_2_without_being_imported(packa
     assert "uhd" not in sys.modules
 
 
+def test_a_uhd_from_before_4_1_is_refused(package):
+    (package / "__init__.py").write_text(
+        "from types import SimpleNamespace as Names\n"
+        "__version__, types, usrp = '3.15', None, Names(StreamArgs=None, MultiUSRP=object)"
+    )
+    with pytest.raises(InputError, match=r"\(3\.15\) is too old; install 4\.3"):
+        _library.load_uhd()
+
+
 def test_a_uhd_without_its_library_is_refused(package):
     with pytest.raises(InputError, match="does not load"):
         _library.load_uhd()
@@ -159,6 +168,32 @@ def test_install_steps_back_every_package_that_needs_numpy_and_keeps_it_there(
     binding.write_bytes(b"a newer UHD")
     install._install(package)
     assert len(calls) == 2 and not (venv / "uhd-constraints.txt").read_text()
+
+
+def test_install_only_checks_a_conda_environment(package, tmp_path, monkeypatch, capsys):
+    (tmp_path / "conda-meta").mkdir()
+    places = [tmp_path / "empty"]
+    monkeypatch.setattr(install, "sys", SimpleNamespace(prefix=tmp_path, base_prefix=tmp_path))
+    monkeypatch.setattr(install, "sysconfig", SimpleNamespace(get_path=lambda _: places[-1]))
+    monkeypatch.setattr(install, "version", lambda _: "2.1.0")
+    monkeypatch.setattr(install, "load_uhd", lambda: SimpleNamespace(version="4.10"))
+    monkeypatch.setattr(install, "_pip", pytest.fail)
+    with pytest.raises(InputError, match=r"conda install -c conda-forge uhd$"):
+        install._install()
+    places.append(tmp_path)
+    install._install()
+    assert capsys.readouterr().out == "UHD 4.10 is ready, with NumPy 2.1.0\n"
+    (package / "libpyuhd.so").write_bytes(NUMPY_1_API)
+    with pytest.raises(InputError, match=r"would crash under NumPy 2\.1\.0; run: conda install"):
+        install._install()
+
+
+def test_install_prefers_the_uhd_of_the_python_that_the_environment_came_from(
+    tmp_path, monkeypatch
+):
+    (own := tmp_path / "lib/python3.12/site-packages/uhd").mkdir(parents=True)
+    monkeypatch.setattr(install, "sys", SimpleNamespace(base_prefix=tmp_path))
+    assert install._system_packages()[0] == own
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
