@@ -11,13 +11,15 @@ pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
 
 FRAMES = 100
 NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
+# The driver takes these models to be this much stronger than the emulated ones are.
+QUIETER_DB = {"b210": 2, "x310": 3}
 
 
-def on_simulated_radios(testbed):
+def on_simulated_radios(testbed, quieter_db):
     """With the default gains, since the templates' are on their own models' scales."""
-    plain = {"driver": "sim", "tx_gain_db": None, "rx_gain_db": None}
-    testbed = override(testbed, {f"radio.{key}": value for key, value in plain.items()})
-    return simulate(testbed, FRAMES).figures()
+    changes = {"radio.driver": "sim", "radio.tx_gain_db": None, "radio.rx_gain_db": None}
+    changes["ota.p_max_dbm"] = testbed.ota.p_max_dbm - quieter_db
+    return simulate(override(testbed, changes), FRAMES).figures()
 
 
 @pytest.mark.parametrize("megahertz", [2412, 2437, 2450])
@@ -35,8 +37,10 @@ def test_a_template_comes_within_2_db_of_simulated_radios(tmp_path, model, megah
             assert bench.calibrate()["passed"]
         figures = bench.run(FRAMES)
         bench.stop()
-    simulated = on_simulated_radios(bench.testbed)
-    print(model, megahertz, *(f"{run[key]:.1f}" for run in (figures, simulated) for key in NMSES))
+    simulated, nominal = (on_simulated_radios(bench.testbed, db) for db in (QUIETER_DB[model], 0))
+    runs = {"emulated": figures, "simulated": simulated, "at the nominal power": nominal}
+    for name, run in runs.items():
+        print(f"\nusrp-{model} at {megahertz} MHz, {name}:", *(f"{run[k]:.1f}" for k in NMSES))
     assert figures["simulated"] and figures["fewest_aps"] == 2
     assert figures["frames_dropped"] <= FRAMES // 10  # a busy host delays some reports
     for key in NMSES:
