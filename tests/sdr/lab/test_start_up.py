@@ -5,9 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
+from sdr._calibrator import open_session, serve_ap
+from sdr._control.channel import LocalHub
 from sdr._control.messages import Alignment, Hello, Order, Status
 from sdr.config import Testbed
 from sdr.errors import RunError
+from sdr.identity import CPU, Node
+from sim_backend.air import Air
+from tests.calibration.bench import small
 from tests.sdr.lab.bench import ALL, GOOD_DB, Bench, Life
 from tests.sdr.live import bench as live
 
@@ -152,6 +157,22 @@ def test_a_restart_of_the_cpus_radio_does_not_wait_for_an_absent_user_again(pace
     paced(bench).run(60)
     first_s, again_s = (event.time_s for event in bench.events if event.kind == "started")
     assert again_s - first_s < END_S
+
+
+def test_a_calibration_goes_on_with_the_ap_that_it_has_and_names_the_other(tmp_path):
+    testbed, ap, hub = small(tmp_path), Node("ap", 2), LocalHub()
+    air = Air(testbed)
+
+    def calibrate():
+        with open_session(testbed, air.radio(CPU), hub, testbed.aps.ids) as session:
+            assert air.time_s == pytest.approx(WAIT_S, abs=0.1)
+            return next(session.run(["gain"]))
+
+    verdicts = air.run(
+        {CPU: calibrate, ap: lambda: serve_ap(testbed, 2, air.radio(ap), hub.link())}
+    )
+    assert [bool(verdict.file) for verdict in verdicts] == [True, False, True]
+    assert "did not join; start `python -m sdr.run_ap --id 1`" in verdicts[1].problem
 
 
 @slow
