@@ -24,7 +24,7 @@ radio:
   sample_rate_hz: 1e6
   clock: external
   tx_gain_db: -14  # -89.75 to 0; nominally -7 dBm at full scale
-  rx_gain_db: 40  # -3 to 71
+  rx_gain_db: 45  # -3 to 71; under this the noise is too weak to calibrate DC below the last bit
   lead_time_s: 0.04  # raise it, and frame.turnaround_s with it, if samples are lost
 ota:
   p_max_dbm: -21  # nominal; the Pluto's filter should take 6 dB off

@@ -61,6 +61,8 @@ def at_power_up(channels: int) -> dict[Key, str]:
     rate = {"sampling_frequency": ""}
     for index in range(channels):
         places[PHY, f"INPUT voltage{index}"] = rate | {
+            "bb_dc_offset_tracking_en": "1",
+            "rf_dc_offset_tracking_en": "1",
             "gain_control_mode": "slow_attack",
             "hardwaregain": "71.000000 dB",
             "hardwaregain_available": "",

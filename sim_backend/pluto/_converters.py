@@ -7,6 +7,7 @@ from sdr.radio import Outcome, Radio
 from sim_backend._random import generator
 from sim_backend.pluto._attributes import ADC, DAC
 from sim_backend.pluto._board import Board, Buffer
+from sim_backend.pluto._dc_tracking import DcTracker
 
 _IDLE_STEP = 4096
 _LEVELS = 2048
@@ -17,9 +18,10 @@ _TEST_TONE_RAD = 2 * np.pi / 32
 class Converters:
     """Call `play`, `listen`, `release` and `deliver` in turn; all but `listen` under the lock."""
 
-    def __init__(self, board: Board, radio: Radio) -> None:
+    def __init__(self, board: Board, radio: Radio, dc_offset: Complex) -> None:
         self._board, self._radio = board, radio
         self._lead_ticks = radio.capabilities.lead_ticks + 2  # the notice that the air needs
+        self._dc = DcTracker(dc_offset, radio.settings.sample_rate_hz)
         self._rng = generator(radio.capabilities.serial, "dma")
         self.ticks = radio.now()
         self._playing: Buffer | None = None  # until the DAC starves, or the buffer is replaced
@@ -86,7 +88,7 @@ class Converters:
             board.cores.lost[ADC] = True
             return
         heard = np.zeros((buffer.samples, len(buffer.channels)), np.complex64)
-        scales = self._scales(ADC)
+        samples, scales = self._dc.remove(samples, board.chip.tracks_dc), self._scales(ADC)
         for column, channel in enumerate(buffer.channels):
             if board.chip.test_signal == ADC:
                 heard[:, column] = _LEVELS * _test_tone(self.ticks, buffer.samples)

@@ -34,7 +34,7 @@ class PlutoStandIn:
         self._radio = radio = air.radio(node, hosted=False)
         about = radio.capabilities
         self._board = Board(channels or min(about.antennas, 2), about.serial)
-        self._converters = Converters(self._board, radio)
+        self._converters = Converters(self._board, radio, air.truth(node).dc_offset)
         self._server = Server(self._board)
         self.address = f"ip:127.0.0.1:{self._server.server_address[1]}"
 

@@ -10,6 +10,7 @@ from sim_backend.pluto._fir import Fir, parse_fir
 _MODE = Key(PHY, "", "ensm_mode")
 _REFERENCE = Key(PHY, "", "xo_correction")
 _FIR_ON = Key(PHY, "INPUT out", "voltage_filter_fir_en")
+_DC_TRACKING = [Key(PHY, "INPUT voltage0", f"{at}_dc_offset_tracking_en") for at in ("bb", "rf")]
 _MODES = ("sleep", "wait", "alert", "fdd")
 _GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _MOST_RATE_HZ = 61_440_000  # shared between the channels
@@ -31,6 +32,10 @@ class Transceiver:
     @property
     def rate_hz(self) -> int:
         return self._chain.rate_hz(int(self._values[_REFERENCE]))
+
+    @property
+    def tracks_dc(self) -> bool:
+        return any(self._values[key] == "1" for key in _DC_TRACKING)
 
     def read(self, key: Key) -> str:
         reference_hz = int(self._values[_REFERENCE])
@@ -66,7 +71,7 @@ class Transceiver:
                 self._values[key] = str(_within(int(text), int(least[1:]), int(most[:-1])))
             case "rf_bandwidth":
                 self._share(key, min(max(int(text), _LEAST_BANDWIDTH_HZ), _MOST_BANDWIDTH_HZ))
-            case "quadrature_tracking_en":
+            case "quadrature_tracking_en" | "bb_dc_offset_tracking_en" | "rf_dc_offset_tracking_en":
                 self._share(key, int(text))
             case "bist_tone" | "bist_prbs":  # both write one register
                 mode, *rest = map(int, text.split())

@@ -111,6 +111,7 @@ class Device:
             setattr(sdr, f"gain_control_mode_chan{channel}", "manual")
         # This loop moves the receiver's phase with the signal.
         _put(self._phy.find_channel("voltage0"), "quadrature_tracking_en", "0")
+        self.track_dc(True)
         tx_gain_db, rx_gain_db = config.tx_gain_db, config.rx_gain_db
         if tx_gain_db is None:
             wanted_db = self._p_max_dbm + PEAK_OVER_MEAN_DB - _FULL_SCALE_DBM
@@ -145,6 +146,10 @@ class Device:
         for channel in range(self.channels):
             own_db = gain_db if channel < self.antennas else MUTED_DB
             setattr(self._sdr, f"tx_hardwaregain_chan{channel}", own_db)
+
+    def track_dc(self, on: bool) -> None:
+        for stage in ("bb", "rf"):
+            _put(self._phy.find_channel("voltage0"), f"{stage}_dc_offset_tracking_en", str(int(on)))
 
     def findings(self) -> Iterator[Finding]:
         yield Finding("firmware", f"{self._firmware}, in {self.channels}-channel mode")

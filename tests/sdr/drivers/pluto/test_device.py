@@ -39,12 +39,14 @@ def test_opening_receiving_and_setting_gains_transmit_nothing():
 
 def test_gain_is_manual_on_both_channels_and_settings_are_those_taken():
     with Bench("aps.antennas=2", "radio.tx_gain_db=-20.1", "radio.rx_gain_db=33.4") as bench:
+        bench.attributes(PHY, "voltage0")["bb_dc_offset_tracking_en"].value = "0"
         radio = bench.open()
         for channel in ("voltage0", "voltage1"):
             chain = bench.attributes(PHY, channel)
             assert chain["gain_control_mode"].value == "manual"
             assert chain["hardwaregain"].value == "33.000000 dB"
         assert bench.attributes(PHY, "voltage0")["quadrature_tracking_en"].value == "0"
+        assert bench.attributes(PHY, "voltage0")["bb_dc_offset_tracking_en"].value == "1"
         assert tuple(vars(radio.settings).values())[:5] == (2.45e9, 1e6, -20, 33, -13)
         radio.prepare_to_transmit()
         radio.set_gains(np.float32(-7.3), np.int64(20))  # pyadi-iio refuses both types

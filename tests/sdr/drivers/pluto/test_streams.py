@@ -43,8 +43,8 @@ def test_samples_reach_the_converter_scaled_and_full_scale_does_not_wrap():
 
 
 def test_another_radio_is_heard_as_a_simulated_one_hears_it_and_clipping_is_counted():
-    def hear(open_ap, bench, rx_gain_db):
-        ap, cpu = open_ap(), bench.air.radio(CPU)
+    def hear(ap, bench, rx_gain_db):
+        cpu = bench.air.radio(CPU)
         ap.set_gains(-10, rx_gain_db)
         cpu.transmit(np.full((2, 60_000), 0.5), cpu.now() + 20_000)
         return ap.receive(ap.now() + 30_000, 40_000)
@@ -52,8 +52,10 @@ def test_another_radio_is_heard_as_a_simulated_one_hears_it_and_clipping_is_coun
     captures = {}
     for gain_db in (30, 71):
         with Bench() as emulated, Bench(node=Node("ap", 2)) as simulated:
-            pluto = hear(emulated.open, emulated, gain_db)
-            peer = hear(lambda: simulated.air.radio(AP), simulated, gain_db)
+            radio = emulated.open()
+            radio._device.track_dc(False)
+            pluto = hear(radio, emulated, gain_db)
+            peer = hear(simulated.air.radio(AP), simulated, gain_db)
         np.testing.assert_allclose(pluto.samples, peer.samples, atol=2**-10)
         captures[gain_db] = pluto
     assert captures[30].clipped == 0 and np.abs(captures[30].samples).mean() > 0.01
@@ -169,6 +171,22 @@ def test_no_window_across_a_gap_passes_as_whole(phase):
         assert 50 < len(whole) < len(windows) and radio.epoch == 1
         for samples in whole:
             assert np.abs(np.angle(samples[1:] / samples[:-1]) - 0.1).max() < 0.5
+
+
+def test_a_carrier_on_its_own_frequency_is_heard_only_while_dc_removal_is_held():
+    def carrier_level():
+        start = soon(radio)
+        radio.transmit(np.full((1, 100_000), 0.5), start)
+        on, off = (radio.receive(start + at, 5000).samples.mean() for at in (90_000, 200_000))
+        return abs(on - off)
+
+    with Bench() as bench:
+        radio = ready(bench)
+        tracked = carrier_level()
+        radio._hold_dc(True)
+        held = carrier_level()
+        radio._hold_dc(False)
+        assert max(tracked, carrier_level()) < held / 30 and radio.epoch == 0
 
 
 def test_a_short_read_is_a_loss(monkeypatch):
