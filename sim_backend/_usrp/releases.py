@@ -25,5 +25,5 @@ class Release:
             least_wait_s=1e-3 if number < (4, 9) else 0.0,
             copies_arrays=number < (4, 9),
             truncates_lo=number < (4, 10),
-            reports_ok=number >= (4, 10),
+            reports_ok=number >= (4, 9),
         )

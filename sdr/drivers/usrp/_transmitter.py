@@ -121,7 +121,7 @@ class Transmitter:
     def _attribute(self, event: Any, now_ticks: int) -> None:
         """Messages name no burst, and a late one brings one or many, so go by their times."""
         codes = self._types.TXMetadataEventCode
-        if not int(event.event_code):  # UHD 4.10 says "all is well" with a code that has no name
+        if not int(event.event_code):  # since 4.9, UHD has a nameless code for "all is well"
             return
         ticks = event.time_spec.to_ticks(self._rate_hz) if event.has_time_spec else now_ticks
         suspects = [b for b in self._bursts if b.sent and event.channel not in b.acknowledged]
