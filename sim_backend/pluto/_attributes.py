@@ -40,6 +40,7 @@ def at_power_up(channels: int) -> dict[Key, str]:
     """An empty value is one that is worked out when it is read."""
     places = {
         (PHY, ""): {
+            "calib_mode": "auto",
             "ensm_mode": "fdd",
             "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
             "tx_path_rates": "",
@@ -88,9 +89,9 @@ def at_power_up(channels: int) -> dict[Key, str]:
     return {Key(*at, name): value for at, names in places.items() for name, value in names.items()}
 
 
-def describe(keys: Iterable[Key], serial: str) -> bytes:
+def describe(keys: Iterable[Key], serial: str, firmware: str) -> bytes:
     context = Element("context", name="network")
-    about = {"hw_model": "emulated Pluto", "hw_serial": serial, "fw_version": "emulated"}
+    about = {"hw_model": "emulated Pluto", "hw_serial": serial, "fw_version": firmware}
     for name, value in about.items():
         SubElement(context, "context-attribute", name=name, value=value)
     nodes = {(d, ""): SubElement(context, "device", id=d, name=n) for d, n in _NAMES.items()}

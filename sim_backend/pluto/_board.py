@@ -35,13 +35,13 @@ class Buffer:
 
 
 class Board:
-    def __init__(self, channels: int, serial: str) -> None:
+    def __init__(self, channels: int, serial: str, firmware: str) -> None:
         self.changed = threading.Condition()
         """Guards all the rest."""
         self.channels, self._values = channels, at_power_up(channels)
-        self.description = describe(self._values, serial)
+        self.description = describe(self._values, serial, firmware)
         self.chip = Transceiver(self._values, channels)
-        self.cores = Cores(self._values, channels, self.chip)
+        self.cores = Cores(self._values, channels, self.chip, firmware)
         self.buffers: dict[str, Buffer] = {}
         self.capacities = {ADC: 4, DAC: 4}
         self.stalled_until: dict[str, int] = {}

@@ -10,11 +10,17 @@ from sim_backend.pluto._transceiver import Transceiver
 
 _STATUS_REGISTER = 0x80000088
 _LOSS_FLAGS = {ADC: 0x4, DAC: 0x1}
+_WITHOUT_UNDERFLOW_FLAG = ("v0.32", "v0.33")  # their FPGA design leaves it unconnected
 
 
 class Cores:
-    def __init__(self, values: dict[Key, str], channels: int, chip: Transceiver) -> None:
+    def __init__(
+        self, values: dict[Key, str], channels: int, chip: Transceiver, firmware: str
+    ) -> None:
         self._values, self._channels, self._chip = values, channels, chip
+        self._flags = _LOSS_FLAGS | (
+            {DAC: 0} if firmware.startswith(_WITHOUT_UNDERFLOW_FLAG) else {}
+        )
         self._selected = dict.fromkeys((ADC, DAC), 0)
         self.lost = dict.fromkeys((ADC, DAC), True)
         """The overflow and underflow flags. With no buffers to fill or drain, both are up."""
@@ -26,7 +32,7 @@ class Cores:
     def read(self, key: Key) -> str:
         if key.name == "direct_reg_access":
             raised = self._selected[key.device] == _STATUS_REGISTER and self.lost[key.device]
-            return f"0x{raised * _LOSS_FLAGS[key.device]:X}"
+            return f"0x{raised * self._flags[key.device]:X}"
         if key.name == "sampling_frequency":
             return str(self._chip.rate_hz // self.factors[key.device])
         return self._values[key]

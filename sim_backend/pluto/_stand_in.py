@@ -25,15 +25,21 @@ class PlutoStandIn:
     """One node's Pluto, at `address` on loopback. Its samples move only in `step` and `stall`.
 
     It has as many channels as the node has antennas, unless `channels` says otherwise.
+    It behaves as ADI's firmware from v0.34 on, unless `firmware` is `v0.32` or `v0.33`.
     """
 
     def __init__(
-        self, air: AirAccess, testbed: Testbed, node: Node, channels: int | None = None
+        self,
+        air: AirAccess,
+        testbed: Testbed,
+        node: Node,
+        channels: int | None = None,
+        firmware: str = "emulated",
     ) -> None:
         self._testbed, self._node = testbed, node
         self._radio = radio = air.radio(node, hosted=False)
         about = radio.capabilities
-        self._board = Board(channels or min(about.antennas, 2), about.serial)
+        self._board = Board(channels or min(about.antennas, 2), about.serial, firmware)
         self._converters = Converters(self._board, radio, air.truth(node).dc_offset)
         self._server = Server(self._board)
         self.address = f"ip:127.0.0.1:{self._server.server_address[1]}"

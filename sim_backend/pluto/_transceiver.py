@@ -9,13 +9,19 @@ from sim_backend.pluto._fir import Fir, parse_fir
 
 _MODE = Key(PHY, "", "ensm_mode")
 _REFERENCE = Key(PHY, "", "xo_correction")
+_CALIBRATION_MODE = Key(PHY, "", "calib_mode")
+_TX_CARRIER = Key(PHY, OSCILLATORS[DAC], "frequency")
 _FIR_ON = Key(PHY, "INPUT out", "voltage_filter_fir_en")
 _DC_TRACKING = [Key(PHY, "INPUT voltage0", f"{at}_dc_offset_tracking_en") for at in ("bb", "rf")]
-_MODES = ("sleep", "wait", "alert", "fdd")
+_MODES = {
+    "ensm_mode": ("sleep", "wait", "alert", "fdd"),
+    "calib_mode": ("auto", "manual", "manual_tx_quad"),
+}
 _GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _MOST_RATE_HZ = 61_440_000  # shared between the channels
 _LEAST_BANDWIDTH_HZ, _MOST_BANDWIDTH_HZ = 200_000, 20_000_000
 _LOW_BAND_HZ = 1_300_000_000  # up to here the receiver has another table of gains
+_RECALIBRATION_HZ = 100_000_000
 _TEST_SIGNAL_SIDES = {1: DAC, 2: ADC}
 
 
@@ -28,6 +34,8 @@ class Transceiver:
         self._fir: Fir | None = None
         self.test_signal: str | None = None
         """The core whose samples the chip's built-in test replaces."""
+        self.calibrated_hz = self._last_leap_hz = int(values[_TX_CARRIER])
+        """The carrier at which the chip last trimmed its transmitter's leakage and image."""
 
     @property
     def rate_hz(self) -> int:
@@ -69,8 +77,13 @@ class Transceiver:
             case "frequency" | "xo_correction":
                 least, _, most = self._values[key._replace(name=f"{key.name}_available")].split()
                 self._values[key] = str(_within(int(text), int(least[1:]), int(most[:-1])))
+                if key == _TX_CARRIER:
+                    self._calibrate_after_leap(int(text))
             case "rf_bandwidth":
+                before = self._values[key]
                 self._share(key, min(max(int(text), _LEAST_BANDWIDTH_HZ), _MOST_BANDWIDTH_HZ))
+                if self._values[key] != before:
+                    self._calibrate()
             case "quadrature_tracking_en" | "bb_dc_offset_tracking_en" | "rf_dc_offset_tracking_en":
                 self._share(key, int(text))
             case "bist_tone" | "bist_prbs":  # both write one register
@@ -78,8 +91,8 @@ class Transceiver:
                 if len(rest) != (3 if key.name == "bist_tone" else 0):
                     raise ValueError(text)
                 self.test_signal, self._values[key] = _TEST_SIGNAL_SIDES.get(mode), str(mode)
-            case "ensm_mode":  # a name that it does not know is ignored
-                self._values[key] = text if text in _MODES else self._values[key]
+            case "ensm_mode" | "calib_mode":  # a name that it does not know is ignored
+                self._values[key] = text if text in _MODES[key.name] else self._values[key]
             case "gain_control_mode":
                 self._values[key] = _GAIN_MODES[_GAIN_MODES.index(text)]
             case _:
@@ -118,6 +131,17 @@ class Transceiver:
     def _set_rate(self, rate_hz: int) -> None:
         _within(rate_hz, 1, _MOST_RATE_HZ // self._channels)
         self._chain = clock_chain(rate_hz, self._fir_in_use.factor if self._fir_in_use else 1)
+        self._calibrate()
+
+    def _calibrate(self) -> None:
+        if self._values[_CALIBRATION_MODE] != "manual_tx_quad":
+            self.calibrated_hz = int(self._values[_TX_CARRIER])
+
+    def _calibrate_after_leap(self, asked_hz: int) -> None:
+        """The kernel measures from the last such leap, whatever has calibrated since."""
+        automatic = self._values[_CALIBRATION_MODE] == "auto"
+        if automatic and abs(asked_hz - self._last_leap_hz) > _RECALIBRATION_HZ:
+            self.calibrated_hz = self._last_leap_hz = asked_hz
 
     def _switch_fir(self, on: bool) -> None:
         """A refusal leaves it off. It works through 16 taps in each cycle of the DAC's clock."""
@@ -130,6 +154,7 @@ class Transceiver:
         if on and self._fir:
             _within(self._fir.taps, 0, 16 * chain.dac_ratio)
         self._chain, self._values[_FIR_ON] = chain, str(int(on))
+        self._calibrate()
 
     def _gain_db(self, key: Key, asked_db: float) -> float:
         if key.place.startswith("OUTPUT"):

@@ -21,6 +21,10 @@ _TONES = 4  # the FPGA's generators for each channel
 _RX_GAIN_DB = 40.0
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 521e3, 61.44e6
 _TIMEOUT_MS = 5000
+# ADI's v0.32 and v0.33 leave the underflow flag unconnected. Until v0.34, IIOD may also refuse a
+# count of blocks just after a buffer has closed.
+_LEAST_RELEASE = 34
+_RELEASE = re.compile(r"v0\.(\d+)(?![.\d])")
 _PHY, _ADC, _DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 # libiio takes a bare `ip:` or `usb:` as leave to search.
 _ADDRESS = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?", re.ASCII)
@@ -62,10 +66,12 @@ class Device:
         self.model: str = context.attrs.get("hw_model", "Pluto")
         self.serial: str = context.attrs.get("hw_serial") or self._config.address
         self._firmware: str = context.attrs.get("fw_version", "unknown")
-        if "data_available" not in self.adc.buffer_attrs:
+        release = _RELEASE.match(self._firmware)
+        too_old = release is not None and int(release[1]) < _LEAST_RELEASE
+        if too_old or "data_available" not in self.adc.buffer_attrs:
             raise RadioError(
-                f"{self.name} has firmware {self._firmware}, which cannot show that samples were "
-                "lost; install v0.32 or later"
+                f"{self.name} has firmware {self._firmware}, on which samples could be lost "
+                f"unnoticed; install v0.{_LEAST_RELEASE} or later"
             )
 
     @contextmanager
@@ -97,6 +103,10 @@ class Device:
             # give each unit a carrier and a sample rate of its own.
             trimmed_hz = int(self._phy.attrs["xo_correction"].value)
             _put(self._phy, "xo_correction", str(round(trimmed_hz, -4)))
+        with self._refusable("frequency_hz", config.frequency_hz):
+            sdr.rx_lo = sdr.tx_lo = round(config.frequency_hz)
+        # Setting the rate trims the transmitter's leakage and image at the carrier of that moment.
+        _put(self._phy, "calib_mode", "auto")
         with self._refusable("sample_rate_hz", config.sample_rate_hz):
             sdr.sample_rate = round(config.sample_rate_hz)
             sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = round(config.sample_rate_hz)
@@ -104,8 +114,6 @@ class Device:
         for core, output in ((self.adc, False), (self.dac, True)):
             # A lower rate here means that the FPGA's filter by eight is on.
             _put(core.find_channel("voltage0", output), "sampling_frequency", str(rate_hz))
-        with self._refusable("frequency_hz", config.frequency_hz):
-            sdr.rx_lo = sdr.tx_lo = round(config.frequency_hz)
         for channel in range(self.channels):
             # pyadi-iio drops a gain that is written in any other mode.
             setattr(sdr, f"gain_control_mode_chan{channel}", "manual")

@@ -174,6 +174,23 @@ def test_a_starved_transmitter_raises_its_flag(bench, sdr):
     assert dac.reg_read(STATUS) == 0x1
 
 
+@pytest.mark.parametrize(("firmware", "status"), [("v0.32", 0), ("v0.33", 0), ("v0.34", 0x1)])
+def test_two_releases_of_the_firmware_never_raise_that_flag(firmware, status):
+    with Bench(firmware=firmware) as bench:
+        run(bench, 1)
+        assert iio.Context(bench.pluto.address).find_device(DAC).reg_read(STATUS) == status
+
+
+def test_the_transmitter_is_trimmed_after_a_new_rate_or_a_leap_of_the_carrier(bench, sdr):
+    chip = bench.pluto._board.chip
+    sdr.tx_lo = 2_400_000_000
+    assert chip.calibrated_hz == 2_450_000_000
+    sdr.sample_rate = 1_000_000
+    assert chip.calibrated_hz == 2_400_000_000
+    sdr.tx_lo = 900_000_000
+    assert chip.calibrated_hz == 900_000_000
+
+
 def test_libiio_reads_the_description_without_complaint(bench, capfd):
     context = iio.Context(bench.pluto.address)
     assert {device.name for device in context.devices} == {PHY, ADC, DAC}

@@ -27,12 +27,12 @@ needs_libiio = pytest.mark.skipif(bool(_missing), reason=_missing)
 class Bench(ExitStack):
     """`sim-pluto` with overrides. `sent` is what has gone on the air: (node, samples, dBm)."""
 
-    def __init__(self, *overrides, node=AP, channels=None):
+    def __init__(self, *overrides, node=AP, **unit):
         super().__init__()
         self.testbed = load_config("sim-pluto", overrides)
         self.air, self.sent = Air(self.testbed), []
         self.air.tap(lambda node, samples, _, dbm: self.sent.append((node, samples, dbm)))
-        self.pluto = self.enter_context(PlutoStandIn(self.air, self.testbed, node, channels))
+        self.pluto = self.enter_context(PlutoStandIn(self.air, self.testbed, node, **unit))
 
     def open(self):
         return self.enter_context(self.pluto.open_radio())

@@ -220,10 +220,23 @@ def test_firmware_that_cannot_tell_its_backlog_is_refused(monkeypatch):
     monkeypatch.setattr(
         _board,
         "describe",
-        lambda keys, serial: describe([key for key in keys if key.place != "BUFFER"], serial),
+        lambda keys, *about: describe([key for key in keys if key.place != "BUFFER"], *about),
     )
-    with Bench() as bench, pytest.raises(RadioError, match=r"firmware .*; install v0\.32 or later"):
+    with Bench() as bench, pytest.raises(RadioError, match=r"firmware .*; install v0\.34 or later"):
         bench.open()
+
+
+@pytest.mark.parametrize("firmware", ["v0.31", "v0.32", "v0.33", "v0.33-3-gd382-dirty"])
+def test_firmware_from_before_the_underflow_flag_was_mended_is_refused(firmware):
+    refusal = pytest.raises(RadioError, match=rf"firmware {firmware}, .*; install v0\.34 or later")
+    with Bench(firmware=firmware) as bench, refusal:
+        bench.open()
+
+
+@pytest.mark.parametrize("firmware", ["v0.34", "v0.39-dirty", "v0.100", "v0.8.1", "v1.0"])
+def test_later_firmware_is_taken_and_so_is_one_that_is_numbered_another_way(firmware):
+    with Bench(firmware=firmware) as bench:
+        assert next(bench.open().findings()).detail.startswith(firmware)
 
 
 @pytest.mark.parametrize(("rate_hz", "loss_db"), [(521e3, 6), (1e6, 6), (20e6, 6), (25e6, 0)])

@@ -158,3 +158,14 @@ def test_what_other_programs_leave_behind_is_undone(state, usual_gain):
         lag, gain = send_and_listen(radio, marker(radio))
         assert lag == 0
         np.testing.assert_allclose(gain, usual_gain, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("mode", "left_at_hz"), [("auto", 2.4e9), ("manual", 9e8), ("manual_tx_quad", 9e8)]
+)
+def test_the_chip_trims_its_transmitter_at_our_carrier_wherever_it_was_left(mode, left_at_hz):
+    with Bench() as bench:
+        bench.attributes(PHY, "altvoltage1", True)["frequency"].value = str(round(left_at_hz))
+        bench.attributes(PHY)["calib_mode"].value = mode
+        bench.open()
+        assert bench.pluto._board.chip.calibrated_hz == bench.testbed.radio.frequency_hz
