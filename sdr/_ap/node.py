@@ -36,7 +36,7 @@ from sdr._uplink_precoder import precoder_for
 from sdr.config import Testbed
 from sdr.errors import InputError
 from sdr.identity import Node
-from sdr.radio import Radio
+from sdr.radio import Outcome, Radio
 
 _log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class AccessPoint:
         self._former_session: int | None = None
         self._settled_lock = 0
         self._precoder_report: PrecoderReport | None = None
-        self._reports = 0
+        self._reports = self._underflows = 0
         rehearse()
 
     def run(self) -> NoReturn:
@@ -153,6 +153,7 @@ class AccessPoint:
     def _report(self, session: Session) -> None:
         for report in self._radio.finished_bursts():
             session.ledger.finished(report)
+            self._underflows += report.outcome == Outcome.UNDERFLOW
         forecast, slots = self._supply.report(session.next_sequence)
         self._reports += 1
         status = Status(
@@ -164,6 +165,7 @@ class AccessPoint:
             forecast=forecast,
             receipts=session.ledger.report(),
             slots=slots,
+            strays=None if self._radio.capabilities.timestamps else self._underflows,
         )
         self._link.send(status)
 

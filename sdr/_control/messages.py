@@ -120,6 +120,8 @@ class Status(_Message, frozen=True, kw_only=True):
     """None with live users, whose `slots` are reported once they are heard."""
     receipts: Annotated[tuple[Receipt, ...], Meta(max_length=64)]
     slots: Annotated[tuple[SlotReport, ...], Meta(max_length=64)] = ()
+    strays: Count | None = None
+    """Bursts so far that may have landed in a later frame. None on a radio with timestamps."""
 
 
 class Alignment(_Message, frozen=True, kw_only=True):
@@ -214,6 +216,8 @@ class UserStatus(_Message, frozen=True, kw_only=True):
     """The last few slots for which it queued a burst."""
     late: Count
     """Bursts so far that did not go out whole."""
+    strays: Count | None = None
+    """As in an AP's `Status`."""
 
 
 class Acknowledgement(Struct, frozen=True):

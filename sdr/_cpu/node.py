@@ -17,6 +17,7 @@ from sdr._cpu.planner import Plan, Planner
 from sdr._cpu.records import Aligned, Event, Frame
 from sdr._cpu.roster import Member, Roster
 from sdr._cpu.slots import Acknowledgements
+from sdr._cpu.strays import StrayWatch
 from sdr._cpu.supervisor import Supervisor
 from sdr._frame.beacon import SESSIONS
 from sdr._frame.layout import Layout, power_budget
@@ -43,6 +44,7 @@ class CentralUnit:
         self.layout = layout = Layout(testbed)
         self._budget = power_budget(testbed, radio.settings)
         self._journal = journal = Journal()
+        self._strays = hub = StrayWatch(testbed, layout, hub, journal)
         self._live = live = (
             LiveUsers(testbed, layout, hub, journal, acknowledgements) if layout.access else None
         )
@@ -141,8 +143,11 @@ class CentralUnit:
             )
         else:
             radio.wait_until(start + layout.uplink_samples)
-        self._journal.time_s = (radio.now() - self._origin) / layout.sample_rate_hz
+        self._journal.time_s = self._time_s(radio.now())
         self._check_radio()
+
+    def _time_s(self, ticks: int) -> float:
+        return (ticks - self._origin) / self.layout.sample_rate_hz
 
     def _check_radio(self) -> None:
         journal = self._journal
@@ -169,8 +174,10 @@ class CentralUnit:
         wait = (_RECEIPT_FRAMES + layout.control_frames) * layout.period - layout.period // 2
         while self._captured:
             plan, capture = self._captured[0]
-            overdue = self._radio.now() > capture.start_ticks + capture.samples.shape[1] + wait
-            if not overdue and any(plan.frame not in member.receipts for member in plan.orders):
+            end = capture.start_ticks + capture.samples.shape[1]
+            told = all(plan.frame in member.receipts for member in plan.orders)
+            overdue = self._radio.now() > end + wait
+            if not (overdue or (told and self._strays.have_reported(self._time_s(end)))):
                 break
             self._captured.popleft()
             if frame := self._review(plan, capture):
@@ -179,7 +186,9 @@ class CentralUnit:
 
     def _review(self, plan: Plan, capture: Capture) -> Frame | None:
         layout, planner = self.layout, self._planner
-        whole, uplink = capture.outcome == Outcome.OK, capture.samples[:, layout.quiet_samples :]
+        stray = self._strays.doubt(self._time_s(capture.start_ticks))
+        whole = capture.outcome == Outcome.OK and not stray
+        uplink = capture.samples[:, layout.quiet_samples :]
         if whole:
             self._measure_noise(capture.samples[:, : layout.quiet_samples * 2 // 3])
         elif capture.outcome == Outcome.OVERFLOW:
@@ -196,7 +205,7 @@ class CentralUnit:
         if plan.sequence is None:
             return None
 
-        dropped = self._reason_to_drop(plan, capture, fates)
+        dropped = self._reason_to_drop(plan, capture, fates) or stray
         sent = {m: order for m, order in plan.orders.items() if order.share and fates[m] == "sent"}
         probing = {m: order for m, order in sent.items() if order.probe and whole}
         self._supervisor.take_probes(plan.frame, probing, uplink, planner.noise_variance)
@@ -207,7 +216,7 @@ class CentralUnit:
         return Frame(
             plan.sequence,
             plan.frame,
-            (end - self._origin) / layout.sample_rate_hz,
+            self._time_s(end),
             dropped,
             contents,
             uplink,

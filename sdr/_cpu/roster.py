@@ -181,22 +181,24 @@ class Roster:
                 member.coherence.probed_s = -math.inf
 
     def _fits(self, member: Member, status: Status) -> bool:
-        """Whether a report's arrays are those of this testbed."""
-        layout, forecast = self._layout, status.forecast
-        foreseen = forecast is None and layout.access is not None
-        if forecast:
-            shape = (*forecast.gain.shape[:1], layout.scheme.users)
-            foreseen = forecast.gain.shape == forecast.matched_filter_power.shape == shape
-            foreseen &= forecast.gramian_variance.shape == (*shape, layout.scheme.users)
-            if forecast.coherent is not None:
-                foreseen &= forecast.coherent.shape == (*shape[:1], 2, shape[-1], shape[-1])
-        downlink = (self._antennas[member.ap - 1], self._testbed.cpu.antennas, len(layout.basis))
-        report = status.precoder
-        return (
-            status.budget > 0
-            and foreseen
-            and (status.hearing is None or status.hearing.downlink.shape == downlink)
-            and (
-                report is None or (report.cost.shape == (layout.streams,) and report.cost.min() > 0)
-            )
-        )
+        return fits(status, self._layout, self._antennas[member.ap - 1], self._testbed.cpu.antennas)
+
+
+def fits(status: Status, layout: Layout, antennas: int, cpu_antennas: int) -> bool:
+    """Whether a report's arrays are those of this testbed."""
+    forecast = status.forecast
+    foreseen = forecast is None and layout.access is not None
+    if forecast:
+        shape = (*forecast.gain.shape[:1], layout.scheme.users)
+        foreseen = forecast.gain.shape == forecast.matched_filter_power.shape == shape
+        foreseen &= forecast.gramian_variance.shape == (*shape, layout.scheme.users)
+        if forecast.coherent is not None:
+            foreseen &= forecast.coherent.shape == (*shape[:1], 2, shape[-1], shape[-1])
+    downlink = (antennas, cpu_antennas, len(layout.basis))
+    report = status.precoder
+    return (
+        status.budget > 0
+        and foreseen
+        and (status.hearing is None or status.hearing.downlink.shape == downlink)
+        and (report is None or (report.cost.shape == (layout.streams,) and report.cost.min() > 0))
+    )

@@ -203,6 +203,8 @@ def _dropped(seen: Evidence) -> Iterator[Verdict]:
             remedy = "unload the host, or lower radio.sample_rate_hz"
         elif seen.dropped.startswith("the CPU's radio"):
             remedy = "check that radio and its cable"
+        elif seen.dropped.endswith("at the wrong time"):
+            remedy = "unload its host, or raise radio.lead_time_s and frame.turnaround_s"
         else:
             remedy = "check the APs' hosts and the network, or raise control.latency_s"
         yield Verdict("dropped", None, f"{text}{remedy}.")

@@ -54,7 +54,7 @@ class UserEquipment:
         self._copies: dict[int, Copy] = {}
         """Of the bursts that are queued, by their start."""
         self._heard_ticks = self._busy_ticks = radio.now()
-        self._reports = self._late = self._settled_lock = 0
+        self._reports = self._late = self._underflows = self._settled_lock = 0
         rehearse()
 
     def run(self) -> None:
@@ -140,6 +140,7 @@ class UserEquipment:
             copy = self._copies.pop(burst.start_ticks, None)
             if burst.outcome != Outcome.OK:
                 self._late += 1
+                self._underflows += burst.outcome == Outcome.UNDERFLOW
             elif copy:
                 self._link.send(copy)
         self._reports += 1
@@ -151,6 +152,7 @@ class UserEquipment:
             most_dbm=self._amplifier.most_dbm,
             sent=tuple(self._sent),
             late=self._late,
+            strays=None if self._radio.capabilities.timestamps else self._underflows,
         )
         self._link.send(status)
 

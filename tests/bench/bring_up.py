@@ -18,6 +18,7 @@ class BringUp(ExitStack):
     def __init__(self, folder, template, address, settings=(), seed=1):
         super().__init__()
         self.folder, self._template, self._address = folder, template, address
+        self.run_folder = folder / "run"
         control_port, sim_port = free_ports(2)
         ports = [f"control.port={control_port}", f"sim.port={sim_port}"]
         self.settings, self._count = [*ports, f"seed={seed}", *settings], 0
@@ -54,14 +55,10 @@ class BringUp(ExitStack):
     def calibrate(self):
         return self._result(self.start("airsum", "calibrate", "lab.yaml", "--json"))
 
-    def start_cpu(self, frames):
-        out = f"{self._count}-sdr.run_cpu"  # the program's `run_folder`
-        options = ["--frames", str(frames), "--json", "--out", out]
-        return self.start("sdr.run_cpu", "--config", "lab.yaml", *options)
-
     def run(self, frames):
         """The figures that the CPU prints."""
-        return self._result(self.start_cpu(frames))
+        options = ["--frames", str(frames), "--json", "--out", self.run_folder.name]
+        return self._result(self.start("sdr.run_cpu", "--config", "lab.yaml", *options))
 
     def stop(self):
         """Ctrl-C to the air and the APs at once, as at the end of a day."""

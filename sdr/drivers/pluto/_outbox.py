@@ -30,6 +30,7 @@ class Outbox:
         self._marker: Words | None = None
         self._waiting: deque[Burst] = deque()
         self._sending: deque[Burst] = deque()
+        self._abandoned: list[Burst] = []
         self._reports: list[BurstReport] = []
         self._free_from_ticks = -math.inf
 
@@ -57,6 +58,8 @@ class Outbox:
         return bool(self._waiting or self._sending)
 
     def next_block(self) -> bytearray:
+        while self._abandoned:  # only now is their last block out of the writer's hands
+            self._report(self._abandoned.pop(), Outcome.UNDERFLOW)
         data = bytearray(2 * math.prod(self._shape))
         block = np.frombuffer(data, "<i2").reshape(self._shape)
         if self._marker is not None:
@@ -79,8 +82,8 @@ class Outbox:
         """The streams have slipped: the offset is void, and so is every time chosen so far."""
         self.offset = self._marker = None
         self._free_from_ticks = -math.inf
-        while self._sending:
-            self._report(self._sending.popleft(), Outcome.UNDERFLOW)
+        self._abandoned += self._sending
+        self._sending.clear()
         self._expire(math.inf)
 
     def take_reports(self) -> list[BurstReport]:

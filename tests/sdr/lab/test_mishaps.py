@@ -138,3 +138,17 @@ def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touche
     # A span of n periods touches n or n + 1 bursts or windows.
     assert 1 + 4 <= log.sums.count(touched) <= 1 + 5 + (kind == "overflow")
     assert log.worst_db < GOOD_DB
+
+
+def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_reported():
+    fault = "sim.faults=[{node: ap2, kind: underflow, time_s: 0.25}]"
+    log = Bench("sim.nodes.ap2.impairments.timestamps=false", fault).run(24)
+    reasons = [result.frame.dropped for result in log.results if result.frame.dropped]
+    assert reasons[0] == "what AP 2 sent is uncertain" and 2 <= len(reasons) <= 4
+    assert set(reasons[1:]) == {"AP 2 may have sent at the wrong time"}
+
+
+def test_the_sum_stays_good_while_frames_wait_for_a_killed_ap_without_timestamps():
+    log = Bench("sim.impairments.timestamps=false", ap2=[Life(killed_s=0.3)]).run(100)
+    assert log.story == [ALL, None, (1, 3)]
+    assert log.worst_db < GOOD_DB

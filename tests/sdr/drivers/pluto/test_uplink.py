@@ -65,8 +65,8 @@ def test_the_hardware_template_runs_as_shipped():
 @pytest.mark.parametrize(
     ("node", "stall_s", "most_dropped"),
     [
-        (Node("ap", 2), 0.05, 3),  # only the bursts that were under way are in doubt
-        pytest.param(Node("ap", 2), 0.15, 12, marks=pytest.mark.slow),
+        (Node("ap", 2), 0.05, 8),  # its own bursts, and the frames that one may have strayed into
+        pytest.param(Node("ap", 2), 0.15, 15, marks=pytest.mark.slow),
         pytest.param(CPU, 0.05, 12, marks=pytest.mark.slow),
         pytest.param(CPU, 0.15, 12, marks=pytest.mark.slow),
     ],
