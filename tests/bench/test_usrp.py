@@ -1,10 +1,13 @@
 """A first day with each USRP template: a process for each node, through the real driver."""
 
+import numpy as np
 import pytest
 
 from sdr.config import override
+from sdr.runs import read_run
 from sim_backend.simulation import simulate
 from tests.bench.bring_up import BringUp, troubles
+from tests.sdr.drivers.pluto.test_uplink import Results
 from tests.sdr.drivers.usrp.bench import needs_uhd
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
@@ -19,7 +22,12 @@ def on_simulated_radios(testbed, quieter_db):
     """With the default gains, since the templates' are on their own models' scales."""
     changes = {"radio.driver": "sim", "radio.tx_gain_db": None, "radio.rx_gain_db": None}
     changes["ota.p_max_dbm"] = testbed.ota.p_max_dbm - quieter_db
-    return simulate(override(testbed, changes), FRAMES).figures()
+    figures = simulate(override(testbed, changes), FRAMES, [results := Results()]).figures()
+    return figures, {key: [getattr(result.score, key) for result in results] for key in NMSES}
+
+
+def mean_db(frames_db):
+    return 10 * np.log10(np.nanmean(10 ** (np.array(frames_db) / 10)))
 
 
 @pytest.mark.parametrize("megahertz", [2412, 2437, 2450])
@@ -37,11 +45,20 @@ def test_a_template_comes_within_2_db_of_simulated_radios(tmp_path, model, megah
             assert bench.calibrate()["passed"]
         figures = bench.run(FRAMES)
         bench.stop()
+    frames = read_run(bench.run_folder).frames
     simulated, nominal = (on_simulated_radios(bench.testbed, db) for db in (QUIETER_DB[model], 0))
-    runs = {"emulated": figures, "simulated": simulated, "at the nominal power": nominal}
-    for name, run in runs.items():
-        print(f"\nusrp-{model} at {megahertz} MHz, {name}:", *(f"{run[k]:.1f}" for k in NMSES))
+    runs = {"emulated": (figures, frames), "simulated": simulated, "nominal power": nominal}
+    for name, (whole, each) in runs.items():
+        print(
+            f"\nusrp-{model} at {megahertz} MHz, {name}:",
+            *(f"{whole[k]:.1f}" for k in NMSES),
+            end="",
+        )
+        print("; mean of the frames:", *(f"{mean_db(each[k]):.1f}" for k in NMSES))
     assert figures["simulated"] and figures["fewest_aps"] == 2
     assert figures["frames_dropped"] <= FRAMES // 10  # a busy host delays some reports
+    # One frame has most of the run's energy, so the run's NMSE moves with the processes' timing.
+    # The tests in one process, which repeat exactly, hold that figure to 2 dB.
     for key in NMSES:
-        assert figures[key] <= simulated[key] + 2
+        assert mean_db(frames[key]) <= mean_db(simulated[1][key]) + 1
+        assert mean_db(frames[key]) <= mean_db(nominal[1][key]) + 2

@@ -15,6 +15,7 @@ from tests.sdr.drivers.usrp.bench import ONE_BOARD, TWO_BOARDS, needs_uhd
 pytestmark = [pytest.mark.driver, needs_uhd]
 
 FRAMES = 30
+WIFI_CHANNELS = (["radio.frequency_hz=2412e6"], ["radio.frequency_hz=2437e6"])
 NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 # The air's radios put out what the driver takes these models to, so both runs have one power.
 FULL_SCALE_DBM = {"B210": 20, "X310": 23, "N310": 23}
@@ -56,11 +57,12 @@ def on_drivers(testbed, frames, cpu, ap, plutos=(), calibrated=False):
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
                 ("sim-b210-free", "N310", "B210", [], False),
-                ("usrp-b210", "B210", "B210", [], False),
+                *(("usrp-b210", "B210", "B210", each, False) for each in ([], *WIFI_CHANNELS)),
                 ("usrp-x310", "X310", "X310", [], False),
                 # These LOs miss each other or the carrier, so the IQ images turn and need it.
                 ("sim-b210", "N310", "B210", [], True),
-                ("sim-b210", "X310", "X310", ["radio.frequency_hz=2.412e9"], True),
+                ("sim-b210", "X310", "X310", WIFI_CHANNELS[0], True),
+                *(("usrp-x310", "X310", "X310", each, True) for each in WIFI_CHANNELS),
             ]
         ),
     ],
@@ -73,6 +75,9 @@ def test_the_uplink_is_within_2_db_of_simulated_radios(name, cpu, ap, overrides,
     if calibrated:
         calibrate(plain, ["dc", "iq"])
     simulated = simulate(plain, FRAMES).figures()
+    print(
+        name, cpu, ap, *overrides, *(f"{run[k]:.1f}" for run in (figures, simulated) for k in NMSES)
+    )
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, testbed.aps.count)
     for key in NMSES:
         assert figures[key] <= min(simulated[key] + 2, -18)
