@@ -107,7 +107,8 @@ def print_summary(testbed: Testbed, summary: Summary) -> None:
 def _caveats(testbed: Testbed, summary: Summary) -> list[str]:
     caveats = []
     if 0 < summary.fewest_aps < testbed.aps.count:
-        caveats.append(f"Some sums held only {summary.fewest_aps} APs; wired is from the same APs.")
+        aps = f"{summary.fewest_aps} AP{'s' * (summary.fewest_aps != 1)}"
+        caveats.append(f"Some sums held only {aps}; wired is from the same APs.")
     if summary.frames_skipped:
         caveats.append(f"{summary.frames_skipped} frames came too fast to be detected and scored.")
     if bounded := summary.score.searches_bounded:
