@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 from tests.sdr.drivers.pluto.bench import needs_libiio
+from tests.sdr.drivers.usrp.bench import needs_uhd
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,7 +56,8 @@ def run(command, folder):
 
 def examples():
     for page in filter(blocks, PAGES):
-        marks = [pytest.mark.driver, needs_libiio] if page.name == "pluto.md" else []
+        needs = {"pluto.md": needs_libiio, "bring-up.md": needs_uhd}.get(page.name)
+        marks = [pytest.mark.driver, needs] if needs else []
         yield pytest.param(page, id=page.name, marks=marks)
 
 
