@@ -36,7 +36,7 @@ from sdr._uplink_precoder import precoder_for
 from sdr.config import Testbed
 from sdr.errors import InputError
 from sdr.identity import Node
-from sdr.radio import Outcome, Radio
+from sdr.radio import BurstReport, Outcome, Radio
 
 _log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class AccessPoint:
         while self._session is None:
             self._link.send(self._hello)
             self._radio.wait_until(self._radio.now() + self._ticks(_HELLO_S))
-            self._radio.finished_bursts()
+            self._finished_bursts()
             self._read_control()
         _log.info("%s has joined the CPU", self._node)
         return self._session
@@ -151,9 +151,8 @@ class AccessPoint:
             session.ledger.queued(ticks, Receipt(frame, "sent", 0, power_mw, carrier_rad, turn_rad))
 
     def _report(self, session: Session) -> None:
-        for report in self._radio.finished_bursts():
+        for report in self._finished_bursts():
             session.ledger.finished(report)
-            self._underflows += report.outcome == Outcome.UNDERFLOW
         forecast, slots = self._supply.report(session.next_sequence)
         self._reports += 1
         status = Status(
@@ -168,6 +167,11 @@ class AccessPoint:
             strays=None if self._radio.capabilities.timestamps else self._underflows,
         )
         self._link.send(status)
+
+    def _finished_bursts(self) -> list[BurstReport]:
+        reports = self._radio.finished_bursts()
+        self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
+        return reports
 
     def _hearing(self) -> Hearing | None:
         follower, lock = self._follower, self._follower.lock

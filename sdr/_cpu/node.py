@@ -44,7 +44,9 @@ class CentralUnit:
         self.layout = layout = Layout(testbed)
         self._budget = power_budget(testbed, radio.settings)
         self._journal = journal = Journal()
-        self._strays = hub = StrayWatch(testbed, layout, hub, journal)
+        self._wait = (_RECEIPT_FRAMES + layout.control_frames) * layout.period - layout.period // 2
+        wait_s = self._wait / layout.sample_rate_hz
+        self._strays = hub = StrayWatch(testbed, layout, hub, journal, wait_s)
         self._live = live = (
             LiveUsers(testbed, layout, hub, journal, acknowledgements) if layout.access else None
         )
@@ -170,13 +172,12 @@ class CentralUnit:
 
     def _settle(self) -> list[Frame]:
         """Deal with each captured frame whose APs have all said what they sent, or never will."""
-        layout, frames = self.layout, []
-        wait = (_RECEIPT_FRAMES + layout.control_frames) * layout.period - layout.period // 2
+        frames = []
         while self._captured:
             plan, capture = self._captured[0]
             end = capture.start_ticks + capture.samples.shape[1]
             told = all(plan.frame in member.receipts for member in plan.orders)
-            overdue = self._radio.now() > end + wait
+            overdue = self._radio.now() > end + self._wait
             if not (overdue or (told and self._strays.have_reported(self._time_s(end)))):
                 break
             self._captured.popleft()
@@ -186,7 +187,8 @@ class CentralUnit:
 
     def _review(self, plan: Plan, capture: Capture) -> Frame | None:
         layout, planner = self.layout, self._planner
-        stray = self._strays.doubt(self._time_s(capture.start_ticks))
+        end_s = self._time_s(capture.start_ticks + capture.samples.shape[1])
+        stray = self._strays.doubt(self._time_s(capture.start_ticks), end_s)
         whole = capture.outcome == Outcome.OK and not stray
         uplink = capture.samples[:, layout.quiet_samples :]
         if whole:
@@ -209,14 +211,13 @@ class CentralUnit:
         sent = {m: order for m, order in plan.orders.items() if order.share and fates[m] == "sent"}
         probing = {m: order for m, order in sent.items() if order.probe and whole}
         self._supervisor.take_probes(plan.frame, probing, uplink, planner.noise_variance)
-        end = capture.start_ticks + capture.samples.shape[1]
         contents, level = None, plan.level
         if not dropped:
             contents, level = self._attendance.contents(plan, [member.ap for member in sent])
         return Frame(
             plan.sequence,
             plan.frame,
-            self._time_s(end),
+            end_s,
             dropped,
             contents,
             uplink,
@@ -231,7 +232,11 @@ class CentralUnit:
             return f"the CPU's radio reported {capture.outcome}"
         if next(iter(plan.orders.values())).session != self._session:
             return "the CPU's radio restarted"
-        return self._attendance.doubt(plan, fates)
+        doubt, layout = self._attendance.doubt(plan, fates), self.layout
+        if doubt or not (plan.slot and layout.access):
+            return doubt
+        start = self._origin + plan.slot.number * layout.period + layout.access_start
+        return self._strays.doubt(self._time_s(start), self._time_s(start + layout.access.samples))
 
     def _measure_noise(self, quiet: Complex) -> None:
         ofdm, planner = self.layout.ofdm, self._planner

@@ -4,7 +4,7 @@ A radio without timestamps plays a block whenever it gets it. If its host stalls
 that block lands in a later frame, and the node can say so only afterwards.
 """
 
-import math
+from collections import deque
 from dataclasses import dataclass
 
 from sdr._control.channel import Hub, Peer
@@ -15,6 +15,8 @@ from sdr._frame.layout import Layout
 from sdr.config import Testbed
 from sdr.identity import Node
 
+_SPANS_KEPT = 64  # far more than can fall within the pipeline
+
 
 @dataclass
 class _Sender:
@@ -24,17 +26,23 @@ class _Sender:
 
 
 class StrayWatch:
-    """It reads the hub's messages on their way, since a node may wake after it was given up."""
+    """It reads the hub's messages on their way, since a node may wake after it was given up.
 
-    def __init__(self, testbed: Testbed, layout: Layout, hub: Hub, journal: Journal) -> None:
+    `wait_s` is the longest that a frame waits for a report, and so how far back a report reaches.
+    """
+
+    def __init__(
+        self, testbed: Testbed, layout: Layout, hub: Hub, journal: Journal, wait_s: float
+    ) -> None:
         self._layout, self._hub, self._journal = layout, hub, journal
         self._antennas, self._cpu_antennas = testbed.ap_antennas, testbed.cpu.antennas
-        self._latency_s = testbed.control.latency_s
+        self._latency_s, self._wait_s = testbed.control.latency_s, wait_s
         # A block ends within a quarter of the lead time, and the CPU's clock may lag by as much.
         self._reach_s = testbed.frame.turnaround_s / 2
         self._nodes: dict[Peer, Node] = {}
         self._senders: dict[Node, _Sender] = {}
-        self._until_s, self._reason = -math.inf, ""
+        self._spans_s: deque[tuple[float, float, Node]] = deque(maxlen=_SPANS_KEPT)
+        self._polled_s = 0.0
 
     def send(self, peer: Peer, message: ToAp) -> None:
         self._hub.send(peer, message)
@@ -53,15 +61,19 @@ class StrayWatch:
             elif isinstance(message, Farewell):
                 del self._nodes[peer]
                 self._senders = {n: each for n, each in self._senders.items() if each.peer != peer}
+        self._polled_s = self._journal.time_s
         return messages
 
     def have_reported(self, end_s: float) -> bool:
         """Whether every node that could have strayed before this time has been heard since."""
         return all(each.heard_s > end_s + self._latency_s for each in self._senders.values())
 
-    def doubt(self, start_s: float) -> str:
-        """Why a frame that has waited until now cannot be trusted, or empty."""
-        return self._reason if start_s < self._until_s else ""
+    def doubt(self, start_s: float, end_s: float) -> str:
+        """Why what was on the air between these times cannot be trusted, or empty."""
+        for first_s, last_s, node in self._spans_s:
+            if start_s < last_s and first_s < end_s:
+                return f"{node} may have sent at the wrong time"
+        return ""
 
     def _take(self, peer: Peer, status: Status | UserStatus) -> None:
         node, now_s = self._nodes[peer], self._journal.time_s
@@ -70,10 +82,10 @@ class StrayWatch:
         if status.strays is None or not self._fits(node, status):
             return
         sender = self._senders.setdefault(node, _Sender(peer, status.strays, now_s))
-        sender.heard_s = now_s
+        sender.heard_s = self._polled_s  # it may have come just after the last poll
         if status.strays > sender.strays:
-            sender.strays, self._until_s = status.strays, now_s + self._reach_s
-            self._reason = f"{node} may have sent at the wrong time"
+            sender.strays = status.strays
+            self._spans_s.append((self._polled_s - self._wait_s, now_s + self._reach_s, node))
 
     def _fits(self, node: Node, status: Status | UserStatus) -> bool:
         if isinstance(status, UserStatus):

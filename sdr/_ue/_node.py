@@ -20,7 +20,7 @@ from sdr._ue._talker import Talker
 from sdr.config import Testbed
 from sdr.errors import InputError, RunError
 from sdr.identity import Node
-from sdr.radio import Outcome, Radio
+from sdr.radio import BurstReport, Outcome, Radio
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class UserEquipment:
         while self._session is None:
             self._link.send(self._hello)
             self._radio.wait_until(self._radio.now() + self._ticks(_HELLO_S))
-            self._radio.finished_bursts()
+            self._finished_bursts()
             self._read_control()
         _log.info("%s has joined the CPU", self._node)
         return self._session
@@ -136,11 +136,10 @@ class UserEquipment:
         return ticks
 
     def _report(self, session: int) -> None:
-        for burst in self._radio.finished_bursts():
+        for burst in self._finished_bursts():
             copy = self._copies.pop(burst.start_ticks, None)
             if burst.outcome != Outcome.OK:
                 self._late += 1
-                self._underflows += burst.outcome == Outcome.UNDERFLOW
             elif copy:
                 self._link.send(copy)
         self._reports += 1
@@ -155,6 +154,11 @@ class UserEquipment:
             strays=None if self._radio.capabilities.timestamps else self._underflows,
         )
         self._link.send(status)
+
+    def _finished_bursts(self) -> list[BurstReport]:
+        reports = self._radio.finished_bursts()
+        self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
+        return reports
 
     def _is_locked(self) -> bool:
         follower = self._follower

@@ -12,7 +12,7 @@ from sdr.identity import CPU, Node
 from sdr.runs import read_run
 from tests.bench import watched_host
 from tests.bench.bring_up import BringUp, troubles
-from tests.bench.watched_host import frames_hit, read_notes, uplink_ticks
+from tests.bench.watched_host import RATE_HZ, hit_by, read_notes, uplink_ticks
 from tests.sdr.drivers.pluto.bench import needs_libiio
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_libiio]
@@ -78,7 +78,7 @@ def test_no_frame_across_a_gap_is_scored(stalled):
     starts, ends = uplink_ticks(run.testbed, run.frames["time_s"], notes)
     for node in (AP, CPU):
         ticks, air_s = np.transpose(notes(node, "heard"))
-        lost_s = np.diff(air_s) - np.diff(ticks) / 1e6
+        lost_s = np.diff(air_s) - np.diff(ticks) / RATE_HZ
         assert np.isclose(lost_s, 0.025, atol=1e-4).any()  # the Pluto keeps 75 of the 100 ms
     torn = ((starts[:, None] < ticks[1:]) & (ticks[1:] < ends[:, None])).any(axis=1)
     assert not run.frames["aps_in_sum"][torn].any()
@@ -86,8 +86,10 @@ def test_no_frame_across_a_gap_is_scored(stalled):
 
 def test_no_frame_in_which_a_late_block_lands_is_scored(stalled):
     run, notes = read_run(stalled / "run"), partial(read_notes, stalled)
-    hit = frames_hit(run.testbed, run.frames["time_s"], notes, AP)
+    hit = hit_by(AP, *uplink_ticks(run.testbed, run.frames["time_s"], notes), notes)
+    # Whether a block had samples in it is up to chance here. test_pluto_strays.py makes sure of it.
     assert not run.frames["aps_in_sum"][hit].any()
+    assert "AP 2 may have sent at the wrong time" in run.frames["dropped"]
 
 
 def test_every_whole_sum_around_the_stalls_is_good(stalled):

@@ -11,7 +11,7 @@ from sdr.identity import Node
 from sim_backend.air import Air
 from sim_backend.pluto._attributes import ADC, DAC
 from sim_backend.simulation import simulate
-from tests.bench.watched_host import WatchedPluto, frames_hit
+from tests.bench.watched_host import WatchedPluto, hit_by, slot_ticks, uplink_ticks
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.pluto.test_uplink import Results
 
@@ -27,7 +27,7 @@ def is_whole(result):
 
 
 def run_with_stalls(node, stalls_s, cores, seed):
-    """Gives the frames' results, and the indices of those in which a late block landed."""
+    """Gives the frames' results, and the indices of those that a late block spoilt."""
     live = ["access.source=live"] * (node == USER)
     testbed = load_config("sim-pluto", ["aps.count=2", "access.users=2", *live], seed)
     air, results, notes = Air(testbed), Results(), defaultdict(list)
@@ -54,8 +54,15 @@ def run_with_stalls(node, stalls_s, cores, seed):
     frames = round(sum(recovery_s + each for each in stalls_s) / Layout(testbed).period_s)
     simulate(testbed, frames, [results], air=air, open_radio=open_radio)
     assert len(stalled_at) > len(stalls_s)
-    times_s = [result.frame.time_s for result in results]
-    return results, frames_hit(testbed, times_s, lambda *key: notes[key], node)
+
+    def read(*key):
+        return notes[key]
+
+    sums = [result.frame for result in results]
+    hit = hit_by(node, *uplink_ticks(testbed, [each.time_s for each in sums], read), read)
+    if live:  # the sum that carries a slot goes out some frames after it
+        hit |= hit_by(node, *slot_ticks(testbed, [each.slot.number for each in sums], read), read)
+    return results, np.flatnonzero(hit).tolist()
 
 
 @pytest.mark.parametrize(
@@ -69,7 +76,8 @@ def run_with_stalls(node, stalls_s, cores, seed):
                 (AP, [0.1, 0.13, 0.2], BOTH, 3),
                 (AP, [0.06, 0.15, 0.2], WRITER, 6),
                 (AP, [0.9, 0.9], BOTH, 4),  # the CPU has given the AP up by the time that it wakes
-                (USER, [0.1, 0.1], BOTH, 3),
+                (USER, [0.1, 0.1], BOTH, 3),  # into an uplink
+                (USER, [0.115, 0.115], BOTH, 3),  # into an access slot
             ]
         ),
     ],
@@ -77,5 +85,5 @@ def run_with_stalls(node, stalls_s, cores, seed):
 def test_no_frame_in_which_a_late_block_lands_is_scored(node, stalls_s, cores, seed):
     results, hit = run_with_stalls(node, stalls_s, cores, seed)
     assert hit and [index for index in hit if not results[index].frame.dropped] == []
-    assert sum(bool(result.frame.dropped) for result in results) <= 22 * len(stalls_s)
+    assert sum(bool(result.frame.dropped) for result in results) <= 24 * len(stalls_s)
     assert is_whole(results[-1])

@@ -24,6 +24,7 @@ from sim_backend.pluto import _stand_in
 from tests.sdr.drivers.pluto.bench import watch_reception
 
 STALL_S = 0.1
+RATE_HZ = 1e6
 _stalls = []
 
 
@@ -99,16 +100,22 @@ def uplink_ticks(testbed, times_s, notes):
     return ends - layout.uplink_samples, ends
 
 
-def frames_hit(testbed, times_s, notes, node):
-    """The indices of the frames in which a late block of this node landed."""
+def slot_ticks(testbed, numbers, notes):
+    """The same for the access slots of these frames."""
+    layout, [[origin]] = Layout(testbed), notes(CPU, "origin")
+    starts = origin + np.array(numbers) * layout.period + layout.access_start
+    return starts, starts + layout.access.samples
+
+
+def hit_by(node, starts, ends, notes):
+    """Whether a late block of this node landed in each of these spans of the CPU's ticks."""
     ticks, air_s = np.transpose(notes(CPU, "heard"))
-    starts, ends = uplink_ticks(testbed, times_s, notes)
-    gap, rate_hz = np.searchsorted(ticks, starts, "right") - 1, testbed.radio.sample_rate_hz
-    starts_s, ends_s = (air_s[gap] + (each - ticks[gap]) / rate_hz for each in (starts, ends))
+    gap = np.searchsorted(ticks, starts, "right") - 1
+    starts_s, ends_s = (air_s[gap] + (each - ticks[gap]) / RATE_HZ for each in (starts, ends))
     hit = np.zeros(len(starts), bool)
     for first_s, last_s in notes(node, "late"):
         hit |= (starts_s < last_s) & (first_s < ends_s)
-    return np.flatnonzero(hit).tolist()
+    return hit
 
 
 if __name__ == "__main__":
