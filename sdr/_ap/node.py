@@ -14,6 +14,7 @@ from sdr._ap.listener import Listener
 from sdr._ap.session import Session, fits
 from sdr._ap.supply import DerivedSupply, Supply
 from sdr._ap.uplink import uplink_burst
+from sdr._burst_reports import BurstReports
 from sdr._control.channel import Link
 from sdr._control.messages import (
     Errand,
@@ -36,7 +37,7 @@ from sdr._uplink_precoder import precoder_for
 from sdr.config import Testbed
 from sdr.errors import InputError
 from sdr.identity import Node
-from sdr.radio import BurstReport, Outcome, Radio
+from sdr.radio import Radio
 
 _log = logging.getLogger(__name__)
 
@@ -54,6 +55,7 @@ class AccessPoint:
         self._testbed, self._radio, self._link = testbed, radio, link
         self._node = Node("ap", ap)
         self._layout = layout = Layout(testbed)
+        self._bursts = BurstReports(radio)
         self._follower = Follower(testbed, self._node, layout, radio)
         self._budget = power_budget(testbed, radio.settings)
         self._hello = Hello(ap=ap, terms=terms_of(testbed, ap))
@@ -67,7 +69,7 @@ class AccessPoint:
         self._former_session: int | None = None
         self._settled_lock = 0
         self._precoder_report: PrecoderReport | None = None
-        self._reports = self._underflows = 0
+        self._reports = 0
         rehearse()
 
     def run(self) -> NoReturn:
@@ -83,7 +85,7 @@ class AccessPoint:
         while self._session is None:
             self._link.send(self._hello)
             self._radio.wait_until(self._radio.now() + self._ticks(_HELLO_S))
-            self._finished_bursts()
+            self._bursts.take()
             self._read_control()
         _log.info("%s has joined the CPU", self._node)
         return self._session
@@ -151,7 +153,7 @@ class AccessPoint:
             session.ledger.queued(ticks, Receipt(frame, "sent", 0, power_mw, carrier_rad, turn_rad))
 
     def _report(self, session: Session) -> None:
-        for report in self._finished_bursts():
+        for report in self._bursts.take():
             session.ledger.finished(report)
         forecast, slots = self._supply.report(session.next_sequence)
         self._reports += 1
@@ -164,14 +166,9 @@ class AccessPoint:
             forecast=forecast,
             receipts=session.ledger.report(),
             slots=slots,
-            strays=None if self._radio.capabilities.timestamps else self._underflows,
+            strays=self._bursts.strays,
         )
         self._link.send(status)
-
-    def _finished_bursts(self) -> list[BurstReport]:
-        reports = self._radio.finished_bursts()
-        self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
-        return reports
 
     def _hearing(self) -> Hearing | None:
         follower, lock = self._follower, self._follower.lock

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp._arrays import Complex
 from dsp.modulation import qam
+from sdr._burst_reports import BurstReports
 from sdr._control.channel import Link
 from sdr._control.messages import Copy, Farewell, Grant, Refusal, UserHello, UserStatus
 from sdr._control.terms import terms_of
@@ -20,7 +21,7 @@ from sdr._ue._talker import Talker
 from sdr.config import Testbed
 from sdr.errors import InputError, RunError
 from sdr.identity import Node
-from sdr.radio import BurstReport, Outcome, Radio
+from sdr.radio import Outcome, Radio
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ class UserEquipment:
             raise InputError(f"{testbed.name} has no live user {user}")
         self._radio, self._link, self._parcel = radio, link, parcel
         self._layout = layout = Layout(testbed)
+        self._bursts = BurstReports(radio)
         self._follower = Follower(testbed, node, layout, radio)
         self._talker = Talker(testbed, user, layout.blocks, parcel)
         self._amplifier = Amplifier(testbed, radio)
@@ -54,7 +56,7 @@ class UserEquipment:
         self._copies: dict[int, Copy] = {}
         """Of the bursts that are queued, by their start."""
         self._heard_ticks = self._busy_ticks = radio.now()
-        self._reports = self._late = self._underflows = self._settled_lock = 0
+        self._reports = self._late = self._settled_lock = 0
         rehearse()
 
     def run(self) -> None:
@@ -75,7 +77,7 @@ class UserEquipment:
         while self._session is None:
             self._link.send(self._hello)
             self._radio.wait_until(self._radio.now() + self._ticks(_HELLO_S))
-            self._finished_bursts()
+            self._bursts.take()
             self._read_control()
         _log.info("%s has joined the CPU", self._node)
         return self._session
@@ -136,7 +138,7 @@ class UserEquipment:
         return ticks
 
     def _report(self, session: int) -> None:
-        for burst in self._finished_bursts():
+        for burst in self._bursts.take():
             copy = self._copies.pop(burst.start_ticks, None)
             if burst.outcome != Outcome.OK:
                 self._late += 1
@@ -151,14 +153,9 @@ class UserEquipment:
             most_dbm=self._amplifier.most_dbm,
             sent=tuple(self._sent),
             late=self._late,
-            strays=None if self._radio.capabilities.timestamps else self._underflows,
+            strays=self._bursts.strays,
         )
         self._link.send(status)
-
-    def _finished_bursts(self) -> list[BurstReport]:
-        reports = self._radio.finished_bursts()
-        self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
-        return reports
 
     def _is_locked(self) -> bool:
         follower = self._follower
