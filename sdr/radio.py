@@ -35,6 +35,7 @@ __all__ = [
 ]
 
 PEAK_OVER_MEAN_DB = 14.0  # the room that a default transmit gain leaves above ota.p_max_dbm
+_DC_SETTLING_S = 0.05  # about ten time constants of an X310's DC removal, and assumed for the rest
 
 
 class RadioError(RunError):
@@ -139,8 +140,15 @@ class Radio(ABC):
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         """Change the analog gains, which moves the chains' phases, and update `settings`."""
 
-    def _hold_dc(self, held: bool) -> None:  # noqa: B027
+    def _hold_dc(self, held: bool) -> None:
         """Stop or resume the receiver's own DC removal, which hides other radios' LO leakage."""
+        if self._track_dc(True) and held:
+            self.wait_until(self.now() + round(_DC_SETTLING_S * self.settings.sample_rate_hz))
+            self._track_dc(False)
+
+    def _track_dc(self, on: bool) -> bool:
+        """Switch the receiver's DC removal. False if it has none that can be switched."""
+        return False
 
     @abstractmethod
     def close(self) -> None:

@@ -38,7 +38,6 @@ _POLL_BLOCKS = 4
 _FULL_BACKLOG = RX_BLOCKS - 2 - _POLL_BLOCKS
 _PATIENCE_BLOCKS = 1000
 _HELD_UP_BLOCKS = 2
-_DC_SETTLING_S = 0.05  # assumed, since ADI's code does not give the loop's speed
 _WAKE_S = 0.1  # an endless wait hides Ctrl-C on Windows
 _REMEDY = "raise radio.lead_time_s, lower radio.sample_rate_hz, or give it a USB port of its own"
 
@@ -130,12 +129,6 @@ class PlutoRadio(Radio):
         with self._changed:
             self.epoch += 1
 
-    def _hold_dc(self, held: bool) -> None:
-        self._track_dc(True)
-        if held:
-            self.wait_until(self.now() + round(_DC_SETTLING_S * self.settings.sample_rate_hz))
-            self._track_dc(False)
-
     def findings(self) -> Iterator[Finding]:
         """For `airsum doctor`. Muted, the transmit stream runs all the same, so it is checked."""
         yield from self._device.findings()
@@ -188,10 +181,11 @@ class PlutoRadio(Radio):
                 self._device.set_tx_gain(self.settings.tx_gain_db)
                 self._live = True
 
-    def _track_dc(self, on: bool) -> None:
+    def _track_dc(self, on: bool) -> bool:
         with self._stopping, self._device.talking():
             self._require_running()
             self._device.track_dc(on)
+        return True
 
     def _stop(self, reason: str) -> None:
         with self._stopping:

@@ -29,7 +29,6 @@ _BACKLOG_PACKETS = 4
 _MOST_EMPTY_WAITS = 4
 _CLOCK_CHECK_PERIOD_S = 1.0
 _CLOCK_CHECK_SLACK_S = 5e-3
-_DC_SETTLING_S = 0.05  # about ten time constants of an X310's DC removal
 _CLIP_LEVEL = 0.99  # the decimating filters round off what the converter cut
 
 _log = logging.getLogger(__name__)
@@ -119,13 +118,11 @@ class UsrpRadio(Radio):
             self.settings = device.settings
             self.epoch += 1
 
-    def _hold_dc(self, held: bool) -> None:
+    def _track_dc(self, on: bool) -> bool:
         with self._using() as device:
-            if device.frontend.family.tracks_dc:
-                device.frontend.track_dc(True)
-                if held:
-                    self.wait_until(self.now() + round(_DC_SETTLING_S * device.rate_hz))
-                    device.frontend.track_dc(False)
+            if switchable := device.frontend.family.tracks_dc:
+                device.frontend.track_dc(on)
+            return switchable
 
     def findings(self) -> list[Finding]:
         with self._using() as device:
