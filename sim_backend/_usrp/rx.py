@@ -5,15 +5,14 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from dsp._arrays import Complex
 from sdr.radio import Outcome
+from sim_backend._dc_loop import DcLoop
 from sim_backend._usrp.binding import as_uhd_sees, overwrite
 from sim_backend._usrp.board import Board
 
 _NETWORK_RESTART_S, _B2XX_RESTART_S = 0.05, 0.01
-_DC_CORNER_HZ = 30.0  # an X310's, which is assumed for a B2xx too
 
 
 class RxStreamer:
@@ -26,7 +25,7 @@ class RxStreamer:
         """Samples with their first tick, or an error with whether packets were out of sequence."""
         self._next: int | None = None
         self._started = 0
-        self._dc_state = np.zeros((self._channels, 1), complex)
+        self._dc_loops = [DcLoop(1, board.rate_hz) for _ in range(self._channels)]
         self.buffered = 0
         self.packets_to_lose = 0
 
@@ -162,10 +161,6 @@ class RxStreamer:
         board = self._board
         if not board.model.removes_dc:
             return samples
-        pole = math.exp(-2 * math.pi * _DC_CORNER_HZ / board.rate_hz)
-        for row, state, channel in zip(samples, self._dc_state, board.rx.streamed, strict=True):
-            if board.rx.chains[channel].tracks_dc:
-                row[:], state[:] = lfilter([1, -1], [1, -pole], row, zi=state)
-            else:
-                row += state
+        for row, loop, channel in zip(samples, self._dc_loops, board.rx.streamed, strict=True):
+            row -= loop.estimates(row[None], board.rx.chains[channel].tracks_dc)[0]
         return samples
