@@ -13,7 +13,7 @@ from sim_backend.pluto._attributes import ADC, DAC
 from sim_backend.simulation import simulate
 from tests.bench.watched_host import WatchedPluto, hit_by, slot_ticks, uplink_ticks
 from tests.sdr.drivers.pluto.bench import needs_libiio
-from tests.sdr.drivers.pluto.test_uplink import Results
+from tests.sdr.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, needs_libiio]
 AP, USER = Node("ap", 2), Node("ue", 2)
@@ -30,7 +30,8 @@ def run_with_stalls(node, stalls_s, cores, seed):
     """Gives the frames' results, and the indices of those that a late block spoilt."""
     live = ["access.source=live"] * (node == USER)
     testbed = load_config("sim-pluto", ["aps.count=2", "access.users=2", *live], seed)
-    air, results, notes = Air(testbed), Results(), defaultdict(list)
+    air, log, notes = Air(testbed), Log(), defaultdict(list)
+    results = log.results
     rng, stalled_at = np.random.default_rng(seed), [0]
 
     class Stalling(WatchedPluto):
@@ -52,7 +53,7 @@ def run_with_stalls(node, stalls_s, cores, seed):
 
     recovery_s = 1.4 if live else 1
     frames = round(sum(recovery_s + each for each in stalls_s) / Layout(testbed).period_s)
-    simulate(testbed, frames, [results], air=air, open_radio=open_radio)
+    simulate(testbed, frames, [log], air=air, open_radio=open_radio)
     assert len(stalled_at) > len(stalls_s)
 
     def read(*key):

@@ -7,8 +7,8 @@ from sdr.config import override
 from sdr.runs import read_run
 from sim_backend.simulation import simulate
 from tests.bench.bring_up import BringUp, troubles
-from tests.sdr.drivers.pluto.test_uplink import Results
 from tests.sdr.drivers.usrp.bench import needs_uhd
+from tests.sdr.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
 
@@ -22,8 +22,8 @@ def on_simulated_radios(testbed, quieter_db):
     """With the default gains, since the templates' are on their own models' scales."""
     changes = {"radio.driver": "sim", "radio.tx_gain_db": None, "radio.rx_gain_db": None}
     changes["ota.p_max_dbm"] = testbed.ota.p_max_dbm - quieter_db
-    figures = simulate(override(testbed, changes), FRAMES, [results := Results()]).figures()
-    return figures, {key: [getattr(result.score, key) for result in results] for key in NMSES}
+    figures = simulate(override(testbed, changes), FRAMES, [log := Log()]).figures()
+    return figures, {key: [getattr(result.score, key) for result in log.results] for key in NMSES}
 
 
 def mean_db(frames_db):
