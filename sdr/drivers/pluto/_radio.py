@@ -11,7 +11,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -123,8 +123,7 @@ class PlutoRadio(Radio):
             return self._outbox.take_reports()
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
-        with self._stopping, self._device.talking():
-            self._require_running()
+        with self._adjusting():
             self.settings = self._device.set_gains(tx_gain_db, rx_gain_db, muted=not self._live)
         with self._changed:
             self.epoch += 1
@@ -174,16 +173,21 @@ class PlutoRadio(Radio):
             thread.start()
             self._threads.append(thread)
 
-    def _unmute(self) -> None:
+    @contextmanager
+    def _adjusting(self) -> Iterator[None]:
+        """Change a running Pluto's settings. Stopping waits meanwhile, so that its muting lasts."""
         with self._stopping, self._device.talking():
             self._require_running()
+            yield
+
+    def _unmute(self) -> None:
+        with self._adjusting():
             if not self._live:
                 self._device.set_tx_gain(self.settings.tx_gain_db)
                 self._live = True
 
     def _track_dc(self, on: bool) -> bool:
-        with self._stopping, self._device.talking():
-            self._require_running()
+        with self._adjusting():
             self._device.track_dc(on)
         return True
 
