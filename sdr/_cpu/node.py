@@ -207,7 +207,7 @@ class CentralUnit:
         if plan.sequence is None:
             return None
 
-        dropped = self._reason_to_drop(plan, capture, fates) or stray
+        dropped = self._reason_to_drop(plan, capture, fates) or self._stray_in_slot(plan) or stray
         sent = {m: order for m, order in plan.orders.items() if order.share and fates[m] == "sent"}
         probing = {m: order for m, order in sent.items() if order.probe and whole}
         self._supervisor.take_probes(plan.frame, probing, uplink, planner.noise_variance)
@@ -232,9 +232,13 @@ class CentralUnit:
             return f"the CPU's radio reported {capture.outcome}"
         if next(iter(plan.orders.values())).session != self._session:
             return "the CPU's radio restarted"
-        doubt, layout = self._attendance.doubt(plan, fates), self.layout
-        if doubt or not (plan.slot and layout.access):
-            return doubt
+        return self._attendance.doubt(plan, fates)
+
+    def _stray_in_slot(self, plan: Plan) -> str:
+        """Why the access slot that this frame carries cannot be trusted, or empty."""
+        layout = self.layout
+        if not (plan.slot and layout.access):
+            return ""
         start = self._origin + plan.slot.number * layout.period + layout.access_start
         return self._strays.doubt(self._time_s(start), self._time_s(start + layout.access.samples))
 
