@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dsp._units import from_db, to_db
 from sdr.config import override
 from sdr.runs import read_run
 from sim_backend.simulation import simulate
@@ -27,7 +28,7 @@ def on_simulated_radios(testbed, quieter_db):
 
 
 def mean_db(frames_db):
-    return 10 * np.log10(np.nanmean(10 ** (np.array(frames_db) / 10)))
+    return to_db(np.nanmean(from_db(np.array(frames_db))))
 
 
 @pytest.mark.parametrize("megahertz", [2412, 2437, 2450])

@@ -4,18 +4,13 @@ import pytest
 
 from sdr.config import load_config, override
 from sdr.identity import CPU, Node
-from sdr.results import Observer
 from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
 from tests.sdr.drivers.pluto.bench import needs_libiio
+from tests.sdr.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, needs_libiio]
-
-
-class Results(list, Observer):
-    def on_result(self, result):
-        self.append(result)
 
 
 def run(testbed, frames, observers=(), stalls=()):
@@ -73,8 +68,9 @@ def test_the_hardware_template_runs_as_shipped():
     ids=str,
 )
 def test_a_host_that_stalls_costs_frames_and_comes_back(node, stall_s, most_dropped):
-    results = Results()
-    run(load_config("sim-pluto", ["aps.count=2"]), 75, [results], [(node, 0.6, stall_s)])
+    log = Log()
+    run(load_config("sim-pluto", ["aps.count=2"]), 75, [log], [(node, 0.6, stall_s)])
+    results = log.results
     scored = [result for result in results if result.score]
     whole = [result for result in scored if len(result.frame.contents.contributors) == 2]
     assert len(whole) < len(results) and whole[-1] is results[-1]
