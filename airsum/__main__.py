@@ -1,6 +1,6 @@
 """`python -m airsum`."""
 
-from airsum._cli import main
+from airsum.cli import main
 
 if __name__ == "__main__":
     main()

@@ -11,13 +11,15 @@ from rich.markup import escape
 from rich.table import Table
 
 import benchmarks
-from benchmarks._measure import rows_of
+from benchmarks.common.measure import rows_of
 
 _VERDICTS = {True: "yes", False: "NO", None: ""}
 
+_HELPERS = ("__main__", "common")
+
 
 def main(asked: list[str]) -> int:
-    known = [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name[0] != "_"]
+    known = [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name not in _HELPERS]
     if unknown := sorted(set(asked) - set(known)):
         print(f"no benchmark {unknown[0]!r}; choose from {', '.join(known)}", file=sys.stderr)
         return 2

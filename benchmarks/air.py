@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from benchmarks._measure import Row, best_time_s
+from benchmarks.common.measure import Row, best_time_s
 from sdr.config import Testbed, load_config
 from sdr.identity import CPU, Node
 from sdr.radio import Radio, open_radio
-from sim_backend._remote._server import AirServer, compile_kernels
 from sim_backend.air import Air
+from sim_backend.remote.server import AirServer, compile_kernels
 
 _FRAME, _AHEAD = 14_700, 3
 # The start and length, within a frame, of what the CPU and an AP send and hear.
@@ -30,7 +30,7 @@ _RUNNING = (_BEACON, _UPLINK), (_UPLINK, _AROUND_BEACON)
 _STARTING = (_BEACON, _UPLINK), (None, _WHOLE)
 _COMPILE = """
 import time
-from sim_backend._remote._server import compile_kernels
+from sim_backend.remote.server import compile_kernels
 start = time.process_time()
 compile_kernels()
 print(time.process_time() - start)

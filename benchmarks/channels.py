@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 from numpy.lib import format as npy
 
-from benchmarks._measure import Row
-from dsp._csi import Estimator
+from benchmarks.common.measure import Row
+from dsp.csi import Estimator
 from dsp.fading import complex_normal, uncorrelated_channels
 
 _SHAPE = (2**21, 8, 2, 4)  # 1 GiB of complex64

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks._measure import Row
-from benchmarks._plots import saved
-from sdr._frame.layout import Layout
-from sdr._scoring import Score
+from benchmarks.common.measure import Row
+from benchmarks.common.plots import saved
 from sdr.config import load_config
+from sdr.payloads.cellfree.scoring import Score
+from sdr.phy.layout import Layout
 from sdr.results import Observer, Result
 from sim_backend.simulation import simulate
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks._measure import Row, best_time_s
-from benchmarks._sionna import alone, sionna_name
-from dsp._arrays import Integer, Real
-from dsp._units import from_db
+from benchmarks.common.measure import Row, best_time_s
+from benchmarks.common.sionna import alone, sionna_name
+from dsp.arrays import Integer, Real
 from dsp.coding import LdpcCode
+from dsp.units import from_db
 
 _CODE = LdpcCode.wifi(1944, "1/2")
 _ITERATIONS = 20

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks._measure import Row, best_time_s
-from benchmarks._sionna import alone, sionna_name
+from benchmarks.common.measure import Row, best_time_s
+from benchmarks.common.sionna import alone, sionna_name
 from dsp import fading, geometry, statistics
-from dsp._arrays import Complex, Real
-from dsp._units import from_db
+from dsp.arrays import Complex, Real
 from dsp.detection import max_log_llrs
 from dsp.modulation import qam
+from dsp.units import from_db
 
 _SNR = from_db(-4)
 _APS, _ANTENNAS, _BLOCKS, _SYMBOLS = 16, 5, 1024, 16

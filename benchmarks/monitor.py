@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from airsum._pages._monitor import Monitor, _Handler
-from benchmarks._measure import Row
-from sdr._views import Views
+from airsum.pages.monitor import Handler, Monitor
+from benchmarks.common.measure import Row
 from sdr.config import load_config
+from sdr.monitoring.views.observer import Views
 from sdr.results import Observer, Result, Summary
-from sdr.runs._writer import RunWriter
+from sdr.runs.writer import RunWriter
 from sim_backend.simulation import simulate
 
 _REPORT_FRAMES = 10_000
@@ -50,10 +50,10 @@ def _cost(aps: int, frames: int) -> Row:
         return call
 
     with tempfile.TemporaryDirectory() as folder:
-        views, handle = Views(testbed, frames, Path(folder)), _Handler.handle
+        views, handle = Views(testbed, frames, Path(folder)), Handler.handle
         for hook in ("on_start", "on_event", "on_result", "on_end"):
             setattr(views, hook, timed(getattr(views, hook)))
-        _Handler.handle = timed(handle)
+        Handler.handle = timed(handle)
         with Monitor(views, 0) as monitor:
             browser = threading.Thread(target=lambda: _get(monitor.url, "/stream").read())
             start = time.process_time()
@@ -62,7 +62,7 @@ def _cost(aps: int, frames: int) -> Row:
                 _get(monitor.url, route).read()
             simulate(testbed, frames, [views])
         browser.join()
-        whole_s, _Handler.handle = time.process_time() - start, handle
+        whole_s, Handler.handle = time.process_time() - start, handle
     share = sum(spent_s) / (whole_s - sum(spent_s))
     work = f"verdict, views and one open page, against a run of {aps} APs"
     return Row(work, f"{share:.1%} of its processor time", "< 5%", share < 0.05)

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from benchmarks._measure import Row, best_time_s
-from benchmarks._playback import Player, Taped
-from sdr._pipeline import Processor
-from sdr._receiver import Receiver
+from benchmarks.common.measure import Row, best_time_s
+from benchmarks.common.playback import Player, Taped
 from sdr.config import load_config, override
+from sdr.nodes.cpu.pipeline import Processor
+from sdr.payloads.cellfree.receiver import Receiver
 from sim_backend.simulation import simulate
 
 _FRAMES, _STEADY, _PAIRS = 120, 100, 21

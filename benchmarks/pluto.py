@@ -8,10 +8,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks._measure import Row
+from benchmarks.common.measure import Row
 from sdr.config import load_config
-from sdr.drivers.pluto._library import load
-from sdr.drivers.pluto._radio import PlutoRadio
+from sdr.drivers.pluto.library import load
+from sdr.drivers.pluto.radio import PlutoRadio
 from sdr.errors import InputError
 from sdr.identity import CPU
 from sdr.radio import Outcome

@@ -9,11 +9,11 @@ from statistics import fmean
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks._measure import Row
-from benchmarks._playback import Taped
-from benchmarks._plots import saved
+from benchmarks.common.measure import Row
+from benchmarks.common.playback import Taped
+from benchmarks.common.plots import saved
 from benchmarks.nodes import detection_s, frame_s
-from dsp._arrays import Real
+from dsp.arrays import Real
 from sdr.config import load_config
 from sdr.results import Summary
 from sim_backend.simulation import simulate

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._measure import Row
+from benchmarks.common.measure import Row
 from sdr.runs import read_run
 
 _FRAMES = 10_000

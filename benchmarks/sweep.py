@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from airsum._figures import make_figures
+from airsum.figures.make import make_figures
 from airsum.sweep import make_grid, run_points
-from benchmarks._measure import Row, best_time_s
-from benchmarks._plain_model import PlainModel
+from benchmarks.common.measure import Row, best_time_s
+from benchmarks.common.plain_model import PlainModel
 
 _BLOCKS = 10_000
 _WITH_FEEDBACK = ("ota.scheme=robust", "receiver.fronthaul_noise=true")

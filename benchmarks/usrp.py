@@ -10,17 +10,17 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks._measure import Row
+from benchmarks.common.measure import Row
 from sdr.config import load_config
-from sdr.drivers.usrp._device import Device
-from sdr.drivers.usrp._library import load_uhd
+from sdr.drivers.usrp.device import Device
+from sdr.drivers.usrp.library import load_uhd
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.radio import Outcome
-from sim_backend._usrp import UsrpDouble
-from sim_backend._usrp.rx import RxStreamer
-from sim_backend._usrp.tx import TxStreamer
 from sim_backend.air import Air
+from sim_backend.usrp.bench import UsrpDouble
+from sim_backend.usrp.rx import RxStreamer
+from sim_backend.usrp.tx import TxStreamer
 
 _RATE_HZ = 5_000_000
 _FRAME = 15_000  # as in the default frame, so that the cost of each call counts in full

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from sdr.config import load_config
-from sdr.config._load import shipped_names
-from sdr.config._template import key_tables
+from sdr.config.load import shipped_names
+from sdr.config.template import key_tables
 from sdr.identity import Node
 
 PAGE = Path(__file__).with_name("configuration.md")

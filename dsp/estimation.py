@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp._arrays import Real
+from dsp.arrays import Real
 
 __all__ = ["LinearEstimator", "least_squares", "lmmse"]
 

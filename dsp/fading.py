@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dsp._arrays import Complex, Real
-from dsp._compiled import kernel
+from dsp.arrays import Complex, Real
+from dsp.compiled import kernel
 
 __all__ = ["complex_normal", "correlated_channels", "local_scattering", "uncorrelated_channels"]
 

@@ -5,7 +5,7 @@ Positions are `[..., 2]`, in metres from the CPU, which stands at the centre of 
 
 import numpy as np
 
-from dsp._arrays import Real
+from dsp.arrays import Real
 
 __all__ = [
     "access_gains",

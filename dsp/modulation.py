@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from dsp._arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Integer, Real
 
 __all__ = ["Constellation", "qam"]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsp._arrays import Complex, Real
+from dsp.arrays import Complex, Real
 
 __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp._arrays import Complex, Real
+from dsp.arrays import Complex, Real
 
 __all__ = ["expected_precoder_gain", "power_factor", "power_report", "precoder_gains"]
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from dsp._arrays import Complex, Real, adjoint
-from dsp._compiled import kernel
+from dsp.arrays import Complex, Real, adjoint
+from dsp.compiled import kernel
 
 __all__ = ["choose_combiner", "combine", "zero_forcing_precoder"]
 
@@ -25,12 +25,12 @@ def zero_forcing_precoder(uplink: Complex) -> Complex:
     if streams > antennas:
         raise ValueError(f"{antennas} antennas cannot zero-force {streams} streams")
     channels = np.ascontiguousarray(uplink, np.complex128).reshape(-1, streams, antennas)
-    precoders = _zero_force(channels).astype(np.result_type(uplink, np.complex64))
+    precoders = zero_force(channels).astype(np.result_type(uplink, np.complex64))
     return precoders.reshape(*batch, antennas, streams)
 
 
 @kernel
-def _zero_force(channels: Complex) -> Complex:
+def zero_force(channels: Complex) -> Complex:
     """Gram-Schmidt on the rows, `U = L Q`, then `W = Q^H L^-1` by substitution."""
     count, streams, antennas = channels.shape
     out = np.empty((count, antennas, streams), np.complex128)

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dsp._arrays import Complex, Integer, Real
-from dsp._compiled import kernel
+from dsp.arrays import Complex, Integer, Real
+from dsp.compiled import kernel
 
 __all__ = ["Sums", "gramian", "matched_filter", "pack_triangle", "unpack_triangle"]
 

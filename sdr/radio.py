@@ -16,9 +16,9 @@ from typing import Self
 
 import numpy as np
 
-from dsp._arrays import Complex
+from dsp.arrays import Complex
 from sdr.config import Testbed
-from sdr.config._radio import emulated_model
+from sdr.config.radio import emulated_model
 from sdr.errors import InputError, RunError
 from sdr.identity import Node
 
@@ -111,7 +111,7 @@ class Radio(ABC):
     """Goes up whenever phases or timing may have jumped: a gain change, a lost sample."""
 
     _lo_shortfalls_hz: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())
-    """How far each transmit and receive LO is under the carrier, if `sdr._mixer` makes that up."""
+    """How far each transmit and receive LO is under the carrier, if an NCO makes that up."""
 
     @abstractmethod
     def now(self) -> int:

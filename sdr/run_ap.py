@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from sdr._console.entry import run_command
-from sdr._console.options import ConfigOption, SeedOption, SetOption
+from sdr.cli.options import ConfigOption, SeedOption, SetOption
 from sdr.errors import InputError
+from sdr.host.program import run_command
 
 
 def _main(
@@ -26,9 +26,9 @@ def _main(
             "or raise aps.count for every node"
         )
 
-    from sdr._calibrator import serve_ap
-    from sdr._control.network import NetworkLink
+    from sdr.control.zmq.link import NetworkLink
     from sdr.identity import Node
+    from sdr.nodes.calibration_service.ap import serve_ap
     from sdr.radio import open_radio
 
     with (

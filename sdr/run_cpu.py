@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from sdr._console.entry import run_command
-from sdr._console.options import (
+from sdr.cli.options import (
     ConfigOption,
     FramesOption,
     JsonOption,
@@ -14,6 +13,7 @@ from sdr._console.options import (
     SeedOption,
     SetOption,
 )
+from sdr.host.program import run_command
 
 
 def _main(
@@ -32,10 +32,10 @@ def _main(
 
     testbed = load_config(config, overrides or (), seed)
 
-    from sdr._console.presentation import present
-    from sdr._control.network import NetworkHub
-    from sdr._pipeline import run_cpu
+    from sdr.cli.presentation import present
+    from sdr.control.zmq.link import NetworkHub
     from sdr.identity import CPU
+    from sdr.nodes.cpu.pipeline import run_cpu
     from sdr.radio import open_radio
     from sdr.results import Observer, Summary
 

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sdr._console.entry import run_command
-from sdr._console.options import ConfigOption, SeedOption, SetOption
+from sdr.cli.options import ConfigOption, SeedOption, SetOption
 from sdr.errors import InputError
+from sdr.host.program import run_command
 
 _SEND_HELP = "Carry this file to the CPU, and stop when the CPU does. Needs access.code_rate."
 
@@ -38,12 +38,12 @@ def _main(
             "or raise access.users for every node"
         )
 
-    from sdr._control.network import NetworkLink
-    from sdr._transfer import read_parcel
-    from sdr._ue import UserEquipment
+    from sdr.control.zmq.link import NetworkLink
+    from sdr.nodes.ue.node import UserEquipment
+    from sdr.payloads.cellfree.file_transfer.outgoing import read_outgoing
     from sdr.radio import open_radio
 
-    parcel = read_parcel(testbed, send) if send else None
+    parcel = read_outgoing(testbed, send) if send else None
     with (
         suppress(KeyboardInterrupt),
         NetworkLink(testbed.control) as link,

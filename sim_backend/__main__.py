@@ -3,8 +3,8 @@
 import logging
 from contextlib import closing, suppress
 
-from sdr._console.entry import run_command
-from sdr._console.options import ConfigOption, SeedOption, SetOption
+from sdr.cli.options import ConfigOption, SeedOption, SetOption
+from sdr.host.program import run_command
 
 _log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ def _serve(
 
     testbed = load_config(config, overrides or (), seed)
 
-    from sim_backend._remote._server import AirServer, compile_kernels
+    from sim_backend.remote.server import AirServer, compile_kernels
 
     with closing(AirServer(testbed)) as server, suppress(KeyboardInterrupt):
         compile_kernels()

@@ -1,59 +1,20 @@
 """Simulated radios in one process, and the air between them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dsp._arrays import Complex, Real
+from dsp.arrays import Complex, Real
 from sdr.config import Testbed
-from sdr.config._sim import Fault
+from sdr.config.sim import Fault
 from sdr.identity import CPU, Node
 from sdr.radio import Radio
-from sim_backend._hardware import Hardware
-from sim_backend._scheduler import Scheduler
-from sim_backend._world import World
+from sim_backend.rf.truth import Truth, truth_of
+from sim_backend.runtime.scheduler import Scheduler
+from sim_backend.runtime.world import World
 
 __all__ = ["Air", "Truth"]
-
-
-@dataclass(frozen=True)
-class Truth:
-    """What the simulation gave a radio at its latest start. Arrays are `[antennas]`.
-
-    A chain turns x into `x + image * conj(x) + offset`, where the offset is its LO leakage or DC
-    offset against full scale. The chains' delays include their share of the latency.
-    """
-
-    latency_samples: float
-    clock_error_ppm: float
-    noise_mw: float
-    tx_image: Complex
-    rx_image: Complex
-    lo_leakage: Complex
-    dc_offset: Complex
-    tx_delay_samples: Real
-    rx_delay_samples: Real
-    tx_chain_gain_db: Real
-    rx_chain_gain_db: Real
-
-
-def truth_of(hardware: Hardware) -> Truth:
-    tx, rx = hardware.tx, hardware.rx
-    return Truth(
-        latency_samples=hardware.latency_samples,
-        clock_error_ppm=1e6 * hardware.unit.oscillator.error,
-        noise_mw=hardware.noise_mw,
-        tx_image=tx.image[:, 0],
-        rx_image=rx.image[:, 0],
-        lo_leakage=tx.offset[:, 0],
-        dc_offset=rx.offset[:, 0],
-        tx_delay_samples=tx.delay_samples[:, 0],
-        rx_delay_samples=rx.delay_samples[:, 0],
-        tx_chain_gain_db=20 * np.log10(np.abs(tx.response[:, 0])),
-        rx_chain_gain_db=20 * np.log10(np.abs(rx.response[:, 0])),
-    )
 
 
 class Air:

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sdr._control.channel import Hub
-from sdr._pipeline import run_cpu
-from sdr._transfer import read_parcels
 from sdr.config import Testbed
+from sdr.control.base import Hub
 from sdr.identity import Node
+from sdr.nodes.cpu.pipeline import run_cpu
+from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
 from sdr.radio import Radio
 from sdr.results import Observer, Summary
-from sim_backend._nodes import with_simulated_aps
 from sim_backend.air import Air
+from sim_backend.threads import with_simulated_aps
 
 __all__ = ["simulate"]
 
@@ -34,6 +34,6 @@ def simulate(
     def be_cpu(radio: Radio, hub: Hub) -> Summary:
         return run_cpu(testbed, radio, hub, frames, observers, session=1)
 
-    parcels = read_parcels(testbed, send)
+    parcels = read_all_outgoing(testbed, send)
     users = {node: parcels.get(node.id) for node in testbed.live_users}
     return with_simulated_aps(testbed, be_cpu, air=air, open_radio=open_radio, users=users)

@@ -1,8 +1,8 @@
 """How the two statistics are scaled and laid out on the fronthaul, and recovered at the CPU."""
 
-from dsp.schemes._interface import Scales, Scheme
-from dsp.schemes._robust import RobustScheme
-from dsp.schemes._triangle import BalancedScheme, PaperScheme
+from dsp.schemes.base import Scales, Scheme
+from dsp.schemes.robust import RobustScheme
+from dsp.schemes.triangle import BalancedScheme, PaperScheme
 
 __all__ = ["Scales", "Scheme", "make_scheme"]
 

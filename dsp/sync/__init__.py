@@ -1,5 +1,5 @@
 """Finding a known waveform in a capture, with its timing and carrier offset."""
 
-from dsp.sync._search import Occurrence, find_preamble
+from dsp.sync.search import Occurrence, find_preamble
 
 __all__ = ["Occurrence", "find_preamble"]

@@ -1,5 +1,5 @@
 """Run folders: what a run measured, and the recording that lets it be processed again."""
 
-from sdr.runs._reader import Run, read_run
+from sdr.runs.reader import Run, read_run
 
 __all__ = ["Run", "read_run"]

@@ -1,6 +1,6 @@
 """The symbol-level model: the nodes' mathematics without waveforms, for Monte Carlo runs."""
 
-from sim_backend.model._simulation import Simulation
-from sim_backend.model._tally import Ratio, Tally
+from sim_backend.model.simulation import Simulation
+from sim_backend.model.tally import Ratio, Tally
 
 __all__ = ["Ratio", "Simulation", "Tally"]

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from airsum._commands.init import init
+from airsum.commands.init import init
 from sdr.config import load_config
 from sdr.errors import InputError
 

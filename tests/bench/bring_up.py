@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from sdr.config import load_config
 from tests.sdr.control.samples import free_ports
-from tests.sdr.lab.programs import Program
+from tests.sdr.nodes.lab.programs import Program
 
 
 class BringUp(ExitStack):

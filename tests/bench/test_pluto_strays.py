@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from sdr._frame.layout import Layout
 from sdr.config import load_config
 from sdr.identity import Node
+from sdr.phy.layout import Layout
 from sim_backend.air import Air
-from sim_backend.pluto._attributes import ADC, DAC
+from sim_backend.pluto.attributes import ADC, DAC
 from sim_backend.simulation import simulate
 from tests.bench.watched_host import WatchedPluto, hit_by, slot_ticks, uplink_ticks
 from tests.sdr.drivers.pluto.bench import needs_libiio
-from tests.sdr.lab.bench import Log
+from tests.sdr.nodes.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, needs_libiio]
 AP, USER = Node("ap", 2), Node("ue", 2)

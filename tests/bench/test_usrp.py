@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from dsp._units import from_db, to_db
+from dsp.units import from_db, to_db
 from sdr.config import override
 from sdr.runs import read_run
 from sim_backend.simulation import simulate
 from tests.bench.bring_up import BringUp, troubles
 from tests.sdr.drivers.usrp.bench import needs_uhd
-from tests.sdr.lab.bench import Log
+from tests.sdr.nodes.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
 

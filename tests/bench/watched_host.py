@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr._frame.layout import Layout
-from sdr.drivers.pluto import _marker
+from sdr.drivers.pluto import marker
 from sdr.identity import CPU
-from sim_backend.pluto import _stand_in
+from sdr.phy.layout import Layout
+from sim_backend.pluto import stand_in
 from tests.sdr.drivers.pluto.bench import watch_reception
 
 STALL_S = 0.1
@@ -28,7 +28,7 @@ RATE_HZ = 1e6
 _stalls = []
 
 
-class WatchedPluto(_stand_in.PlutoStandIn):
+class WatchedPluto(stand_in.PlutoStandIn):
     def __init__(self, air, testbed, node):
         super().__init__(air, testbed, node)
         self._air = air
@@ -71,7 +71,7 @@ class WatchedPluto(_stand_in.PlutoStandIn):
 
         def watched_transmit(samples, start_ticks):
             [sent] = np.nonzero(samples[0])
-            self._timed |= len(sent) == _marker.LENGTH and np.ptp(np.abs(samples[0, sent])) < 1e-6
+            self._timed |= len(sent) == marker.LENGTH and np.ptp(np.abs(samples[0, sent])) < 1e-6
             if not self._timed:
                 self._note("late", *(self._air_s(start_ticks + int(n)) for n in sent[[0, -1]]))
             transmit(samples, start_ticks)
@@ -119,7 +119,7 @@ def hit_by(node, starts, ends, notes):
 
 
 if __name__ == "__main__":
-    _stand_in.PlutoStandIn = WatchedPluto
+    stand_in.PlutoStandIn = WatchedPluto
     signal.signal(signal.SIGUSR1, lambda *_: _stalls.append(STALL_S))
     del sys.argv[0]
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

@@ -1,11 +1,11 @@
 """Calibrating simulated radios in this process."""
 
 from calibration import ROUTINES
-from sdr._calibrator import open_session
 from sdr.config import load_config
 from sdr.identity import CPU, Node
-from sim_backend._nodes import with_simulated_aps
+from sdr.nodes.calibration_service.cpu import open_session
 from sim_backend.air import Air
+from sim_backend.threads import with_simulated_aps
 
 SMALL = ("aps.count=2", "cpu.antennas=2", "access.users=2")
 

@@ -11,13 +11,13 @@ import pytest
 import sigmf
 import yaml
 
-from airsum._commands.report import report
-from airsum.sweep._journal import read_journal
-from calibration._files import Record
+from airsum.commands.report import report
+from airsum.sweep.journal import read_journal
+from calibration.storage.files import Record
 from sdr.config import load_config
-from sdr.config._dump import config_data
+from sdr.config.dump import config_data
 from sdr.runs import read_run
-from sdr.runs._replay import Replay
+from sdr.runs.replay import Replay
 from sim_backend.simulation import simulate
 
 HERE = Path(__file__).parent

@@ -3,7 +3,7 @@ import pytest
 from sdr.identity import Node
 from sdr.radio import open_radio
 from tests.contract.suite import RadioContract
-from tests.sim_backend._served import air_in_thread, configure, on_free_port
+from tests.sim_backend.remote.served import air_in_thread, configure, on_free_port
 
 
 class TestRemote(RadioContract):

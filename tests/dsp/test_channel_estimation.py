@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dsp._channel_estimation import Pilots, delay_basis, gain_and_delay
-from dsp._ofdm import Ofdm, Offsets
+from dsp.channel_estimation import Pilots, delay_basis, gain_and_delay
 from dsp.fading import complex_normal
+from dsp.ofdm import Ofdm, Offsets
 
 OFDM = Ofdm(256, 32)
 BASIS = delay_basis(OFDM, 0.5)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsp._csi import Estimator, user_powers
+from dsp.csi import Estimator, user_powers
 from dsp.fading import complex_normal, correlated_channels, local_scattering
 from dsp.moments import sample_moments, sum_moments
 

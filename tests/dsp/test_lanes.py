@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dsp._lanes import grid_to_lanes, lanes_to_grid
-from dsp._sequences import known_phasors
+from dsp.lanes import grid_to_lanes, lanes_to_grid
+from dsp.sequences import known_phasors
 
 
 def test_each_lane_lies_along_one_subcarrier():

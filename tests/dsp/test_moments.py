@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsp.moments import local_moments, uncorrelated_moments
-from tests.dsp._network import assert_mean, draw_network
+from tests.dsp.network import assert_mean, draw_network
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dsp._ofdm import Ofdm, Offsets
-from dsp._sequences import known_phasors
 from dsp.fading import complex_normal
+from dsp.ofdm import Ofdm, Offsets
+from dsp.sequences import known_phasors
 
 
 def error_db(found, wanted):

@@ -3,7 +3,7 @@ import pytest
 
 from dsp.fading import complex_normal
 from dsp.power import expected_precoder_gain, power_factor, precoder_gains
-from tests.dsp._network import assert_mean
+from tests.dsp.network import assert_mean
 
 
 def test_the_expected_precoder_gain_matches_monte_carlo():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dsp._shaping import apply_precoder, band_precoder
 from dsp.fading import complex_normal
 from dsp.precoding import choose_combiner, zero_forcing_precoder
+from dsp.shaping import apply_precoder, band_precoder
 
 
 @pytest.mark.parametrize(("streams", "antennas"), [(1, 1), (1, 3), (2, 2), (4, 5), (8, 8)])

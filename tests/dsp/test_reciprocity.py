@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dsp._reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.fading import complex_normal
+from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 
 
 def chains(rng, antennas):

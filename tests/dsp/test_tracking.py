@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from dsp._tracking import PhaseTracker, wrap
+from dsp.tracking import PhaseTracker, wrap
 
 STEP_S, NOISE_RAD = 0.015, 0.01
 

@@ -9,8 +9,8 @@ import pytest
 from sdr.errors import InputError
 from sdr.identity import CPU, Node
 from sdr.radio import Outcome
-from sim_backend._link import Link
-from tests.sim_backend._bench import AP, OTHER_AP, QUIET, make_air, tone
+from sim_backend.channel.link import Link
+from tests.sim_backend.bench import AP, OTHER_AP, QUIET, make_air, tone
 
 
 def tick(radio, period, log=None, times=10**9):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from sdr._findings import Finding
 from sdr.config import Testbed
-from sdr.drivers.pluto._library import load
-from sdr.drivers.pluto._radio import PlutoRadio
+from sdr.drivers.findings import Finding
+from sdr.drivers.pluto.library import load
+from sdr.drivers.pluto.radio import PlutoRadio
 from sdr.identity import Node
 from sdr.radio import Radio
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr._findings import Finding
 from sdr.config import Testbed
-from sdr.drivers.usrp._address import device_arguments
-from sdr.drivers.usrp._library import load_uhd
-from sdr.drivers.usrp._radio import UsrpRadio
+from sdr.drivers.findings import Finding
+from sdr.drivers.usrp.address import device_arguments
+from sdr.drivers.usrp.library import load_uhd
+from sdr.drivers.usrp.radio import UsrpRadio
 from sdr.identity import Node
 from sdr.radio import Radio
 

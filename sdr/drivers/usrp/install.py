@@ -16,9 +16,10 @@ from typing import Annotated
 
 import typer
 
-from sdr._console.entry import printable, run_command
-from sdr.drivers.usrp._library import load_uhd, needs_numpy_1, read_binding
+from sdr.drivers.usrp.library import load_uhd, needs_numpy_1, read_binding
 from sdr.errors import InputError, RunError
+from sdr.host.program import run_command
+from sdr.host.text import printable
 
 __all__: list[str] = []
 

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import pytest
 
-from airsum._commands.sweep import sweep
-from airsum._pages._monitor import Monitor
-from airsum._pages._report import write_report
-from sdr._cpu.records import Event
-from sdr._views import Views
+from airsum.commands.sweep import sweep
+from airsum.pages.monitor import Monitor
+from airsum.pages.report import write_report
 from sdr.config import override
-from tests.airsum.pages._browser import Browser
-from tests.airsum.pages._folders import HOSTILE, HTML, write_run
-from tests.sdr.health.runs import Player, taped
-from tests.sdr.lab.programs import ENDLESS, Lab
+from sdr.monitoring.views.observer import Views
+from sdr.results import Event
+from tests.airsum.pages.browser import Browser
+from tests.airsum.pages.folders import HOSTILE, HTML, write_run
+from tests.sdr.monitoring.health.runs import Player, taped
+from tests.sdr.nodes.lab.programs import ENDLESS, Lab
 
 VERDICT = "[role=status]"
 INKED = """return [...document.querySelectorAll("canvas")].map((canvas) => {
@@ -87,7 +87,7 @@ def test_the_monitor_follows_a_run(browser):
 
 
 def test_the_monitor_says_when_the_connection_is_lost(browser, monkeypatch):
-    monkeypatch.setattr("airsum._pages._monitor.plotting_library", lambda: b"")
+    monkeypatch.setattr("airsum.pages.monitor.plotting_library", lambda: b"")
     views = Views(taped().testbed, 20)
     with Monitor(views, 0) as monitor:
         browser.open(monitor.url)

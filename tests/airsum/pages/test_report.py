@@ -3,14 +3,14 @@ import re
 
 import pytest
 
-from airsum._commands.report import report
-from airsum._commands.sweep import sweep
-from airsum._pages._report import write_report
-from sdr._cpu.records import Event
+from airsum.commands.report import report
+from airsum.commands.sweep import sweep
+from airsum.pages.report import write_report
 from sdr.errors import InputError
+from sdr.results import Event
 from sdr.runs import read_run
-from tests.airsum.pages._folders import write_run
-from tests.sdr.health.runs import taped
+from tests.airsum.pages.folders import write_run
+from tests.sdr.monitoring.health.runs import taped
 
 
 def content(path):
@@ -24,7 +24,7 @@ def run(tmp_path):
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr("airsum._pages._page.plotting_library", lambda: b"")
+    monkeypatch.setattr("airsum.pages.page.plotting_library", lambda: b"")
 
 
 def test_the_command_writes_into_the_runs_folder(run, capsys, quick):

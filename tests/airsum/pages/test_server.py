@@ -6,13 +6,13 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from airsum._pages import _monitor
-from airsum._pages._monitor import Monitor
-from sdr._console.presentation import present
-from sdr._views import Views
+from airsum.pages import monitor as monitor_module
+from airsum.pages.monitor import Monitor
+from sdr.cli.presentation import present
 from sdr.errors import InputError
-from tests.sdr.health.runs import Player, taped
-from tests.sdr.lab.programs import eventually
+from sdr.monitoring.views.observer import Views
+from tests.sdr.monitoring.health.runs import Player, taped
+from tests.sdr.nodes.lab.programs import eventually
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ def test_a_busy_port_is_refused_before_anything_runs(tmp_path):
 
 def test_a_busy_default_port_gives_way(views, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as holder:
-        monkeypatch.setattr(_monitor, "_DEFAULT_PORT", holder.getsockname()[1])
+        monkeypatch.setattr(monitor_module, "_DEFAULT_PORT", holder.getsockname()[1])
         with Monitor(views) as monitor:
             assert status(monitor, "/") == 200
 
@@ -84,8 +84,8 @@ def test_a_run_that_never_began_is_said_to_have_ended(views):
 
 def test_a_stalled_browser_holds_up_neither_frames_nor_others(views, monitor, monkeypatch):
     """If a frame waited for the socket, whose timeout is off here, this would never end."""
-    monkeypatch.setattr(_monitor, "_INTERVAL_S", 0.001)
-    monkeypatch.setattr(_monitor._Handler, "timeout", None)
+    monkeypatch.setattr(monitor_module, "_INTERVAL_S", 0.001)
+    monkeypatch.setattr(monitor_module.Handler, "timeout", None)
     feed, asked = monitor._server.feed, []
     too_much = b":" * (32 << 20)  # for any socket's buffers
 

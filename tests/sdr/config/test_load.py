@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from sdr.config import Testbed, dump_config, load_config, override
-from sdr.config._dump import config_data
-from sdr.config._load import shipped_names
+from sdr.config.dump import config_data
+from sdr.config.load import shipped_names
 from sdr.errors import InputError
 from sdr.identity import CPU, Node
 

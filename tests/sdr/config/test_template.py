@@ -4,8 +4,8 @@ import pytest
 
 from docs.generate import PAGE, current_page
 from sdr.config import Testbed, load_config, override
-from sdr.config._load import shipped_names
-from sdr.config._template import commented_config, key_tables
+from sdr.config.load import shipped_names
+from sdr.config.template import commented_config, key_tables
 
 
 @pytest.mark.parametrize("name", shipped_names())

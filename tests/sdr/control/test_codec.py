@@ -2,8 +2,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from sdr._control import codec
-from sdr._control.messages import Alignment, Hello, Order, Share, ToAp, ToCpu, Trim
+from sdr.control import codec
+from sdr.control.messages import Alignment, Hello, PowerAllocation, ToAp, ToCpu, Trim, UplinkGrant
 from tests.sdr.control.samples import random_message
 
 PEER = bytes(range(16))
@@ -17,8 +17,8 @@ def leaves(value):
 
 
 def order(scales):
-    share = Share(1, scales, np.ones(2), np.ones(2), 1.0)
-    return Order(session=1, frame=2, next_sequence=3, share=share)
+    share = PowerAllocation(1, scales, np.ones(2), np.ones(2), 1.0)
+    return UplinkGrant(session=1, frame=2, next_sequence=3, share=share)
 
 
 @WAYS
@@ -50,6 +50,21 @@ def test_mangled_bytes_are_rejected_or_are_a_finite_message(kinds, decoder):
     assert 2000 < rejected < 4000
 
 
+def unbounded_floats(kind, path=""):
+    if isinstance(kind, msgspec.inspect.FloatType) and None in (kind.ge, kind.le):
+        yield path
+    for field in getattr(kind, "fields", ()):
+        yield from unbounded_floats(field.type, f"{kind.cls.__name__}.{field.name}")
+    inner = [getattr(kind, name, None) for name in ("item_type", "value_type")]
+    for part in filter(None, [*inner, *getattr(kind, "types", getattr(kind, "item_types", ()))]):
+        yield from unbounded_floats(part, path)
+
+
+@pytest.mark.parametrize("kinds", [ToCpu, ToAp])
+def test_no_field_of_any_message_takes_nan_or_infinity(kinds):
+    assert list(unbounded_floats(msgspec.inspect.type_info(kinds))) == []
+
+
 @pytest.mark.parametrize(
     "message",
     [
@@ -61,8 +76,8 @@ def test_mangled_bytes_are_rejected_or_are_a_finite_message(kinds, decoder):
         order(("<f8", [3], bytes(8))),
         order("text"),
         order(np.zeros((1025, 1024))),
-        Order(session=1, frame=-1, next_sequence=3),
-        Order(session=1, frame=1, next_sequence=3, trim=Trim(gain=float("nan"))),
+        UplinkGrant(session=1, frame=-1, next_sequence=3),
+        UplinkGrant(session=1, frame=1, next_sequence=3, trim=Trim(gain=float("nan"))),
         Hello(ap=1, terms={}),
     ],
     ids=range(11),

@@ -6,7 +6,7 @@ import sys
 
 from sdr.config import load_config
 from sdr.results import Observer
-from sdr.runs._writer import RunWriter
+from sdr.runs.writer import RunWriter
 from sim_backend.simulation import simulate
 
 FRAMES = 12

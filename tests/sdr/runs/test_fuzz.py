@@ -9,7 +9,7 @@ import pytest
 
 from sdr.errors import InputError
 from sdr.runs import read_run
-from sdr.runs._replay import Replay
+from sdr.runs.replay import Replay
 from tests.sdr.runs.small import Witness
 
 ODD = [None, True, -1, 0, 2.5, 1e308, 10**30, float("nan"), "", "x", [], [[]], {}, {"a": 1}]

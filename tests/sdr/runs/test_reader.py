@@ -6,7 +6,7 @@ import pytest
 
 from sdr.errors import InputError
 from sdr.runs import read_run
-from sdr.runs._reader import is_run
+from sdr.runs.reader import is_run
 from tests.sdr.runs.small import FRAMES, cut, edit_json, edit_text
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from dsp._arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Integer, Real
 from sdr.errors import InputError
-from sdr.runs._records import decode_record, encode_line
+from sdr.runs.records import decode_record, encode_line
 
 
 @dataclass

@@ -6,11 +6,11 @@ import pytest
 import sigmf
 
 from dsp.schemes import Scheme
-from sdr._frame import layout as frame
-from sdr._frame.layout import Layout
 from sdr.errors import InputError
+from sdr.phy import layout as frame
+from sdr.phy.layout import Layout
 from sdr.results import Result
-from sdr.runs._replay import Replay
+from sdr.runs.replay import Replay
 from sim_backend.simulation import simulate
 from tests.project.test_docs import ROOT, blocks
 from tests.sdr.runs.small import (

@@ -5,7 +5,7 @@ import pytest
 
 from sdr.errors import InputError
 from sdr.runs import read_run
-from sdr.runs._replay import Replay
+from sdr.runs.replay import Replay
 from tests.sdr.runs.small import record, small
 
 

@@ -13,14 +13,15 @@ import pandas as pd
 import pytest
 import sigmf
 
-from sdr._console.presentation import present
-from sdr._cpu.records import ApReading, Event
+from sdr.cli.presentation import present
 from sdr.config import load_config
 from sdr.errors import InputError, RunError
-from sdr.results import Summary
-from sdr.runs import _columns, _files, read_run
-from sdr.runs._replay import Replay
-from sdr.runs._writer import RunWriter
+from sdr.results import Event, Summary
+from sdr.results.records import ApReading
+from sdr.runs import columns as columns_module
+from sdr.runs import files, read_run
+from sdr.runs.replay import Replay
+from sdr.runs.writer import RunWriter
 from tests.sdr.runs.small import FRAMES, small, write_again
 
 
@@ -74,12 +75,12 @@ def test_a_field_of_any_simple_type_becomes_a_column():
         samples: np.ndarray
         inner: Inner | None
 
-    columns = list(_columns._columns(Record))
+    columns = list(columns_module._columns(Record))
     kinds = [("count", int), ("mood", str), ("inner_level_db", float)]
     assert [(column.name, column.kind) for column in columns] == kinds
     assert columns[2].of(Record(1, "a", None, Inner(3.0))) == 3.0
     assert columns[2].of(Record(1, "a", None, None)) is None
-    for table in (_columns.FRAME_COLUMNS, _columns.AP_COLUMNS):
+    for table in (columns_module.FRAME_COLUMNS, columns_module.AP_COLUMNS):
         assert len({column.name for column in table}) == len(table)
 
 
@@ -170,7 +171,7 @@ class Disk:
             ours = path.parent == folder and mode in ("xb", "wb", "r+b")
             return File(path, mode) if ours else real_open(path, mode, **options)
 
-        monkeypatch.setattr(_files.Path, "open", limited)
+        monkeypatch.setattr(files.Path, "open", limited)
 
 
 @pytest.mark.parametrize("size", [20_000, 41_000, 67_500, 130_001, 250_000])

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 import pytest
 
 from sdr.config import load_config, override
-from sdr.drivers.pluto._library import load
+from sdr.drivers.pluto.library import load
 from sdr.errors import InputError
 from sdr.identity import Node
 from sim_backend.air import Air
-from sim_backend.pluto import PlutoStandIn, _attributes
+from sim_backend.pluto import PlutoStandIn
+from sim_backend.pluto import attributes as attributes_module
 
 AP = Node("ap", 1)
 PHY, ADC, DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
@@ -79,7 +80,7 @@ def watch_reception(pluto):
     deliver = converters.deliver
 
     def watched(samples):
-        buffer = buffers[_attributes.ADC]
+        buffer = buffers[attributes_module.ADC]
         before = len(buffer.blocks)
         deliver(samples)
         if len(buffer.blocks) > before:

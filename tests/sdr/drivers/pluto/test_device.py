@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from sdr.config import load_config, override
-from sdr.drivers.pluto import _device, library_findings, open_radio
-from sdr.drivers.pluto._library import load
+from sdr.drivers.pluto import device, library_findings, open_radio
+from sdr.drivers.pluto.library import load
 from sdr.errors import InputError
 from sdr.radio import RadioError
-from sim_backend.pluto import _attributes, _board, _server
+from sim_backend.pluto import attributes, board, server
 from tests.contract.suite import marker, send_and_listen, soon
 from tests.sdr.drivers.pluto.bench import AP, PHY, Bench, needs_libiio
 
@@ -76,7 +76,7 @@ def test_a_second_channel_without_an_antenna_stays_muted():
 
 @pytest.mark.parametrize("address", ["", "ip:", "usb:", "ip: ", "local:", "192.168.2.1", "ip:é"])
 def test_an_address_that_libiio_would_search_for_never_reaches_it(address, monkeypatch):
-    monkeypatch.setattr(_device, "load", lambda: pytest.fail("libiio was reached"))
+    monkeypatch.setattr(device, "load", lambda: pytest.fail("libiio was reached"))
     with pytest.raises(InputError, match=r"aps\.nodes\.1\.radio\.address is .*; give the URI"):
         open_radio(load_config("sim-pluto", {"radio.address": address}), AP)
 
@@ -107,7 +107,7 @@ def test_a_value_that_only_the_firmware_refuses_names_its_key():
 
 
 def test_another_kind_of_device_is_refused(monkeypatch):
-    monkeypatch.setitem(_attributes._NAMES, _attributes.PHY, "adrv9002-phy")
+    monkeypatch.setitem(attributes._NAMES, attributes.PHY, "adrv9002-phy")
     with Bench() as bench, pytest.raises(InputError, match="no Pluto"):
         bench.open()
 
@@ -135,8 +135,8 @@ def test_a_pluto_that_vanishes_is_an_error_at_every_call():
 
 
 def test_a_pluto_whose_samples_stop_times_out_and_is_muted(monkeypatch):
-    monkeypatch.setattr(_device, "_TIMEOUT_MS", 1500)
-    monkeypatch.setattr(_server, "_KEEP_ALIVE_S", 600)
+    monkeypatch.setattr(device, "_TIMEOUT_MS", 1500)
+    monkeypatch.setattr(server, "_KEEP_ALIVE_S", 600)
     with Bench() as bench, open_radio(bench.plain(), AP) as radio:
         with pytest.raises(RadioError, match="lost AP 1's Pluto"):
             radio.prepare_to_transmit()
@@ -203,22 +203,22 @@ def test_a_missing_or_wrong_library_gives_the_remedy(bindings, words, tmp_path, 
 
 
 def test_firmware_that_states_its_attenuation_in_millidecibels_takes_a_gain(monkeypatch):
-    obey = _server._Session._obey
+    obey = server._Session._obey
 
     def old(session, words):
         if words[0] == "READ" and words[2::2] == ["OUTPUT", "hardwaregain_available"]:
-            return _server._sized(b"[0 250 89750]\0")
+            return server._sized(b"[0 250 89750]\0")
         return obey(session, words)
 
-    monkeypatch.setattr(_server._Session, "_obey", old)
+    monkeypatch.setattr(server._Session, "_obey", old)
     with Bench("radio.tx_gain_db=-20") as bench:
         assert bench.open().settings.tx_gain_db == -20
 
 
 def test_firmware_that_cannot_tell_its_backlog_is_refused(monkeypatch):
-    describe = _board.describe
+    describe = board.describe
     monkeypatch.setattr(
-        _board,
+        board,
         "describe",
         lambda keys, *about: describe([key for key in keys if key.place != "BUFFER"], *about),
     )

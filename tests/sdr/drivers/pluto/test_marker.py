@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdr.drivers.pluto._marker import LENGTH, Marker
+from sdr.drivers.pluto.marker import LENGTH, Marker
 
 BLOCK = 2048
 

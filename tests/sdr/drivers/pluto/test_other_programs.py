@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from sdr.config import override
-from sdr.drivers.pluto import _device, open_radio
+from sdr.drivers.pluto import device as device_module
+from sdr.drivers.pluto import open_radio
 from sdr.radio import Outcome, RadioError
-from sim_backend.pluto import _board, _server
+from sim_backend.pluto import board as board_module
+from sim_backend.pluto import server
 from tests.contract.suite import marker, send_and_listen
 from tests.sdr.drivers.pluto.bench import ADC, AP, DAC, PHY, Bench, adi, needs_libiio
 
@@ -21,14 +23,14 @@ pytestmark = [pytest.mark.driver, needs_libiio]
 @pytest.fixture
 def writes(monkeypatch):
     """Each command that would set something."""
-    found, obey = [], _server._Session._obey
+    found, obey = [], server._Session._obey
 
     def noting(session, words):
         if words[0] in ("WRITE", "SET"):
             found.append(words)
         return obey(session, words)
 
-    monkeypatch.setattr(_server._Session, "_obey", noting)
+    monkeypatch.setattr(server._Session, "_obey", noting)
     return found
 
 
@@ -69,7 +71,7 @@ def test_a_program_that_streams_one_way_is_left_alone_too(core, cyclic, writes):
 
 
 def test_no_other_program_can_stream_while_it_is_being_tuned(monkeypatch):
-    configure, refusals = _device.Device.configure, []
+    configure, refusals = device_module.Device.configure, []
 
     def interrupted(device):
         for core in (ADC, DAC):
@@ -78,7 +80,7 @@ def test_no_other_program_can_stream_while_it_is_being_tuned(monkeypatch):
             refusals.append(refusal.value.errno)
         return configure(device)
 
-    monkeypatch.setattr(_device.Device, "configure", interrupted)
+    monkeypatch.setattr(device_module.Device, "configure", interrupted)
     with Bench() as bench:
         assert bench.open().receive(0, 10).outcome is Outcome.OK
     assert refusals == [errno.EBUSY] * 2
@@ -111,7 +113,7 @@ def test_an_earlier_tone_does_not_come_back_when_the_driver_is_killed():
 
 def test_an_earlier_tone_is_silenced_before_the_transmit_buffer_first_closes(monkeypatch):
     """Looking for another program takes a buffer, whose closing selects the tones."""
-    replace, tones = _board.Board.replace_buffer, []
+    replace, tones = board_module.Board.replace_buffer, []
 
     def watched(board, core, buffer):
         replace(board, core, buffer)
@@ -119,7 +121,7 @@ def test_an_earlier_tone_is_silenced_before_the_transmit_buffer_first_closes(mon
 
     with Bench("aps.antennas=2") as bench:
         leave_a_tone(bench, channel=1)
-        monkeypatch.setattr(_board.Board, "replace_buffer", watched)
+        monkeypatch.setattr(board_module.Board, "replace_buffer", watched)
         bench.turn_the_clock()
         open_radio(override(bench.plain(), {"aps.antennas": 1}), AP).close()
     assert len(tones) > 8 and all(tone is None for tone in tones)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdr.drivers.pluto._outbox import Burst, Outbox
+from sdr.drivers.pluto.outbox import Burst, Outbox
 from sdr.radio import Outcome
 
 

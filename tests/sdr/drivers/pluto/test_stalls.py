@@ -8,7 +8,7 @@ import pytest
 
 from sdr.identity import CPU
 from sdr.radio import Outcome
-from sim_backend.pluto._attributes import ADC, DAC
+from sim_backend.pluto.attributes import ADC, DAC
 from tests.contract.suite import marker, send_and_listen
 from tests.sdr.drivers.pluto.bench import AP, Bench, needs_libiio, watch_reception
 

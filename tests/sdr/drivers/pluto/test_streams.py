@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from sdr.config import override
-from sdr.config._sim import Fault
-from sdr.drivers.pluto import _device, _radio, open_radio
+from sdr.config.sim import Fault
+from sdr.drivers.pluto import device, open_radio
+from sdr.drivers.pluto import radio as radio_module
 from sdr.identity import CPU, Node
 from sdr.radio import Outcome, RadioError
-from sim_backend.pluto import PlutoStandIn, _server
+from sim_backend.pluto import PlutoStandIn, server
 from tests.contract.suite import listen, marker, send_and_listen, soon
 from tests.sdr.drivers.pluto.bench import AP, Bench, iio, needs_libiio
 
@@ -199,7 +200,7 @@ def test_a_short_read_is_a_loss(monkeypatch):
 
 
 def test_endless_losses_end_in_an_error(monkeypatch):
-    monkeypatch.setattr(_radio, "_PATIENCE_BLOCKS", 50)
+    monkeypatch.setattr(radio_module, "_PATIENCE_BLOCKS", 50)
     with Bench() as bench:
         for stall in range(20):
             bench.air.inject(Fault(node="ap1", time_s=0.01 + 0.05 * stall, kind="overflow"))
@@ -229,8 +230,8 @@ def test_a_window_may_be_longer_than_the_history():
 
 
 def test_virtual_time_waits_for_a_node_that_computes_for_longer_than_libiios_timeout(monkeypatch):
-    monkeypatch.setattr(_device, "_TIMEOUT_MS", 1000)
-    monkeypatch.setattr(_server, "_KEEP_ALIVE_S", 0.02)
+    monkeypatch.setattr(device, "_TIMEOUT_MS", 1000)
+    monkeypatch.setattr(server, "_KEEP_ALIVE_S", 0.02)
     heard = []
     for pause_s in (0, 1.3):
         with Bench() as bench:

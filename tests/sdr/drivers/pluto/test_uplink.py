@@ -8,7 +8,7 @@ from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
 from tests.sdr.drivers.pluto.bench import needs_libiio
-from tests.sdr.lab.bench import Log
+from tests.sdr.nodes.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, needs_libiio]
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from sdr.config import load_config, override
-from sdr.drivers.usrp._library import load_uhd
+from sdr.drivers.usrp.library import load_uhd
 from sdr.errors import InputError
 from sdr.identity import Node
-from sim_backend._usrp import UsrpDouble
 from sim_backend.air import Air
+from sim_backend.usrp.bench import UsrpDouble
 
 AP = Node("ap", 1)
 ONE_BOARD, TWO_BOARDS = "serial=EMULATED", "serial0=EMULATED0,serial1=EMULATED1"

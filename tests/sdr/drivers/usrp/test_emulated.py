@@ -3,13 +3,13 @@
 import pytest
 
 from sdr.config import load_config
-from sdr.config._radio import hardware_of, is_real
+from sdr.config.radio import hardware_of, is_real
 from sdr.errors import InputError
 from sdr.identity import CPU
 from sdr.radio import Outcome, open_radio
 from tests.contract.suite import marker, send_and_listen
 from tests.sdr.drivers.usrp.bench import needs_uhd
-from tests.sim_backend._served import air_in_thread, on_free_port
+from tests.sim_backend.remote.served import air_in_thread, on_free_port
 
 pytestmark = [pytest.mark.driver, needs_uhd]
 

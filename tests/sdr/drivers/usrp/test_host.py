@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdr._mixer import Mixer
 from sdr.config import load_config
-from sdr.drivers.usrp import _library, install
-from sdr.drivers.usrp._address import device_arguments
-from sdr.drivers.usrp._history import History
+from sdr.drivers.nco import Nco
+from sdr.drivers.usrp import install, library
+from sdr.drivers.usrp.address import device_arguments
+from sdr.drivers.usrp.history import History
 from sdr.errors import InputError
 from sdr.identity import CPU, Node
 from sdr.radio import open_radio
@@ -84,14 +84,14 @@ def package(tmp_path, monkeypatch):
 def test_a_missing_uhd_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "uhd", None)
     with pytest.raises(InputError, match=r"apt install python3-uhd .*usrp\.install"):
-        _library.load_uhd()
+        library.load_uhd()
 
 
 def test_a_uhd_for_numpy_1_is_refused_under_numpy_2_without_being_imported(package, monkeypatch):
     (package / "libpyuhd.so").write_bytes(NUMPY_1_API)
     monkeypatch.setattr(np, "__version__", "2.1.0")
     with pytest.raises(InputError, match=r"would crash under NumPy 2\.1\.0; run"):
-        _library.load_uhd()
+        library.load_uhd()
     assert "uhd" not in sys.modules
 
 
@@ -101,12 +101,12 @@ def test_a_uhd_from_before_4_1_is_refused(package):
         "__version__, types, usrp = '3.15', None, Names(StreamArgs=None, MultiUSRP=object)"
     )
     with pytest.raises(InputError, match=r"\(3\.15\) is too old; install 4\.3"):
-        _library.load_uhd()
+        library.load_uhd()
 
 
 def test_a_uhd_without_its_library_is_refused(package):
     with pytest.raises(InputError, match="does not load"):
-        _library.load_uhd()
+        library.load_uhd()
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_a_uhd_without_its_library_is_refused(package):
     ],
 )
 def test_the_numpy_that_a_binding_needs_is_read_from_its_imports(binding, old):
-    assert _library.needs_numpy_1(binding) is old
+    assert library.needs_numpy_1(binding) is old
 
 
 def test_install_takes_only_a_binding_for_this_python(package):
@@ -216,6 +216,6 @@ def test_the_history_agrees_with_a_dictionary(pieces, back, count):
 
 def test_the_mixer_keeps_its_phase_at_the_end_of_a_day():
     start, samples = 86_399_000_000, np.ones((2, 40_000), np.complex64)
-    Mixer([2500, -1], 1e6).shift(samples, start)
+    Nco([2500, -1], 1e6).shift(samples, start)
     turns = np.array([[2500], [-1]]) * (start + np.arange(40_000)) % 10**6 / 1e6
     np.testing.assert_allclose(samples, np.exp(2j * np.pi * turns), atol=1e-5)

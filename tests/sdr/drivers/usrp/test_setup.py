@@ -7,7 +7,7 @@ import pytest
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.radio import RadioError
-from sim_backend._usrp import UsrpDouble
+from sim_backend.usrp.bench import UsrpDouble
 from tests.sdr.drivers.usrp.bench import TWO_BOARDS, Bench, needs_uhd
 
 pytestmark = [pytest.mark.driver, needs_uhd]

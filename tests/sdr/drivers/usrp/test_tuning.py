@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr.identity import CPU
-from sim_backend._usrp.ad9361 import Ad9361
+from sim_backend.usrp.ad9361 import Ad9361
 from tests.sdr.drivers.usrp.bench import Bench, both_releases, needs_uhd, tone
 
 pytestmark = [pytest.mark.driver, needs_uhd]

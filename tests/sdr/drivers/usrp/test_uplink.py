@@ -4,10 +4,10 @@ import pytest
 
 from sdr.config import load_config, override
 from sdr.identity import CPU, Node
-from sim_backend._usrp import UsrpDouble
 from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
+from sim_backend.usrp.bench import UsrpDouble
 from tests.calibration.bench import calibrate
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.usrp.bench import ONE_BOARD, TWO_BOARDS, needs_uhd

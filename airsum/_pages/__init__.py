@@ -1,1 +1,0 @@
-"""The live monitor and the report: one page, fed by a stream or filled once."""

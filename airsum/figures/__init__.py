@@ -1,0 +1,1 @@
+"""The paper's figures and ours, from the symbol-level model. Internal."""

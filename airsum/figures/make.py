@@ -1,0 +1,76 @@
+"""Run the figures' points as one sweep, then draw them."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from airsum.figures.catalogue import RECIPES, Recipe
+from airsum.figures.channel_uses import count_channel_uses, draw_channel_uses
+from airsum.sweep import Point, make_grid, run_points
+from airsum.sweep.output import JOURNAL, check_folder
+from airsum.sweep.plot import save_figure
+from airsum.sweep.results import Row, write_csv
+from sdr.config import Testbed, load_config
+from sdr.errors import InputError
+
+_QUICK_BLOCKS = 2000
+_FULL_BLOCKS = 100_000
+_COUNTED = "channel-uses"
+_FORMATS = ("png", "pdf", "csv")
+
+
+def make_figures(
+    folder: Path,
+    names: Sequence[str] = (),
+    overrides: Sequence[str] = (),
+    *,
+    full: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, dict[str, Path]]:
+    """Write the named figures, or all, and return their files by name and format."""
+    known = [*RECIPES, _COUNTED]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"no figure {unknown[0][:60]!r}; choose from {', '.join(known)}")
+    files = {name: {f: folder / f"{name}.{f}" for f in _FORMATS} for name in names or known}
+    check_folder(folder, [path.name for paths in files.values() for path in paths.values()])
+    testbed = load_config("paper", overrides)
+
+    grids = {name: _grid(RECIPES[name], overrides) for name in files if name in RECIPES}
+    blocks = _FULL_BLOCKS if full else _QUICK_BLOCKS
+    points = [point for grid in grids.values() for point in grid]
+    results = iter(
+        run_points(points, blocks, workers=workers, scheduler=scheduler, journal=folder / JOURNAL)
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / JOURNAL).touch()  # marks the files beside it as ours to replace
+    for name, grid in grids.items():
+        rows = list(itertools.islice(results, len(grid)))
+        title = f"{RECIPES[name].title}\n{_sizes(grid[0].testbed)}, {blocks:,} blocks a point"
+        _save(RECIPES[name].chart.draw(rows, title), rows, files[name])
+    if _COUNTED in files:
+        rows = count_channel_uses(testbed)
+        title = f"The fronthaul's cost\n{_sizes(testbed).partition(', ')[2]}"
+        _save(draw_channel_uses(rows, title), rows, files[_COUNTED])
+    return files
+
+
+def _grid(recipe: Recipe, overrides: Sequence[str]) -> list[Point]:
+    over = [f"{key}={values}" for key, values in recipe.over.items()]
+    return make_grid("paper", over, [*recipe.sizes, *overrides, *recipe.settings])
+
+
+def _sizes(testbed: Testbed) -> str:
+    return (
+        f"L = {testbed.aps.count}, K = {testbed.access.users}, N = {testbed.aps.antennas}, "
+        f"M = {testbed.cpu.antennas}, \N{GREEK SMALL LETTER TAU} = "
+        f"{testbed.access.symbols_per_block}"
+    )
+
+
+def _save(figure: Figure, rows: Sequence[Row], paths: dict[str, Path]) -> None:
+    write_csv(paths["csv"], rows)
+    save_figure(figure, paths["png"])
+    save_figure(figure, paths["pdf"])

@@ -1,0 +1,1 @@
+"""What the benchmarks share: timing, plots, taped runs and the peers that they compare with."""

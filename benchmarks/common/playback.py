@@ -1,0 +1,137 @@
+"""One node alone on a core: a simulated run is taped, and played back to it without the air."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+from sdr.config import Testbed
+from sdr.control.base import LocalHub
+from sdr.control.codec import encode
+from sdr.identity import CPU, Node
+from sdr.nodes.ap.node import AccessPoint
+from sdr.nodes.cpu.node import CentralUnit
+from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.phy.layout import Layout
+from sdr.results import Frame
+from sim_backend.air import Air
+
+_ANSWERING = ("now", "receive", "finished_bursts", "poll")
+_Tape = dict[str, deque[Any]]
+
+
+class _Recorder:
+    def __init__(self, real: Any, tape: _Tape) -> None:
+        self._real, self._tape = real, tape
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._real, name)
+        if name == "send":
+            return lambda *arguments: (self._tape[name].append(arguments[-1]), value(*arguments))
+        if name not in _ANSWERING:
+            return value
+
+        def call(*arguments: Any) -> Any:
+            self._tape[name].append(answer := value(*arguments))
+            return answer
+
+        return call
+
+
+class _TapeEnded(Exception):
+    pass
+
+
+class Player:
+    """Stands for a node's radio and its end of the control channel, and notes when each is used."""
+
+    epoch = 0
+
+    def __init__(self, radio: Any, tape: _Tape) -> None:
+        self.capabilities, self.settings = radio.capabilities, radio.settings
+        self._tape = {name: deque(answers) for name, answers in tape.items()}
+        self.receives: list[tuple[float, float]] = []
+        """Processor time and wall time at which each window was handed over."""
+        self.turnarounds_s: list[float] = []
+
+    def _next(self, name: str) -> Any:
+        if not self._tape[name]:
+            raise _TapeEnded
+        return self._tape[name].popleft()
+
+    def now(self) -> int:
+        return self._next("now")
+
+    def poll(self) -> Any:
+        return self._next("poll")
+
+    def finished_bursts(self) -> Any:
+        return self._next("finished_bursts")
+
+    def receive(self, *_: int) -> Any:
+        self.receives.append((time.thread_time(), time.perf_counter()))
+        return self._next("receive")
+
+    def transmit(self, *_: Any) -> None:
+        if self.receives:
+            self.turnarounds_s.append(time.perf_counter() - self.receives[-1][1])
+
+    def send(self, *_: Any) -> None:
+        pass
+
+    prepare_to_transmit = wait_until = send
+
+
+class Taped:
+    """The CPU's and the first AP's side of one run."""
+
+    def __init__(self, testbed: Testbed, frames: int) -> None:
+        self.testbed, self.layout = testbed, Layout(testbed)
+        air, hub, self._first = Air(testbed), LocalHub(), Node("ap", 1)
+        nodes = [CPU, *(Node("ap", ap) for ap in testbed.aps.ids)]
+        self._radios = {node: air.radio(node) for node in nodes}
+        self._tapes: dict[Node, _Tape] = {CPU: defaultdict(deque), self._first: defaultdict(deque)}
+
+        def job(node: Node) -> Callable[[], Any]:
+            ends: Any = self._radios[node], hub if node == CPU else hub.link()
+            if node in self._tapes:
+                ends = [_Recorder(end, self._tapes[node]) for end in ends]
+            if node == CPU:
+                return lambda: list(CentralUnit(testbed, *ends, session=1).run(frames))
+            return lambda: AccessPoint(testbed, node.id, *ends).run()
+
+        items = air.run({node: job(node) for node in nodes})
+        self.frames = [item for item in items if isinstance(item, Frame)]
+        self._emulated: Any = open_source(testbed, self.layout.blocks)
+        self._emulated = SimpleNamespace(
+            blocks=cache(self._emulated.blocks), moments=cache(self._emulated.moments)
+        )
+
+    def control_bytes(self) -> int:
+        """What the CPU sends and receives in a frame: an order and a status for each AP."""
+        tape, count = self._tapes[CPU], self.testbed.aps.count
+        orders = [sent for sent in tape["send"] if getattr(sent, "share", None)]
+        return sum(len(encode(*pair)) for pair in tape["poll"][-1]) + sum(
+            len(encode(b"", order)) for order in orders[-count:]
+        )
+
+    def play_ap(self, *, emulating: bool) -> Player:
+        """Unless it is `emulating`, the access link's samples are ready from an earlier call."""
+        player: Any = Player(self._radios[self._first], self._tapes[self._first])
+        source = open_source if emulating else lambda *_: self._emulated
+        with (
+            mock.patch("sdr.payloads.cellfree.derived_source.open_source", source),
+            suppress(_TapeEnded),
+        ):
+            AccessPoint(self.testbed, 1, player, player).run()
+        return player
+
+    def play_cpu(self) -> Player:
+        """The frame loop, without detection."""
+        player: Any = Player(self._radios[CPU], self._tapes[CPU])
+        deque(CentralUnit(self.testbed, player, player, session=1).run(len(self.frames)), 0)
+        return player

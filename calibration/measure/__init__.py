@@ -1,0 +1,1 @@
+"""What runs on each radio's host: sending probes, and measuring what is heard. Internal."""

@@ -1,0 +1,76 @@
+"""The probe: a comb of tones, a few dozen to each antenna, none at another's mirror frequency.
+
+So images fall where nothing was sent. The probe repeats, so any stretch of it will do. Its tones
+are unevenly spaced, so a carrier offset or a delay fits in one way only.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Complex, Integer, Real
+from dsp.sequences import known_phasors
+
+_CELLS = 16  # on each side of the carrier; each antenna has one tone in each
+_BAND = 0.375  # of the sample rate, as in the frame
+_BLOCK = 256
+_PEAK = 0.7
+
+
+class Probe:
+    """Arrays are `[antennas, tones]`, and frequencies are in cycles a sample."""
+
+    def __init__(self, antennas: int, variant: int) -> None:
+        self.period = max(1024, 256 << (antennas - 1).bit_length())
+        width = round(_BAND * self.period / _CELLS)
+        order = np.angle(known_phasors("probe tones", _CELLS, width)).round(3)
+        places = order.argsort(axis=1, kind="stable")[:, : 2 * antennas]
+        bins = (2 + width * np.arange(_CELLS)[:, None] + places).T
+        self.bins: Integer = np.concatenate([-bins[:antennas, ::-1], bins[antennas:]], axis=1)
+        self.frequencies: Real = self.bins / self.period
+        phasors = known_phasors(f"probe {variant}", *self.bins.shape)
+        self.amplitudes: Complex = phasors / self.bins.size**0.5
+        """For unit power in all."""
+        self.clean_power = float(_PEAK / np.abs(self.samples(1, 1).view(np.float32)).max()) ** 2
+        """The most at which it does not clip, with room for a correction."""
+
+    def samples(self, power: float, periods: int) -> Complex:
+        spectrum = np.zeros((len(self.bins), self.period), complex)
+        np.put_along_axis(spectrum, self.bins % self.period, self.amplitudes * power**0.5, axis=1)
+        return np.tile(np.fft.ifft(spectrum, norm="forward").astype(np.complex64), periods)
+
+
+@lru_cache(32)
+def probe_of(antennas: int, variant: int = 0) -> Probe:
+    """Variants differ in their phases, and so in where their intermodulation points."""
+    return Probe(antennas, variant)
+
+
+class Tones:
+    """Tones at any frequencies over `count` samples, a multiple of 256.
+
+    A tone is its value at each block's start times its course within a block, which turns
+    `tones x samples` exponentials into a product of two small matrices.
+    """
+
+    def __init__(self, frequencies: Real, count: int) -> None:
+        self._within = _phasors(np.outer(frequencies, np.arange(_BLOCK)))
+        self._starts = _phasors(np.outer(np.arange(0, count, _BLOCK), frequencies))
+
+    def by_part(self, samples: Complex, parts: int) -> Complex:
+        """The amplitudes in equal parts of `[antennas, count]`: `[antennas, parts, tones]`."""
+        blocks = samples.reshape(len(samples), -1, _BLOCK) @ self._within.conj().T
+        blocks *= self._starts.conj()
+        return blocks.reshape(len(samples), parts, -1, blocks.shape[2]).mean(axis=2) / _BLOCK
+
+    def measure(self, samples: Complex) -> Complex:
+        return self.by_part(samples, 1)[:, 0]
+
+    def play(self, amplitudes: Complex) -> Complex:
+        """`[antennas, tones]` to `[antennas, count]`."""
+        return ((amplitudes[:, None] * self._starts) @ self._within).reshape(len(amplitudes), -1)
+
+
+def _phasors(cycles: Real) -> Complex:
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    return (np.cos(angles) + 1j * np.sin(angles)).astype(np.complex64)

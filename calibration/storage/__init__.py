@@ -1,0 +1,1 @@
+"""The routines' results, and the files that keep them. Internal."""

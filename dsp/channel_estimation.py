@@ -1,0 +1,114 @@
+"""Pilots for several ports at once, and least-squares channel estimates from them."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.ofdm import Ofdm, Offsets
+from dsp.sequences import known_phasors
+
+_MARGIN_SAMPLES = 1.5  # for timing error and the radios' filters
+_BASIS_FLOOR = 1e-4  # leaves a model error near -80 dB
+_MOST_PORTS_A_SYMBOL = 4
+
+
+def delay_basis(ofdm: Ofdm, spread_samples: float) -> Complex:
+    """Orthonormal rows `[basis, used]` that span every response with echoes within the spread.
+
+    A short channel has far fewer dimensions than subcarriers, so projecting onto these rows
+    removes most of the noise.
+    """
+    reach = spread_samples + _MARGIN_SAMPLES
+    delays = np.linspace(-reach, reach, math.ceil(8 * reach) + 1)
+    # Real rows with fixed signs, so that every host's LAPACK finds the same ones.
+    angles = np.outer(delays, ofdm.slope_rad)
+    _, values, rows = np.linalg.svd(np.vstack([np.cos(angles), np.sin(angles)]), False)
+    rows = rows[values > _BASIS_FLOOR * values[0]]
+    signs = np.sign(rows @ known_phasors("basis", ofdm.used).real)
+    return (rows * signs[:, None]).astype(np.complex64)
+
+
+@dataclass(frozen=True)
+class ChannelEstimate:
+    response: Complex
+    """`[antennas, ports, used]`."""
+    noise_variance: float
+    """Of one received pilot: all that the fit leaves unexplained, distortion too."""
+    error_variance: float
+    """Of one entry of `response`."""
+
+
+class Pilots:
+    """Orthogonal pilots of unit power on each of `ports` antennas or streams.
+
+    Up to four ports share a symbol as cyclic shifts of one sequence, so that they also share its
+    phase noise. More ports take more symbols, under a Fourier cover code.
+    """
+
+    def __init__(self, ofdm: Ofdm, basis: Complex, ports: int, name: str) -> None:
+        shifts = max(1, min(ports, _MOST_PORTS_A_SYMBOL, ofdm.used // (3 * len(basis))))
+        self.symbols = math.ceil(ports / shifts)
+        group, shift = np.divmod(np.arange(ports), shifts)
+        cover = np.exp(2j * np.pi * np.outer(group, np.arange(self.symbols)) / self.symbols)
+        slopes = np.exp(-2j * np.pi * np.outer(shift, ofdm.subcarriers) / shifts)
+        grid = cover[:, :, None] * slopes[:, None] * known_phasors(name, self.symbols, ofdm.used)
+        self.grid: Complex = grid.astype(np.complex64)
+        """`[ports, symbols, used]`."""
+        model = (grid[:, None] * basis[:, None]).reshape(ports * len(basis), -1)
+        solver = np.linalg.pinv(model)
+        self._ofdm, self._basis = ofdm, basis
+        self._conjugate = ofdm.modulate(self.grid).conj()
+        self._model, self._solver = model.astype(np.complex64), solver.astype(np.complex64)
+        mirrors = grid[..., ::-1].conj().reshape(ports, -1)
+        image_solver = np.linalg.pinv(mirrors - mirrors @ solver @ model)
+        self._mirrors = mirrors.astype(np.complex64)
+        self._image_solver = image_solver.astype(np.complex64)
+        self._error_gain = float(np.sum(np.abs(solver) ** 2)) / (ports * ofdm.used)
+
+    def estimate(self, received: Complex) -> ChannelEstimate:
+        """From `[antennas, symbols, used]`, with the common delay already taken off."""
+        antennas = len(received)
+        flat = received.reshape(antennas, -1)
+        weights = flat @ self._solver
+        residual = flat - weights @ self._model
+        noise = energy(residual) / (residual.size - weights.size)
+        response = weights.reshape(-1, len(self._basis)) @ self._basis
+        shape = (antennas, len(self.grid), -1)
+        return ChannelEstimate(response.reshape(shape), noise, noise * self._error_gain)
+
+    def split_image(self, received: Complex) -> tuple[Complex, Complex]:
+        """The IQ image `[antennas, ports]`, taken as flat over the band, and the rest."""
+        image = received.reshape(len(received), -1) @ self._image_solver
+        return image, received - (image @ self._mirrors).reshape(received.shape)
+
+    def turning_image(self, received: Complex, response: Complex, carrier: Offsets) -> Complex:
+        """The image `[antennas, ports]` of a sender that turned its samples by `carrier`.
+
+        Its mixer mirrors the pilots about its own frequency, so the image arrives turned twice.
+        """
+        twice = Offsets(phase_rad=2 * carrier.phase_rad, turn_rad=2 * carrier.turn_rad)
+        mirrors = self._ofdm.demodulate(self._conjugate, twice).reshape(len(self.grid), -1)
+        residual = received - np.einsum("apk,psk->ask", response, self.grid)
+        return residual.reshape(len(received), -1) @ mirrors.conj().T / mirrors.shape[1]
+
+
+def energy(values: Complex) -> float:
+    """The sum of squared magnitudes."""
+    return float(np.vdot(values, values).real)
+
+
+def gain_and_delay(ofdm: Ofdm, response: Complex) -> tuple[complex, float]:
+    """The single path that fits `response [used]`, for delays of up to a sample or so.
+
+    >>> ofdm = Ofdm(256, 32)
+    >>> gain, delay = gain_and_delay(ofdm, 2j * ofdm.delay(0.25))
+    >>> round(gain.imag, 4), round(delay, 4)
+    (2.0, 0.25)
+    """
+    half = ofdm.used // 2
+    turned = complex(np.vdot(response[half:], response[:half]))
+    delay = cmath.phase(turned) / float(ofdm.slope_rad[half] - ofdm.slope_rad[0])
+    return complex(np.vdot(ofdm.delay(delay), response)) / ofdm.used, delay

@@ -1,0 +1,101 @@
+"""Quasi-cyclic LDPC codes with the dual-diagonal parity part of IEEE 802.11."""
+
+from functools import cache
+
+import numpy as np
+
+from dsp.arrays import Integer, Real
+from dsp.coding.layered import LayeredDecoder
+from dsp.coding.wifi import BASE_MATRICES
+
+
+class LdpcCode:
+    """A systematic code that turns `information_bits` into `length`. Get one from `wifi`.
+
+    >>> code = LdpcCode.wifi(648, "1/2")
+    >>> llrs = 8.0 * code.encode(np.ones(324, int)) - 4
+    >>> llrs[::30] *= -1
+    >>> bool(code.decode(llrs).all())
+    True
+    """
+
+    def __init__(self, base: Integer, lifting: int) -> None:
+        self._base, self._lifting = base, lifting
+        self._decoder = LayeredDecoder(base, lifting)
+        self.length: int = base.shape[1] * lifting
+        self.information_bits: int = self.length - len(base) * lifting
+
+    @staticmethod
+    def wifi(length: int, rate: str) -> "LdpcCode":
+        """The IEEE 802.11 code of length 648, 1296 or 1944 and rate "1/2" to "5/6"."""
+        if (length, rate) not in BASE_MATRICES:
+            raise ValueError(
+                f"no IEEE 802.11 LDPC code has length {length!r} and rate {rate!r}; lengths are "
+                "648, 1296 and 1944, and rates are '1/2', '2/3', '3/4' and '5/6'"
+            )
+        return _wifi(int(length), rate)
+
+    @property
+    def rate(self) -> float:
+        return self.information_bits / self.length
+
+    def __repr__(self) -> str:
+        return f"<LdpcCode ({self.length}, {self.information_bits})>"
+
+    def parity_check_matrix(self) -> Integer:
+        """`H`, `[length - information_bits, length]`: `H c = 0` modulo 2 for every codeword."""
+        identity = np.eye(self._lifting, dtype=np.uint8)
+        return np.block(
+            [[np.roll(identity, shift, 1) * (shift >= 0) for shift in row] for row in self._base]
+        )
+
+    def encode(self, bits: Integer) -> Integer:
+        """Codewords `[..., length]` that begin with `bits`, `[..., information_bits]`."""
+        bits = np.asarray(bits)
+        _check_length("bits", bits.shape, self.information_bits)
+        if not ((bits == 0) | (bits == 1)).all():
+            raise ValueError("bits must all be 0 or 1")
+        (layers, columns), lifting = self._base.shape, self._lifting
+        first_parity = columns - layers
+        # Codewords on the last axis make every rotation one contiguous slice.
+        flat = bits.reshape(-1, self.information_bits).astype(np.uint8)
+        message = flat.T.reshape(first_parity, lifting, len(flat))
+        twice = np.concatenate([message, message], axis=1)
+        checks = np.zeros((layers, lifting, len(flat)), np.uint8)
+        for layer, column in np.argwhere(self._base[:, :first_parity] >= 0).tolist():
+            checks[layer] ^= twice[column, self._base[layer, column] :][:lifting]
+
+        # In the sum of all layers the dual diagonal cancels, and the first parity block is left.
+        parity = np.empty_like(checks)
+        parity[0] = np.bitwise_xor.reduce(checks)
+        for layer, shift in enumerate(self._base[:-1, first_parity]):
+            if shift >= 0:
+                checks[layer] ^= np.roll(parity[0], -shift, axis=0)
+            parity[layer + 1] = checks[layer] ^ parity[layer] if layer else checks[layer]
+        codewords = np.concatenate([flat, parity.reshape(layers * lifting, len(flat)).T], axis=1)
+        return codewords.reshape(*bits.shape[:-1], self.length)
+
+    def decode(self, llrs: Real, max_iterations: int = 50) -> Integer:
+        """Information bits `[..., information_bits]` for `ln P(1)/P(0)`, `[..., length]`.
+
+        Each codeword stops as soon as its checks hold. One that never does gives its best guess.
+        """
+        llrs = np.asarray(llrs)
+        _check_length("llrs", llrs.shape, self.length)
+        if llrs.dtype.kind not in "fi":
+            raise ValueError(f"llrs must be signed real numbers, not {llrs.dtype}")
+        if not isinstance(max_iterations, int | np.integer) or max_iterations < 0:
+            raise ValueError(f"max_iterations must be 0 or more and whole, not {max_iterations!r}")
+        bits = self._decoder.decode(llrs.reshape(-1, self.length), int(max_iterations))
+        return bits.reshape(*llrs.shape[:-1], self.information_bits)
+
+
+@cache
+def _wifi(length: int, rate: str) -> LdpcCode:
+    entries = BASE_MATRICES[length, rate].replace(".", "-1").split()
+    return LdpcCode(np.array(entries, dtype=int).reshape(-1, 24), length // 24)
+
+
+def _check_length(name: str, shape: tuple[int, ...], length: int) -> None:
+    if shape[-1:] != (length,):
+        raise ValueError(f"{name} must be [..., {length}] for this code, not {list(shape)}")

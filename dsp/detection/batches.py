@@ -1,0 +1,71 @@
+"""Algebra on many small complex matrices, laid out so that blocks fill the vector lanes.
+
+A batch is `[rows, columns, 2, blocks]`, with the real parts before the imaginary ones.
+"""
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.compiled import kernel
+
+_CONJUGATE = np.array([[1.0], [-1.0]])
+
+
+def to_batch(matrices: Complex) -> Real:
+    """From `[blocks, rows, columns]`."""
+    matrices = np.ascontiguousarray(matrices)
+    parts = matrices.view(matrices.real.dtype).reshape(len(matrices), -1)
+    return parts.T.copy().reshape(*matrices.shape[1:], 2, -1)
+
+
+def from_batch(batch: Real, out: Complex) -> None:
+    out.view(batch.dtype).reshape(len(out), -1)[...] = batch.reshape(-1, len(out)).T
+
+
+def adjoint(batch: Real) -> Real:
+    return np.multiply(batch.swapaxes(0, 1), _CONJUGATE, order="C")
+
+
+@kernel
+def add_product(out: Real, left: Real, right: Real) -> Real:
+    """`out += left @ right`."""
+    for i in range(left.shape[0]):
+        for j in range(right.shape[1]):
+            total = out[i, j]
+            for k in range(left.shape[1]):
+                for b in range(total.shape[1]):
+                    xr, xi = left[i, k, 0, b], left[i, k, 1, b]
+                    yr, yi = right[k, j, 0, b], right[k, j, 1, b]
+                    total[0, b] += xr * yr - xi * yi
+                    total[1, b] += xr * yi + xi * yr
+    return out
+
+
+@kernel
+def invert(batch: Real) -> Real:
+    """Invert Hermitian matrices in place, by Gauss-Jordan. A row of zeros stays so."""
+    size, _, _, blocks = batch.shape
+    x = np.empty((2, blocks))
+    for k in range(size):
+        pivot = batch[k, k]
+        for b in range(blocks):
+            # A negative pivot shows an error of at least its size.
+            x[0, b] = 1 / abs(pivot[0, b]) if pivot[0, b] != 0 else 0.0
+            pivot[0, b], pivot[1, b] = 1, 0
+        for j in range(size):
+            entry = batch[k, j]
+            for b in range(blocks):
+                entry[0, b] *= x[0, b]
+                entry[1, b] *= x[0, b]
+        for i in range(size):
+            if i == k:
+                continue
+            entry = batch[i, k]
+            for b in range(blocks):
+                x[0, b], x[1, b], entry[0, b], entry[1, b] = entry[0, b], entry[1, b], 0, 0
+            for j in range(size):
+                for b in range(blocks):
+                    xr, xi, yr, yi = x[0, b], x[1, b], batch[k, j, 0, b], batch[k, j, 1, b]
+                    batch[i, j, 0, b] -= xr * yr - xi * yi
+                    batch[i, j, 1, b] -= xr * yi + xi * yr
+    return batch

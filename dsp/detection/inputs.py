@@ -1,0 +1,78 @@
+"""Checks on what callers pass, and the one layout that the kernels take."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.statistics import Sums
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Sums with one batch axis."""
+
+    gramian: Complex  # [B, K, K]
+    matched: Complex  # [B, K, T]
+    added_noise: Real  # [B, K]: the fronthaul's share of the noise in each row of `matched`
+    shape: tuple[int, ...]  # The caller's [..., K, T]
+
+    def in_double(self) -> tuple[Complex, Complex]:
+        # Always fresh arrays: a read-only or strided one would compile each kernel again.
+        gramian = np.array(self.gramian, np.complex128, order="C")
+        return gramian, np.array(self.matched, np.complex128, order="C")
+
+
+def flatten(sums: Sums, snr: float, fronthaul_noise: bool) -> Blocks:
+    if np.ndim(snr) != 0 or not 0 < snr < math.inf:
+        raise ValueError(f"snr must be one positive, finite, linear ratio (not dB), got {snr}")
+    gramian, matched = np.asarray(sums.gramian), np.asarray(sums.matched_filter)
+    if matched.ndim < 2 or gramian.shape[-2:] != (matched.shape[-2],) * 2 or not gramian.shape[-1]:
+        raise _mismatch(gramian, matched)
+    batch = gramian.shape[:-2]
+    if batch != matched.shape[:-2]:
+        try:
+            batch = np.broadcast_shapes(batch, matched.shape[:-2])
+        except ValueError:
+            raise _mismatch(gramian, matched) from None
+    count, (users, symbols) = math.prod(batch), matched.shape[-2:]
+
+    added_noise = np.zeros((*batch, users))
+    if fronthaul_noise and sums.matched_filter_noise is not None:
+        added_noise += _variances("matched_filter_noise", sums.matched_filter_noise, batch, users)
+    if fronthaul_noise and sums.gramian_noise is not None:
+        # An error in entry (k, j) passes user j's unit-energy symbol into row k.
+        errors = _variances("gramian_noise", sums.gramian_noise, batch, users, users)
+        added_noise += snr * (users / errors.shape[-1]) * errors.sum(axis=-1)
+    return Blocks(
+        _finite("gramian", gramian, batch).reshape(count, users, users),
+        _finite("matched_filter", matched, batch).reshape(count, users, symbols),
+        added_noise.reshape(count, users),
+        (*batch, users, symbols),
+    )
+
+
+def _mismatch(gramian: Complex, matched: Complex) -> ValueError:
+    return ValueError(
+        "gramian and matched_filter must be [..., K, K] and [..., K, T] with the same batch "
+        f"axes, got {list(gramian.shape)} and {list(matched.shape)}"
+    )
+
+
+def _finite(name: str, matrices: Complex, batch: tuple[int, ...]) -> Complex:
+    matrices = np.ascontiguousarray(matrices, np.result_type(matrices, np.complex64))
+    if not np.isfinite(matrices.view(matrices.real.dtype)).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    shape = (*batch, *matrices.shape[-2:])
+    return matrices if matrices.shape == shape else np.broadcast_to(matrices, shape)
+
+
+def _variances(name: str, values: Real, batch: tuple[int, ...], *entries: int) -> Real:
+    values, shape = np.atleast_1d(values), (*batch, *entries)
+    lengths = zip(values.shape[::-1], shape[::-1], strict=False)
+    if values.ndim > len(shape) or any(length not in (1, full) for length, full in lengths):
+        raise ValueError(f"{name} is {list(values.shape)}, but must fit {list(shape)}")
+    if values.size and not 0 <= values.min() <= values.max() < math.inf:
+        raise ValueError(f"{name} must hold finite variances of zero or more")
+    return values

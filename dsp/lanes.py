@@ -1,0 +1,51 @@
+"""Lanes `[lanes, S, uses]` on a grid `[S, symbols, used]`: one a subcarrier, round after round."""
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.compiled import kernel
+
+
+def lanes_to_grid(lanes: Complex, weights: Complex, grid: Complex, first: int) -> None:
+    """Write whole rounds from symbol `first` on, times `weights [S, used]`."""
+    rounds, spare = divmod(len(lanes), grid.shape[2])
+    if spare or lanes.shape[1] != len(grid):
+        raise ValueError(f"lanes {lanes.shape} do not fill rounds of a grid {grid.shape}")
+    _check(grid, weights, first + rounds * lanes.shape[2])
+    _scatter(np.ascontiguousarray(lanes, np.complex64), weights, grid, first)
+
+
+def grid_to_lanes(grid: Complex, weights: Complex, first: int, rounds: int, uses: int) -> Complex:
+    _check(grid, weights, first + rounds * uses)
+    lanes = np.empty((rounds * grid.shape[2], len(grid), uses), np.complex64)
+    _gather(grid, weights.astype(np.complex64, copy=False), lanes, first)
+    return lanes
+
+
+def _check(grid: Complex, weights: Complex, symbols: int) -> None:
+    if grid.shape[1] < symbols or weights.shape != grid.shape[::2]:
+        raise ValueError(f"a grid {grid.shape} does not take {symbols} symbols of {weights.shape}")
+
+
+@kernel
+def _scatter(lanes: Complex, weights: Complex, grid: Complex, first: int) -> None:
+    used, uses = grid.shape[2], lanes.shape[2]
+    for turn in range(len(lanes) // used):
+        part = lanes[turn * used :]
+        for s in range(len(grid)):
+            for use in range(uses):
+                row = grid[s, first + turn * uses + use]
+                for k in range(used):
+                    row[k] = part[k, s, use] * weights[s, k]
+
+
+@kernel
+def _gather(grid: Complex, weights: Complex, lanes: Complex, first: int) -> None:
+    used, uses = grid.shape[2], lanes.shape[2]
+    for turn in range(len(lanes) // used):
+        part = lanes[turn * used :]
+        for s in range(len(grid)):
+            for use in range(uses):
+                row = grid[s, first + turn * uses + use]
+                for k in range(used):
+                    part[k, s, use] = row[k] * weights[s, k]

@@ -1,0 +1,198 @@
+"""What the schemes share. They differ in their scales, their layout and their use of the prior."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.arrays import Complex, Real
+from dsp.estimation import LinearEstimator, least_squares
+from dsp.moments import Moments
+from dsp.statistics import Sums
+
+# Layouts move statistics, noise variances and indices alike.
+Entries = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Multipliers `[..., K]` that all APs apply, broadcast by the CPU. A silent user's are 0."""
+
+    rows: Real
+    columns: Real
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    """One way to send a block's statistics on S streams.
+
+    A block fills `lanes` lanes, and a lane is a run of channel uses that see one channel: on
+    radios, a subcarrier in consecutive OFDM symbols. Each lane carries `gramian_uses` of the
+    Gramian, then `matched_filter_uses` of the matched filter.
+
+    The leading axes of sums, moments, scales and power factors broadcast against each other.
+    """
+
+    users: int
+    symbols: int
+    streams: int
+
+    _removes_mean: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if min(self.users, self.symbols, self.streams) < 1:
+            raise ValueError(f"users, symbols and streams must be 1 or more: {self}")
+
+    @property
+    @abstractmethod
+    def lanes(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def gramian_uses(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def matched_filter_uses(self) -> int: ...
+
+    @property
+    def channel_uses(self) -> int:
+        """What a block costs the fronthaul, for any number of APs."""
+        return self.lanes * (self.gramian_uses + self.matched_filter_uses)
+
+    @abstractmethod
+    def scales(self, total: Moments) -> Scales:
+        """The scales for these moments of the sum over APs."""
+
+    def stream_energy(self, local: Moments, scales: Scales) -> Real:
+        """`[..., 2, S]`: the mean energy in a channel use of each phase and stream.
+
+        It holds at a power factor of 1. Where `local` has more leading axes than `scales`, as
+        `[blocks, L, K]` has against `[blocks, K]`, the one before the users' is the APs'.
+        """
+        users, (of_entries, of_rows) = self.users, self._shares
+        entries = self._gramian_scale(scales) ** 2
+        entries = entries.reshape(*entries.shape[:-2], users * users, 1) * of_entries
+        rows = scales.rows[..., None] ** 2 * of_rows
+
+        def weigh(powers: Real, weights: Real) -> Real:
+            if local.gain.ndim > scales.rows.ndim:
+                return powers @ weights
+            return (powers[..., None, :] @ weights)[..., 0, :]
+
+        gramian = weigh(local.gramian_variance.reshape(*local.gain.shape[:-1], users**2), entries)
+        if not self._removes_mean:
+            gramian += weigh(local.gain**2, entries[..., :: users + 1, :])
+        return np.stack([gramian, weigh(local.matched_filter_power, rows)], axis=-2)
+
+    def encode(self, sums: Sums, local: Moments, scales: Scales, power_factors: Real) -> Complex:
+        """What an AP hands its precoder: `[..., lanes, S, uses]`.
+
+        It is linear in the statistics and their means, so the sum over APs equals the encoding
+        of the summed statistics with the summed moments.
+        """
+        shapes = sums.gramian.shape[-2:], sums.matched_filter.shape[-2:]
+        if shapes != ((self.users, self.users), (self.users, self.symbols)):
+            raise ValueError(f"statistics of shapes {shapes} do not fit {self}")
+        real = sums.gramian.real.dtype
+        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
+        gramian = sums.gramian
+        if self._removes_mean:
+            gramian = gramian - local.gramian_mean.astype(real)
+        return self._pack(
+            gramian * gramian_amplitude.astype(gramian.dtype),
+            sums.matched_filter * row_amplitude.astype(gramian.dtype)[..., None],
+        )
+
+    def decode(
+        self,
+        received: Complex,
+        total: Moments,
+        scales: Scales,
+        power_factors: Real,
+        noise_variance: Real | float,
+        estimator: str = "lmmse",
+    ) -> Sums:
+        """The CPU's estimate of the sums, by `ls` or `lmmse`.
+
+        `received` `[..., lanes, S, uses]` is the sum of the APs' encodings plus noise, whose
+        variance is a number or an array that broadcasts against it.
+        """
+        shape = (self.lanes, self.streams, self.gramian_uses + self.matched_filter_uses)
+        if received.shape[-3:] != shape:
+            raise ValueError(f"received must end in {list(shape)}, not {list(received.shape)}")
+        if estimator not in ("ls", "lmmse"):
+            raise ValueError(f"no estimator {estimator!r}; choose from ls, lmmse")
+        noise = np.asarray(noise_variance, float)
+        gramian_noise = row_noise = noise
+        if noise.ndim:
+            gramian_noise, rows = self._unpack(np.broadcast_to(noise, noise.shape[:-3] + shape))
+            row_noise = rows.mean(axis=-1)
+        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
+
+        if estimator == "ls":
+            for_gramian = least_squares(gramian_amplitude, gramian_noise)
+            for_rows = least_squares(row_amplitude, row_noise)
+            missing_mean = total.gain * self._removes_mean
+        else:
+            for_gramian, for_rows, missing_mean = self._lmmse(
+                (gramian_amplitude, row_amplitude), (gramian_noise, row_noise), total
+            )
+
+        real = received.real.dtype
+        gramian, matched_filter = self._unpack(received)
+        gramian = gramian * for_gramian.weight.astype(received.dtype)
+        if missing_mean.any():
+            np.einsum("...kk->...k", gramian)[...] += missing_mean.astype(real)
+        matched_filter = matched_filter * for_rows.weight.astype(received.dtype)[..., None]
+        errors = for_gramian.error_variance.astype(real), for_rows.error_variance.astype(real)
+        return Sums(gramian, matched_filter, *errors)
+
+    @abstractmethod
+    def _gramian_scale(self, scales: Scales) -> Real:
+        """`[..., K, K]`."""
+
+    @abstractmethod
+    def _pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
+        """Lay the entries out as `[..., lanes, S, uses]`, with zeros for padding."""
+
+    @abstractmethod
+    def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
+        """The inverse of `_pack`."""
+
+    @abstractmethod
+    def _lmmse(
+        self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments
+    ) -> tuple[LinearEstimator, LinearEstimator, Real]:
+        """Estimators of both statistics, and what to add to the Gramian's diagonal after."""
+
+    def _amplitudes(self, scales: Scales, power_factors: Real) -> tuple[Real, Real]:
+        """What multiplies each Gramian entry `[..., K, K]` and matched-filter row `[..., K]`."""
+        roots = np.sqrt(np.asarray(power_factors, float))
+        return (
+            roots[..., 0, None, None] * self._gramian_scale(scales),
+            roots[..., 1, None] * scales.rows,
+        )
+
+    @cached_property
+    def _shares(self) -> tuple[Real, Real]:
+        """How often each Gramian entry `[K K, S]` and row `[K, S]` is in a use of each stream."""
+        users, split = self.users, self.gramian_uses
+        entries = 1 + np.arange(users * users).reshape(users, users)
+        rows = 1 + np.arange(users)[:, None].repeat(self.symbols, axis=1)
+        layout = self._pack(entries, rows)
+
+        def shares(phase: Entries, count: int) -> Real:
+            streams = phase.swapaxes(0, 1).reshape(self.streams, -1)
+            counts = [np.bincount(stream, minlength=count + 1)[1:] for stream in streams]
+            return np.stack(counts, axis=-1) / streams.shape[1]
+
+        return shares(layout[..., :split], users * users), shares(layout[..., split:], users)
+
+
+def inverse_root(power: Real) -> Real:
+    """The scale that gives a value of this power unit energy, or 0 if it has none."""
+    return 1 / np.sqrt(np.where(power > 0, power, np.inf))

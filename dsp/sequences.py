@@ -1,0 +1,14 @@
+"""Known pseudo-random sequences, the same on every host and NumPy version."""
+
+import hashlib
+
+import numpy as np
+
+from dsp.arrays import Complex
+
+
+def known_phasors(name: str, *shape: int) -> Complex:
+    """Unit-magnitude values with pseudo-random phases that depend on `name` alone."""
+    octets = hashlib.shake_128(name.encode()).digest(int(np.prod(shape)))
+    phases = np.frombuffer(octets, np.uint8) * (2 * np.pi / 256)
+    return np.exp(1j * phases).astype(np.complex64).reshape(shape)

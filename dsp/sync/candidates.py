@@ -1,0 +1,116 @@
+"""The places in one stretch of a capture where the waveform may be."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from dsp.arrays import Complex, Integer, Real
+from dsp.sync.evidence import is_partial, surprise
+from dsp.sync.fit import align, fit
+from dsp.sync.scan import scan
+from dsp.sync.spurs import remove_dc, suppress_spurs
+from dsp.sync.waveform import Waveform, power
+
+Candidates = NDArray[Any]
+CANDIDATE = np.dtype(
+    [(name, float) for name in ("start", "offset", "quality", "energy", "surprise")]
+    + [("partial", bool)]
+)
+
+# The grid can show a peak at a third of its height: half a sample and a quarter cycle off.
+_GRID_LOSS = 0.3
+# A candidate with this share of the needed surprise may yet be the right reading of its peak.
+_PLAUSIBLE = 0.6
+_MOST_RIVALS = 24
+_BATCH_SAMPLES = 1 << 15
+
+
+def find_candidates(
+    samples: Complex, wanted: range, waveform: Waveform, max_offset: float, needed: float
+) -> Candidates:
+    """Fitted peaks of `[A, n]` around the starts in `wanted`, which may hang over either end."""
+    length = waveform.length
+    samples = remove_dc(samples, waveform)
+    scale = float(np.abs(samples).max())
+    if scale == 0:
+        return np.empty(0, CANDIDATE)
+    samples = (samples / scale).astype(np.complex64)
+    cleaned = suppress_spurs(samples, waveform, max_offset)
+    versions = [np.pad(x, ((0, 0), (length, length))) for x in (cleaned, samples) if x is not None]
+    score, offsets = scan(versions[0], waveform, max_offset)
+
+    def measure(version: Complex, peaks: Integer, steps: int) -> Candidates:
+        return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
+
+    # In white noise a peak needs `needed / length`; in any other, no less within its band.
+    leaders = _leaders(score, length, 0.4 * needed / (length * len(samples)))
+    leaders = leaders[(leaders - length >= wanted.start) & (leaders - length < wanted.stop)]
+    leaders = leaders[measure(versions[0], leaders, 1)["surprise"] > _PLAUSIBLE * needed]
+    peaks = _rivals(score, offsets, leaders, length)
+    found, *unfiltered = (measure(version, peaks, 12) for version in versions)
+    for plain in unfiltered:
+        # An occurrence far above the spurs loses more to their filter than it gains. One below
+        # them can owe its quality to the spurs, but not its surprise.
+        better = (plain["quality"] > found["quality"]) & (plain["surprise"] > _PLAUSIBLE * needed)
+        plain["surprise"] = np.maximum(plain["surprise"], found["surprise"])
+        found[better] = plain[better]
+    found["start"] -= length
+    found["energy"] *= scale**2
+    return found[found["surprise"] > _PLAUSIBLE * needed]
+
+
+def _leaders(score: Real, length: int, floor: float) -> Integer:
+    """The highest start in each half length, if it tops its neighbours and is worth a look."""
+    width = length // 2
+    cells = np.pad(score, (0, -len(score) % width)).reshape(-1, width)
+    peaks, heights = cells.argmax(axis=1) + width * np.arange(len(cells)), cells.max(axis=1)
+    beaten = np.zeros(len(peaks), bool)
+    close = np.diff(peaks) <= width
+    beaten[1:] |= close & (heights[:-1] >= heights[1:])
+    beaten[:-1] |= close & (heights[1:] > heights[:-1])
+    # A peak between two samples shares its height with the next.
+    padded = np.pad(score, 1)
+    return peaks[~beaten & (heights + np.maximum(padded[peaks], padded[peaks + 2]) > floor)]
+
+
+def _rivals(score: Real, offsets: Real, leaders: Integer, length: int) -> Integer:
+    """The leaders, and the peaks near each that could overtake it off the grid."""
+    if not len(leaders):
+        return leaders
+    same_peak = np.abs(np.diff(offsets)) < 1.5 * np.pi / length
+    tops = score.copy()
+    tops[1:][same_peak & (score[:-1] >= score[1:])] = 0
+    tops[:-1][same_peak & (score[1:] > score[:-1])] = 0
+    peaks = [leaders]
+    for leader in leaders:
+        first = max(0, leader - length + 1)
+        near = first + np.flatnonzero(tops[first : leader + length] > _GRID_LOSS * score[leader])
+        peaks.append(near[np.argsort(tops[near])[-_MOST_RIVALS:]])
+    return np.unique(np.concatenate(peaks))
+
+
+def _measure(
+    samples: Complex,
+    peaks: Integer,
+    offsets: Real,
+    waveform: Waveform,
+    max_offset: float,
+    steps: int,
+) -> Candidates:
+    found = np.empty(len(peaks), CANDIDATE)
+    every_window = sliding_window_view(samples, waveform.length, axis=1).swapaxes(0, 1)
+    batch = max(1, _BATCH_SAMPLES // (len(samples) * waveform.length))
+    for first in range(0, len(peaks), batch):
+        part = slice(first, first + batch)
+        rows = found[part]
+        windows: Complex = every_window[peaks[part]].astype(np.complex128)
+        delays, rows["offset"] = fit(windows, waveform, offsets[part], max_offset, steps)
+        windows, shapes = align(windows, waveform, delays, rows["offset"])
+        rows["start"] = peaks[part] + delays
+        rows["energy"] = power(windows @ shapes.conj()[:, :, None]).sum(axis=(1, 2))
+        rows["quality"] = np.sqrt(rows["energy"] / (power(windows).sum(axis=(1, 2)) + 1e-300))
+        rows["surprise"] = surprise(windows, shapes, waveform, rows["quality"])
+        rows["partial"] = is_partial(windows, shapes, rows["surprise"])
+    return found

@@ -1,1 +1,0 @@
-"""What the commands share: options, errors, progress and the summary."""

@@ -1,1 +1,0 @@
-"""The control channel: typed messages between the CPU and the APs."""

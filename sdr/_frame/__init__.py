@@ -1,1 +1,0 @@
-"""The frame on the air: its layout, and the waveform of each part."""

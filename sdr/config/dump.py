@@ -1,0 +1,38 @@
+"""From a `Testbed` back to plain data and YAML."""
+
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sdr.config.schema import Key, is_partial
+from sdr.config.section import Section
+from sdr.config.testbed import Testbed
+
+
+def config_data(testbed: Testbed, *, set_only: bool = False) -> dict[str, Any]:
+    """Every key's value, fit for JSON. A node's `radio` holds only the keys that it overrides.
+
+    With `set_only`, keys that were left at their defaults are left out everywhere.
+    """
+    data: dict[str, Any] = plain(testbed, (), set_only)
+    return data
+
+
+def dump_config(testbed: Testbed) -> str:
+    """YAML that `load_config` reads back as the same testbed, even if defaults change."""
+    return yaml.safe_dump(config_data(testbed), sort_keys=False)
+
+
+def plain(value: object, key: Key = (), set_only: bool = False) -> Any:
+    if isinstance(value, Section):
+        sparse = set_only or is_partial(type(value), key)
+        value = {name: item for name, item in value if not sparse or name in value.model_fields_set}
+    if isinstance(value, dict):
+        return {name: plain(item, (*key, name), set_only) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, key, set_only) for item in value]
+    if isinstance(value, Enum):
+        return value.value
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,149 @@
+"""From a file or a shipped name, and overrides, to a checked `Testbed`."""
+
+import difflib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+import testbed_configs
+from sdr.config.checks import conflicts
+from sdr.config.convert import Converter, Place
+from sdr.config.dump import config_data
+from sdr.config.schema import Key, dotted
+from sdr.config.testbed import Testbed
+from sdr.config.yaml import MAX_DEPTH, NULLS, Value, parse, read_text
+from sdr.errors import InputError
+
+Overrides = Iterable[str] | Mapping[str, object] | None
+
+DEFAULT = "sim-b210"
+_SHIPPED = Path(testbed_configs.__file__).parent
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.yaml"))
+
+
+def load_config(
+    source: str | Path | None = None, overrides: Overrides = (), seed: int | None = None
+) -> Testbed:
+    """Read a config file or a shipped name; by default `$AIRSUM_CONFIG`, or else `sim-b210`.
+
+    `overrides` are as for `override`. Anything wrong raises `InputError`.
+    """
+    path = locate(source)
+    name = path.stem if path.parent == _SHIPPED else str(path)
+    converter = Converter(path.absolute().parent)
+    data = converter.config(parse(read_text(path), name))
+    data.setdefault("name", path.stem[:100])
+    changes = _changes(overrides)
+    if seed is not None:
+        changes.append(_nested("seed", Value("--seed", str(seed))))
+    return _build(name, data, converter.places, changes)
+
+
+def override(testbed: Testbed, overrides: Overrides) -> Testbed:
+    """A checked copy with some keys changed, as `["aps.count=4"]` or `{"aps.count": 4}`.
+
+    >>> override(Testbed(), ["aps.nodes.3.antennas=4"]).ap_antennas[:4]
+    [2, 2, 4, 2]
+    """
+    return _build(testbed.name, config_data(testbed, set_only=True), {}, _changes(overrides))
+
+
+def locate(source: str | Path | None) -> Path:
+    """The file that CONFIG means. A shipped name wins, so `./paper` is a file of that name."""
+    origin = ""
+    if source is None:
+        source, origin = os.environ.get("AIRSUM_CONFIG") or DEFAULT, " (from AIRSUM_CONFIG)"
+    names = shipped_names()
+    if isinstance(source, str) and (name := source.lower().replace("_", "-")) in names:
+        return _SHIPPED / f"{name}.yaml"
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises for an unknown user)
+    if not os.path.exists(path):  # noqa: PTH110 (Path's raises for a name that is too long)
+        near = difflib.get_close_matches(path.stem, names, n=1)
+        guess = f"did you mean {near[0]}? Otherwise " if near else ""
+        raise InputError(
+            f"{source}{origin}: no such config; {guess}give the path of a YAML file "
+            f"(`airsum init` writes one) or one of {', '.join(names)}"
+        )
+    return path
+
+
+def _changes(overrides: Overrides) -> list[Value]:
+    if isinstance(overrides, Mapping):
+        return [_nested(key, _given(value, "override")) for key, value in overrides.items()]
+    return [_assignment(text) for text in overrides or ()]
+
+
+def _assignment(assignment: str) -> Value:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {assignment[:60]!r}: write KEY=VALUE, as in --set aps.count=4")
+    # Only what opens like YAML is parsed, so that `ip:pluto.local` and `run #2` stay whole.
+    if text.startswith(("[", "{", '"', "'")):
+        return _nested(key, parse(text, f"--set {key[:60]}", lines=False))
+    return _nested(key, Value("--set", None if text.lower() in NULLS else text))
+
+
+def _given(value: object, where: str) -> Value:
+    if isinstance(value, Mapping):
+        return Value(where, pairs=[(_given(k, where), _given(v, where)) for k, v in value.items()])
+    if isinstance(value, list | tuple):
+        return Value(where, items=[_given(item, where) for item in value])
+    return Value(where, None if value is None else str(value))
+
+
+def _nested(key: str, value: Value) -> Value:
+    for name in reversed(key.split(".", MAX_DEPTH)):
+        value = Value(value.where, pairs=[(Value(value.where, name), value)])
+    return value
+
+
+def _merge(data: dict[Any, Any], changes: dict[Any, Any]) -> None:
+    for name, value in changes.items():
+        if isinstance(value, dict) and isinstance(data.get(name), dict):
+            _merge(data[name], value)
+        else:
+            data[name] = value
+
+
+def _build(
+    name: str, data: dict[str, Any], places: dict[Key, Place], changes: list[Value]
+) -> Testbed:
+    converter = Converter(Path.cwd())
+    for change in changes:
+        _merge(data, converter.config(change))
+    try:
+        testbed = Testbed.model_validate(data)
+    except ValidationError as error:
+        raise _explain(error, name, places | converter.places) from None
+    for conflict in conflicts(testbed):
+        # An override is the likelier culprit, since the file was there before it.
+        blamed = (
+            place.where
+            for layer in (converter.places, places)
+            for wanted in conflict.keys
+            for key, place in layer.items()
+            if dotted(key) == wanted
+        )
+        raise InputError(f"{next(blamed, name)}: {conflict.message}")
+    return testbed
+
+
+def _explain(error: ValidationError, name: str, places: dict[Key, Place]) -> InputError:
+    problem = error.errors()[0]
+    key = problem["loc"]
+    while key and key not in places:  # pydantic adds a union's member to the location
+        key = key[:-1]
+    where = places[key].where if key else name
+    if problem["type"] in ("value_error", "assertion_error"):
+        return InputError(f"{where}: {dotted(key) or 'the config'}: {problem['ctx']['error']}")
+    if key == problem["loc"] and problem["type"].startswith(("greater", "less", "string_too_long")):
+        place = places[key]
+        if any(character.isdigit() for character in place.expected.rpartition("each")[2]):
+            return place.refuse(key)
+    return InputError(f"{where}: {dotted(problem['loc'])}: {problem['msg'].lower()}")

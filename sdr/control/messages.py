@@ -1,0 +1,272 @@
+"""What the CPU tells the APs and live users, and what they tell it.
+
+Any message may be lost, late or repeated. So each states the whole of its sender's position, and
+the ids in it say what it rests on: a CPU's `session`, an AP's `lock` on the beacon, and the
+`calibration` made for that lock. Nothing is ever an increment.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from calibration.measure import protocol
+from calibration.measure.stored import Standing
+from dsp.arrays import Complex, Real
+
+Count = Annotated[int, Meta(ge=0, lt=2**53)]
+Level = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Positive = Annotated[float, Meta(ge=0, le=1e300)]
+Text = Annotated[str, Meta(max_length=2000)]
+Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
+Task = Literal["rest", "range", "train", "send"]
+
+MOST_MISSING = 256
+
+
+class _Message(Struct, frozen=True, tag=True, kw_only=True):
+    pass
+
+
+class Hello(_Message, frozen=True, kw_only=True):
+    """An AP asks to join, and repeats this until orders come."""
+
+    ap: Count
+    terms: Annotated[dict[Text, Text], Meta(max_length=200)]
+    """The config values that must equal the CPU's, by key."""
+    calibration: Annotated[tuple[Standing, ...], Meta(max_length=16)] = ()
+    """The calibration files that its host has found for its radio."""
+
+
+class Refusal(_Message, frozen=True, kw_only=True):
+    """The CPU will not have this node."""
+
+    reason: Text
+
+
+class Farewell(_Message, frozen=True, kw_only=True):
+    """The sender is closing."""
+
+
+class TxReport(Struct, frozen=True):
+    """What an AP put on the air in answer to one beacon."""
+
+    frame: Count
+    fate: Literal["sent", "silent", "late", "uncertain"]
+    clipped: Count = 0
+    power_mw: Positive = 0.0
+    carrier_rad: Level = 0.0
+    turn_rad: Level = 0.0
+    """The phase that it gave the burst's first sample to match the CPU's carrier, and its step."""
+
+
+class Forecast(Struct, frozen=True):
+    """The power report: an AP's long-term moments for the data frames from `sequence` on."""
+
+    sequence: Count
+    gain: Real  # [frames, K]
+    gramian_variance: Real  # [frames, K, K]
+    matched_filter_power: Real  # [frames, K]
+    coherent: Complex | None = None  # [frames, 2, K, K]
+
+
+class MeasurementReport(Struct, frozen=True):
+    """What a locked AP makes of the beacons."""
+
+    lock: Count
+    snr_db: Level
+    cfo_hz: Level
+    phase_jumps: Count
+    channel_jumps: Count
+    clipped: Count
+    downlink: Complex  # [N, M, basis]
+
+
+class PrecoderReport(Struct, frozen=True):
+    """The share of its power limit that an AP spends for unit power on each stream at the CPU."""
+
+    calibration: Count
+    combiner: Count
+    cost: Real  # [S]
+
+
+class Ranging(Struct, frozen=True):
+    late_samples: Level
+    snr: Positive
+
+
+class SlotReport(Struct, frozen=True):
+    """The power report on one access slot, named by its frame, and how each user arrived in it."""
+
+    slot: Count
+    gain: Real  # [K]
+    gramian_variance: Real  # [K, K]
+    matched_filter_power: Real  # [K]
+    snr: Real  # [K], unbiased, so it can be negative
+    slope: Complex  # [K], whose angle tells the lateness and whose size its weight
+    ranging: Ranging | None
+
+
+class Status(_Message, frozen=True, kw_only=True):
+    """An AP's report after each beacon, heard or not."""
+
+    session: Count
+    serial: Count
+    """Counts this AP's reports, so that an overtaken one is known."""
+    budget: Positive
+    """Its power limit, in units of its full scale."""
+    hearing: MeasurementReport | None
+    precoder: PrecoderReport | None
+    forecast: Forecast | None
+    """None with live users, whose `slots` are reported once they are heard."""
+    receipts: Annotated[tuple[TxReport, ...], Meta(max_length=64)]
+    slots: Annotated[tuple[SlotReport, ...], Meta(max_length=64)] = ()
+    strays: Count | None = None
+    """Bursts so far that may have landed in a later frame. None on a radio with timestamps."""
+
+
+class Alignment(_Message, frozen=True, kw_only=True):
+    """The result of sounding an AP: how it turns its downlink into its uplink."""
+
+    session: Count
+    lock: Count
+    calibration: Count
+    advance_samples: Level
+    cpu_ratios: Complex  # [M, subcarriers]
+    ap_ratios: Complex  # [N, subcarriers]
+
+
+class Combiner(Struct, frozen=True):
+    id: Count
+    matrix: Complex  # [S, M]
+
+
+class PowerAllocation(Struct, frozen=True):
+    """The scales and power factors that every AP in one frame's sum uses."""
+
+    sequence: Count
+    row_scales: Real  # [K]
+    column_scales: Real  # [K]
+    power_factors: Real  # [2]
+    pilot_amplitude: Positive
+    slot: Count | None = None
+    """With live users, the access slot whose statistics are sent."""
+    scored: bool = False
+    """They are also to be sent as a `GroundTruth`."""
+
+
+class Trim(Struct, frozen=True):
+    """A correction to an AP's whole precoder."""
+
+    gain: Positive = 1.0
+    phase_rad: Level = 0.0
+    delay_samples: Level = 0.0
+    image: Complex | None = None  # [S, S]
+    """The IQ image that its streams have at the CPU, which it takes off beforehand."""
+    turning_image: Complex | None = None  # [S, S]
+    """If it runs free, its own mixer's image, which turns at twice its carrier offset."""
+
+
+class Probe(Struct, frozen=True):
+    slot: Count
+    amplitude: Positive
+
+
+class AccessSchedule(Struct, frozen=True):
+    """Who sends in this frame's access slot."""
+
+    users: Annotated[tuple[Count, ...], Meta(max_length=1024)]
+    ranging: bool
+    oldest_slot: Count
+    """No earlier one will be asked for."""
+
+
+class UplinkGrant(_Message, frozen=True, kw_only=True):
+    """What one AP does in answer to one beacon. With no order, or an empty one, it is silent."""
+
+    session: Count
+    frame: Count
+    next_sequence: Count
+    lock: Count = 0
+    calibration: Count = 0
+    combiner: Combiner | None = None
+    trim: Trim = Trim()
+    share: PowerAllocation | None = None
+    probe: Probe | None = None
+    sounding_slot: Count | None = None
+    listen: AccessSchedule | None = None
+
+
+class UserHello(_Message, frozen=True, kw_only=True):
+    """A live user asks to join, and repeats this until grants come."""
+
+    user: Count
+    terms: Annotated[dict[Text, Text], Meta(max_length=200)]
+
+
+class UserStatus(_Message, frozen=True, kw_only=True):
+    """A user's report after each beacon, heard or not."""
+
+    session: Count
+    serial: Count
+    locked: bool
+    timing: Count
+    """Goes up when its radio's latency may have changed."""
+    most_dbm: Decibels
+    sent: Annotated[tuple[Count, ...], Meta(max_length=64)]
+    """The last few slots for which it queued a burst."""
+    late: Count
+    """Bursts so far that did not go out whole."""
+    strays: Count | None = None
+    """As in an AP's `Status`."""
+
+
+class Acknowledgement(Struct, frozen=True):
+    """After decoding `slot`, the CPU has a transfer's packets below `reach`, but for `missing`."""
+
+    slot: Count
+    transfer: Count
+    reach: Count
+    missing: Annotated[tuple[Count, ...], Meta(max_length=MOST_MISSING)]
+
+
+class AccessGrant(_Message, frozen=True, kw_only=True):
+    """What one user sends in answer to one beacon. To train is to send what no sum will carry."""
+
+    session: Count
+    frame: Count = 0
+    task: Task = "rest"
+    timing: Count = 0
+    power_dbm: Decibels = 0.0
+    advance_samples: Level = 0.0
+    scored: bool = False
+    acknowledgement: Acknowledgement | None = None
+
+
+class GroundTruth(_Message, frozen=True, kw_only=True):
+    """The truth about an access slot, for scoring alone.
+
+    An AP's is `[T_l | t_l]`, `[blocks, K, K + T]`, as little-endian complex64. A user's is its
+    labels `[blocks, T]` and then its information bits, a byte each.
+    """
+
+    session: Count
+    slot: Count
+    data: bytes
+
+
+class CalibrationRequest(_Message, frozen=True, kw_only=True):
+    """A task of `airsum calibrate`, repeated until it is answered. With none, it is a greeting."""
+
+    session: Count
+    serial: Count
+    task: protocol.Task | None
+
+
+class CalibrationReply(_Message, frozen=True, kw_only=True):
+    session: Count
+    serial: Count
+    reply: protocol.Reply
+
+
+ToCpu = Hello | Status | CalibrationReply | UserHello | UserStatus | GroundTruth | Farewell
+ToAp = UplinkGrant | Alignment | CalibrationRequest | AccessGrant | Refusal | Farewell

@@ -1,0 +1,154 @@
+"""How every command starts and ends: `airsum`, the nodes and the simulated air."""
+
+import contextlib
+import functools
+import gc
+import io
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+import typer
+
+from sdr.errors import AirsumError
+from sdr.host.resources import (
+    economise_on_addresses,
+    require_room_for_libraries,
+    shortage,
+    start_thread,
+)
+from sdr.host.text import printable
+
+_PACKAGES = ("airsum", "sim_backend", "sdr", "calibration", "dsp", "__main__")
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_UNWIND_S = 2.0
+_LIFELINE = "_AIRSUM_LIFELINE"
+
+
+def new_app() -> typer.Typer:
+    """Plain help, so that brackets and users' text are never taken for markup."""
+    return typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def run_command(command: Callable[..., None], name: str) -> NoReturn:
+    """Be the program `name`, whose options are the parameters of `command`."""
+    app = new_app()
+    app.command()(numerical(command))
+    run_app(app, name)
+
+
+def numerical(command: Callable[..., None]) -> Callable[..., None]:
+    """A command that loads the numerical libraries, and so first sees that they will fit."""
+
+    @functools.wraps(command)
+    def checked(**options: object) -> None:
+        require_room_for_libraries()
+        command(**options)
+
+    return checked
+
+
+def run_app(app: typer.Typer, name: str) -> NoReturn:
+    """Run and exit. SIGTERM and SIGHUP raise `KeyboardInterrupt` too, so radios fall silent."""
+    _limit_threads()
+    economise_on_addresses()
+    _log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may lie outside its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    stop = _Stop()
+    status: object = 0
+    try:
+        if os.environ.pop(_LIFELINE, None):
+            lifeline = threading.Thread(target=_stop_with_parent, name="lifeline", daemon=True)
+            start_thread(lifeline, "its process")
+        app(prog_name=name)
+    except SystemExit as done:
+        status = (128 + stop.signal) if stop.signal and done.code else done.code
+    except KeyboardInterrupt:
+        status = 128 + (stop.signal or signal.SIGINT)
+    except AirsumError as error:
+        status = _fail(str(error), error.exit_status)
+    except Exception as error:
+        if not (message := shortage(error) or _system_failure(error)):
+            raise
+        status = _fail(message, 1)
+    gc.freeze()  # all is closed, and collecting Numba's objects is most of the time to exit
+    raise SystemExit(status)
+
+
+def tethered_environment() -> dict[str, str]:
+    """For a child command that must stop when its standard input closes, as it does if we die."""
+    return {**os.environ, _LIFELINE: "1"}
+
+
+def _stop_with_parent() -> None:
+    with contextlib.suppress(OSError):
+        os.read(0, 1)
+    signal.raise_signal(signal.SIGTERM)
+
+
+def _system_failure(error: Exception) -> str:
+    if not isinstance(error, OSError) or error.strerror is None:
+        return ""
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+
+
+def _fail(message: str, status: int) -> int:
+    with contextlib.suppress(OSError):
+        print(f"error: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def _limit_threads() -> None:
+    """The matrices are small, and BLAS threads that spin take the cores from other nodes."""
+    if any(name in os.environ for name in _THREAD_LIMITS):
+        return
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    if "numpy" in sys.modules:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+
+
+class _Stderr(logging.Handler):
+    """Looks `sys.stderr` up each time, because a live display replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        with contextlib.suppress(OSError):  # a closed terminal must not stop the unwinding
+            sys.stderr.write(f"{level}{printable(self.format(record))}\n")
+
+
+def _log_to_stderr() -> None:
+    logging.basicConfig(format="%(message)s", handlers=[_Stderr()])
+    for package in _PACKAGES:
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+class _Stop:
+    """Turns signals into `KeyboardInterrupt`, but lets the first one's clean-up finish."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        self._raised_at = -math.inf
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
+            if number and not under_nohup:
+                signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        if time.monotonic() - self._raised_at > _UNWIND_S:
+            self.signal, self._raised_at = number, time.monotonic()
+            raise KeyboardInterrupt

@@ -1,0 +1,53 @@
+"""Text on its way in, as editors save it, and on its way out, to a terminal or as JSON."""
+
+import codecs
+import json
+import math
+import os
+import re
+from collections.abc import Mapping
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """From a file's first four bytes."""
+    unmarked = "utf-8-sig" if head[:2].count(0) != 1 else "utf-16-le" if head[0] else "utf-16-be"
+    return next((name for mark, name in _MARKS if head.startswith(mark)), unmarked)
+
+
+def decode(data: bytes) -> str:
+    """With plain newlines and no byte-order mark. A legacy code page's letters become U+FFFD."""
+    text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r{1,2}\n|\r", "\n", text)
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters escaped, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def strict_json(value: object) -> str:
+    """NumPy's values are plain, and NaN and infinity are null."""
+    return json.dumps(_strict(value), allow_nan=False, indent=2)
+
+
+def print_json(value: object) -> None:
+    print(strict_json(value), flush=True)
+
+
+def _strict(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""What a run's observers make of it: its health, and the views of it. Internal."""

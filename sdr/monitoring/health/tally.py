@@ -1,0 +1,182 @@
+"""Running means of the CPU's readings. Errors are powers, against the signal that was wanted."""
+
+import cmath
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsp.arrays import Real
+from dsp.units import from_db
+from sdr.config import Testbed
+from sdr.payloads.cellfree.receiver import TRUSTED_GAINS
+from sdr.phy.layout import Layout
+from sdr.results import Frame, Result
+from sdr.results.records import ApReading
+
+_NAN = math.nan
+_DRIFTING_RAD_S = 0.7
+_CLIPPING = 1e-3  # of the samples
+
+
+class PerAp(NamedTuple):
+    """One AP's values in one frame, or all APs' means as arrays. A flag's mean is a share."""
+
+    in_sum: Any
+    late: Any
+    limiting: Any
+    clips: Any
+    beacon_clips: Any
+    clipped: Any
+    """The share of its bursts' samples."""
+    clipping: Any
+    snr_db: Any
+    cfo_hz: Any
+    power_mw: Any
+    cost_db: Any
+    drifting: Any
+    drift_rad_s: Any
+    """While it drifts."""
+    # From here on, only in a frame with a probe.
+    phase_squared: Any = _NAN
+    phase: Any = _NAN
+    timing: Any = _NAN
+    leakage: Any = _NAN
+    beacon_clipping: Any = _NAN
+    images: Any = _NAN
+    distortion: Any = _NAN
+
+
+class PerFrame(NamedTuple):
+    dropped: float
+    noise: float = _NAN
+    clips: float = _NAN
+    clipping: float = _NAN
+    weak_users: float = _NAN
+    """The share of the users to whom the fronthaul adds more noise than the access link has."""
+
+
+class Means:
+    """Means that skip NaN, and forget with a time constant of `memory` additions."""
+
+    def __init__(self, shape: tuple[int, ...], memory: float) -> None:
+        self._sums, self._counts = np.zeros(shape), np.zeros(shape)
+        self._kept = math.exp(-1 / memory)
+
+    def add(self, values: Real) -> None:
+        known = np.isfinite(values)
+        self._sums *= self._kept
+        self._counts *= self._kept
+        np.add(self._sums, values, out=self._sums, where=known)
+        self._counts += known
+
+    def values(self) -> Real:
+        """NaN where nothing is known, or remembered."""
+        unknown = np.full(self._sums.shape, _NAN)
+        return np.divide(self._sums, self._counts, out=unknown, where=self._counts > 0.05)
+
+
+class Tally:
+    def __init__(self, aps: int, memory_frames: float = math.inf) -> None:
+        self._aps = Means((aps, len(PerAp._fields)), memory_frames)
+        self._frames = Means((len(PerFrame._fields),), memory_frames)
+
+    def add(self, aps: Real, frame: Real) -> None:
+        self._aps.add(aps)
+        self._frames.add(frame)
+
+    def means(self) -> tuple[PerAp, PerFrame]:
+        return PerAp(*self._aps.values().T), PerFrame(*self._frames.values().tolist())
+
+
+class Meter:
+    """Turns a frame's readings into what a `Tally` adds."""
+
+    def __init__(self, testbed: Testbed, layout: Layout) -> None:
+        self._burst_samples = [layout.service_start * count for count in testbed.ap_antennas]
+        self._slope_power = float(np.mean(layout.ofdm.slope_rad**2))
+        self._scales_users = testbed.ota.scheme != "paper"
+        self._snr = testbed.access.snr
+
+    def measure(self, result: Result) -> tuple[Real, Real]:
+        frame = result.frame
+        gains = {reading.ap: _gain(reading) for reading in frame.aps if reading.probed}
+        # The common pilot takes out what the APs' errors share, so only their spread counts.
+        summed = sum(reading.state == "in sum" for reading in frame.aps)
+        mean = sum(gains.values()) / max(len(gains), 1)
+        common: complex = 1.0
+        weight = 1 - 1 / max(summed, 1)
+        if gains and not TRUSTED_GAINS[0] < abs(mean) < TRUSTED_GAINS[1]:
+            weight = 1
+        elif len(gains) > 1:
+            common, weight = mean, weight * len(gains) / (len(gains) - 1)
+        rows = [
+            self._ap(reading, weight * abs(gains.get(reading.ap, common) - common) ** 2)
+            for reading in frame.aps
+        ]
+        return np.array(rows, float), np.array(self._frame(frame, result), float)
+
+    def _ap(self, reading: ApReading, phase: float) -> PerAp:
+        sent = reading.state == "in sum"
+        clipped = reading.clipped / self._burst_samples[reading.ap - 1] if sent else _NAN
+        drifting = sent and abs(reading.drift_rad_s) > _DRIFTING_RAD_S
+        every_frame = (
+            sent,
+            reading.late,
+            reading.limiting,
+            clipped > _CLIPPING,
+            reading.clipped_received > 1,
+            clipped,
+            clipping_error(clipped),
+            reading.snr_db,
+            reading.cfo_hz,
+            from_db(reading.power_dbm),
+            reading.cost_db,
+            drifting,
+            reading.drift_rad_s if drifting else _NAN,
+        )
+        if not reading.probed:
+            return PerAp(*every_frame)
+        # The probe's figures are against its own gain, and the sum is against a gain of 1.
+        gain_db = reading.gain_error_db
+        leakage = from_db(reading.leakage_db + gain_db)
+        images = 0.0 if math.isnan(reading.image_db) else from_db(reading.image_db + gain_db)
+        # A clipped beacon spoils the precoder, and that shows as leakage.
+        spoilt = leakage if reading.clipped_received > 1 else 0.0
+        return PerAp(
+            *every_frame,
+            phase_squared=reading.phase_error_rad**2,
+            phase=phase,
+            timing=min(reading.delay_error_samples**2 * self._slope_power, 2) * from_db(gain_db),
+            leakage=leakage - spoilt,
+            beacon_clipping=spoilt,
+            images=images,
+            distortion=max(from_db(reading.distortion_db + gain_db) - images, 0.0),
+        )
+
+    def _frame(self, frame: Frame, result: Result) -> PerFrame:
+        if frame.contents is None:
+            return PerFrame(dropped=True)
+        clipped, weak_users = frame.clipped / max(frame.samples.size, 1), _NAN
+        sums = None if self._scales_users else result.sums
+        if sums and sums.gramian_noise is not None and sums.matched_filter_noise is not None:
+            added = self._snr * sums.gramian_noise.sum(axis=-1) + sums.matched_filter_noise
+            weak_users = float(np.mean(added > frame.contents.total.gain))
+        noise_power = from_db(-max(frame.snr_db, -30))
+        return PerFrame(
+            False, noise_power, clipped > _CLIPPING, clipping_error(clipped), weak_users
+        )
+
+
+def clipping_error(share: float) -> float:
+    """The error, against its power, of a complex Gaussian signal with this share clipped."""
+    if not share > 0:
+        return share
+    tail = (1 - math.sqrt(1 - min(share, 1))) / 2  # of each sign of I and of Q
+    limit = -NormalDist().inv_cdf(tail)
+    return 2 * ((1 + limit**2) * tail - limit * NormalDist().pdf(limit))
+
+
+def _gain(reading: ApReading) -> complex:
+    return cmath.rect(from_db(reading.gain_error_db / 2), reading.phase_error_rad)

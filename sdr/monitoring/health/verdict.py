@@ -1,0 +1,253 @@
+"""From the means to plain words: each rule looks for one kind of trouble."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Real
+from dsp.units import from_db, to_db
+from sdr.config import Testbed
+from sdr.identity import CPU, Node
+from sdr.monitoring.health.budget import TERMS, Budget
+from sdr.monitoring.health.tally import PerAp, PerFrame
+from sdr.results.records import ApState
+
+HEALTHY = from_db(-20)
+
+_RARELY, _OFTEN = 0.005, 0.1  # of the frames
+_COSTLY_DB = 10.0
+_OFF_REFERENCE_HZ = 30.0
+
+_REMEDIES = {
+    "phase": "shorten frame.turnaround_s, share a reference, and keep the antennas still",
+    "timing": "check the references, and raise frame.longest_echo_s if echoes are long",
+    "leakage": "keep the antennas still, raise frame.longest_echo_s, or lower ota.streams",
+    "clipping": "lower the receive gains, or raise ota.backoff_db",
+    "images": "run `airsum calibrate CONFIG`",
+    "distortion": "look for phase noise, an interferer, or echoes beyond frame.longest_echo_s",
+}
+_ABSENCES = {
+    "absent": "check its process and the network",
+    "stalled": "check its process and the network",
+    "acquiring": "it cannot follow the beacon, so check its antennas, gain and clock",
+    "left out": "its link is too weak, so move it nearer, or raise its tx_gain_db",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cause: str
+    """A fixed name for programs."""
+    ap: int | None
+    """The AP to look at first, if the trouble is one AP's."""
+    text: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    testbed: Testbed
+    aps: PerAp
+    frames: PerFrame
+    budget: Budget
+    states: Sequence[ApState]
+    """Of each AP, now."""
+    absences: Sequence[ApState]
+    """The most telling state that each AP was in when it was last out of the sum."""
+    backed_off: frozenset[int]
+    """APs whose clipping made the CPU lower everyone's power."""
+    dropped: str
+    """Why the latest dropped frame was."""
+    cpu_late: bool
+
+    @property
+    def error(self) -> str:
+        return f"{to_db(self.budget.total):.0f} dB"
+
+
+def diagnose(evidence: Evidence) -> list[Verdict]:
+    """All that is wrong, with causes before their effects; or else that all is well."""
+    rules = (_gone, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _scheme)
+    found: dict[tuple[str, int | None], Verdict] = {}
+    for rule in rules:
+        for verdict in rule(evidence):
+            found.setdefault((verdict.cause, verdict.ap), verdict)
+    return list(found.values()) or [_healthy(evidence)]
+
+
+def _healthy(seen: Evidence) -> Verdict:
+    budget, count = seen.budget, len(seen.states)
+    if not budget.terms:
+        return Verdict("starting", None, "Measuring: no AP has been probed yet.")
+    who = "the AP arrives" if count == 1 else f"all {count} APs add up"
+    text = f"Healthy: {who} with an error of {seen.error}, "
+    if budget.terms["images"] > budget.total / 3:
+        text += "much of it IQ images, which `airsum calibrate` corrects."
+    else:
+        text += f"whose largest part is {TERMS[budget.largest]}."
+    return Verdict("healthy", None, text)
+
+
+def _gone(seen: Evidence) -> Iterator[Verdict]:
+    if gone := [ap for ap, state in enumerate(seen.states, 1) if state in ("absent", "stalled")]:
+        verb, its = ("is", "its") if len(gone) == 1 else ("are", "their")
+        text = f"{named(gone)} {verb} not answering; check {its} process and the network."
+        yield Verdict("missing", gone[0], text.replace("their process", "their processes"))
+
+
+def _uncalibrated(seen: Evidence) -> Iterator[Verdict]:
+    if not seen.testbed.calibration.reciprocity and seen.budget.total > HEALTHY:
+        text = f"Not calibrated: the APs do not add up, and the error is {seen.error}; "
+        yield Verdict("calibration", None, text + "set calibration.reciprocity to true.")
+
+
+def _late(seen: Evidence) -> Iterator[Verdict]:
+    if late := _above(seen.aps.late, _RARELY):
+        text = (
+            f"Late bursts: {named(late)} came late in {_percent(seen.aps.late[late[0] - 1])} of "
+            "the frames; raise frame.turnaround_s, or unload the host."
+        )
+        yield Verdict("late", _alone(late, seen), text)
+    elif seen.cpu_late:
+        text = (
+            "Late beacons: the CPU is falling behind; raise control.latency_s, or unload its host."
+        )
+        yield Verdict("late", None, text)
+
+
+def _clipping(seen: Evidence) -> Iterator[Verdict]:
+    if seen.frames.clips > _OFTEN:
+        text = "Clipping: the sum overloads the CPU's receiver; lower cpu.radio.rx_gain_db."
+        yield Verdict("clipping", None, text)
+    sending = _above(seen.aps.clips, _OFTEN)
+    if not sending and seen.budget.terms and seen.budget.largest == "noise":
+        # Backing off ends the clipping, and leaves noise in its place.
+        limiting = _above(seen.aps.limiting, 0.5)
+        unhealthy = seen.budget.total > HEALTHY
+        sending = [ap for ap in sorted(seen.backed_off) if unhealthy or ap in limiting]
+    if sending:
+        text = (
+            f"Clipping: bursts of {named(sending)} reach full scale, so all APs back off; "
+            "raise ota.backoff_db, or the tx_gain_db there."
+        )
+        yield Verdict("clipping", _alone(sending, seen), text)
+    if hearing := _above(seen.aps.beacon_clips, _OFTEN):
+        text = f"Clipping: the beacon overloads {named(hearing)}; lower the rx_gain_db there."
+        yield Verdict("clipping", _alone(hearing, seen), text)
+
+
+def _budget(seen: Evidence) -> Iterator[Verdict]:
+    budget = seen.budget
+    if budget.total <= HEALTHY or not seen.testbed.calibration.reciprocity:
+        return
+    term = budget.largest
+    head, ap = f"Limited by {TERMS[term]}: the error is {seen.error}", budget.culprits.get(term)
+    if any(_clipping(seen)) or (ap and seen.states[ap - 1] in _ABSENCES):
+        return  # only an effect of that
+    if term == "noise":
+        yield _noise(seen, head)
+    elif term == "phase" and ap:
+        degrees = math.degrees(math.sqrt(seen.aps.phase_squared[ap - 1]))
+        text = (
+            f"AP {ap} drifts: its phase is off by {degrees:.0f}° RMS, and the error is "
+            f"{seen.error}; check its reference, and that its antennas are still."
+        )
+        yield Verdict("drift", ap, text)
+    else:
+        source = f", mostly from AP {ap}" if ap else ""
+        yield Verdict(term, ap, f"{head}{source}; {_REMEDIES[term]}.")
+
+
+def _noise(seen: Evidence, head: str) -> Verdict:
+    ap = int(np.nan_to_num(seen.aps.limiting).argmax()) + 1
+    others = np.delete(seen.aps.cost_db, ap - 1)
+    others = others[~np.isnan(others)]
+    if others.size and (excess_db := seen.aps.cost_db[ap - 1] - np.median(others)) > _COSTLY_DB:
+        text = (
+            f"{head}, as the link of AP {ap} is {excess_db:.0f} dB weaker than the rest and sets "
+            "everyone's power; move it nearer, or raise its tx_gain_db."
+        )
+        return Verdict("noise", ap, text)
+    remedy = "raise ota.p_max_dbm and the gains, or move the APs nearer"
+    return Verdict("noise", None, f"{head}, as the power is too low; {remedy}.")
+
+
+def _drift(seen: Evidence) -> Iterator[Verdict]:
+    """Drift that the trims still follow, which would be worse on another day."""
+    if seen.budget.total > HEALTHY and seen.budget.largest != "phase":
+        return  # the trims are too noisy to tell
+    drifting, count = _above(seen.aps.drifting, 2 * _OFTEN), len(seen.states)
+    rates = np.degrees(seen.aps.drift_rad_s[np.array(drifting, int) - 1])
+    if drifting and 2 * len(drifting) <= max(count, 2):
+        text = f"{named(drifting)} {'drift' if drifting[1:] else 'drifts'}: the phase turns by "
+        text += f"{abs(rates[0]):.0f}° a second on average; check the reference there."
+        yield Verdict("drift", drifting[0], text)
+    elif len(drifting) == count and np.ptp(rates) < abs(rates.mean()):
+        text = f"All APs drift alike, by {abs(rates.mean()):.0f}° a second; "
+        yield Verdict("drift", None, text + "check the CPU's reference.")
+    testbed = seen.testbed
+    for ap in _above(np.abs(seen.aps.cfo_hz), _OFF_REFERENCE_HZ):
+        if all(testbed.radio_of(node).clock == "external" for node in (CPU, Node("ap", ap))):
+            text = f"AP {ap} drifts: its carrier is {abs(seen.aps.cfo_hz[ap - 1]):.0f} Hz from the "
+            yield Verdict(
+                "drift", ap, text + "CPU's, which shares its reference; check the cables."
+            )
+            return
+
+
+def _dropped(seen: Evidence) -> Iterator[Verdict]:
+    if seen.frames.dropped > _RARELY:
+        text = f"{_percent(seen.frames.dropped)} of the frames were dropped, as {seen.dropped}; "
+        if seen.dropped.endswith("overflow"):
+            remedy = "unload the host, or lower radio.sample_rate_hz"
+        elif seen.dropped.startswith("the CPU's radio"):
+            remedy = "check that radio and its cable"
+        elif seen.dropped.endswith("at the wrong time"):
+            remedy = "unload its host, or raise radio.lead_time_s and frame.turnaround_s"
+        else:
+            remedy = "check the APs' hosts and the network, or raise control.latency_s"
+        yield Verdict("dropped", None, f"{text}{remedy}.")
+
+
+def _out(seen: Evidence) -> Iterator[Verdict]:
+    share = 1 - seen.aps.in_sum - seen.aps.late
+    if out := _above(share, _OFTEN):
+        ap = out[0]
+        remedy = _ABSENCES.get(seen.absences[ap - 1], "the events say why")
+        also = f" ({named(out[1:])} too)" if out[1:] else ""
+        text = f"AP {ap} was out of the sum in {_percent(share[ap - 1])} of the frames{also}; "
+        cause = "weak" if seen.absences[ap - 1] == "left out" else "missing"
+        yield Verdict(cause, ap, f"{text}{remedy}.")
+
+
+def _scheme(seen: Evidence) -> Iterator[Verdict]:
+    if seen.frames.weak_users > _OFTEN:
+        text = (
+            f"Limited by the scheme: the error is {seen.error}, but the strongest user sets the "
+            "power and weak ones drown; try ota.scheme=balanced or robust."
+        )
+        yield Verdict("scheme", None, text)
+
+
+def named(aps: Sequence[int]) -> str:
+    """`AP 3`, `APs 1 and 3`, or the first few of many."""
+    words = [str(ap) for ap in sorted(aps)]
+    if len(words) > 4:
+        words[3:] = [f"{len(words) - 3} more"]
+    return f"APs {', '.join(words[:-1])} and {words[-1]}" if words[1:] else f"AP {words[0]}"
+
+
+def _above(values: Real, limit: float) -> list[int]:
+    """The ids of the APs beyond the limit, worst first."""
+    beyond = np.flatnonzero(values > limit)
+    return (beyond[np.argsort(-values[beyond], kind="stable")] + 1).tolist()
+
+
+def _alone(aps: list[int], seen: Evidence) -> int | None:
+    """The worst of them, unless most APs have the trouble."""
+    return aps[0] if 2 * len(aps) <= max(len(seen.states), 2) else None
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.0095 else f"{100 * share:.1f}%"

@@ -1,0 +1,1 @@
+"""What the terminal, the monitor and the report show of a run, in bounded memory. Internal."""

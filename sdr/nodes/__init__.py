@@ -1,0 +1,1 @@
+"""The programs that own a radio: the CPU, the APs and the live users. Internal."""

@@ -1,0 +1,1 @@
+"""The access point (AP). Its frame is `AccessPoint._serve_frame` in `node.py`. Internal."""

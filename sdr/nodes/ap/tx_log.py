@@ -1,0 +1,49 @@
+"""An AP's account of what it put on the air for each frame."""
+
+from collections import deque
+
+from msgspec.structs import replace
+
+from sdr.control.messages import TxReport
+from sdr.radio import BurstReport, Outcome
+
+_REPEATS = 8  # of each receipt, in case reports are lost
+_MOST = 64  # a fault closes every frame in the pipeline at once
+
+
+class TxLog:
+    """Every frame up to `closed` gets one receipt, and is never answered again."""
+
+    def __init__(self) -> None:
+        self.closed = -1
+        self._fresh: deque[TxReport] = deque(maxlen=_MOST)
+        self._told: deque[list[TxReport]] = deque(maxlen=_REPEATS)
+        self._on_air: dict[int, TxReport] = {}
+
+    def report(self) -> tuple[TxReport, ...]:
+        """The receipts for the next status."""
+        if self._fresh:
+            self._told.append(list(self._fresh))
+            self._fresh.clear()
+        return tuple(receipt for batch in self._told for receipt in batch)[-_MOST:]
+
+    def stay_silent_through(self, frame: int) -> None:
+        first = max(self.closed + 1, frame - _MOST // 2 + 1)
+        self._fresh.extend(TxReport(silent, "silent") for silent in range(first, frame + 1))
+        self.closed = max(self.closed, frame)
+
+    def queued(self, start_ticks: int, if_sent: TxReport) -> None:
+        self.stay_silent_through(if_sent.frame - 1)
+        self.closed = if_sent.frame
+        self._on_air[start_ticks] = if_sent
+
+    def finished(self, report: BurstReport) -> None:
+        if report.start_ticks not in self._on_air:
+            return  # from before the CPU restarted
+        receipt = self._on_air.pop(report.start_ticks)
+        if report.outcome == Outcome.OK:
+            self._fresh.append(replace(receipt, clipped=report.clipped))
+        elif report.outcome == Outcome.LATE:
+            self._fresh.append(TxReport(receipt.frame, "late"))
+        else:
+            self._fresh.append(TxReport(receipt.frame, "uncertain"))

@@ -1,0 +1,1 @@
+"""Runs the `calibration` package on the nodes, and applies its files in runs. Internal."""

@@ -1,0 +1,1 @@
+"""The central unit (CPU). Its frame is `CentralUnit.run` in `node.py`. Internal."""

@@ -1,0 +1,175 @@
+"""Turning soundings into each AP's calibration, and the APs' channels into a combiner."""
+
+import statistics
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.channel_estimation import energy
+from dsp.precoding import choose_combiner, least_precoder_power
+from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
+from dsp.units import from_db, to_db
+from sdr.config import Testbed
+from sdr.control.messages import Alignment, Combiner
+from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
+from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.trims import TrimLoop
+from sdr.nodes.precoder import precoder_for
+from sdr.phy.layout import Layout
+from sdr.phy.sounding import Sounding
+from sdr.results import Aligned
+
+_WORST_MISFIT = 0.1
+_RETRY_S = 0.5
+_STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
+_COMBINER_FRAMES = 8
+_COMBINER_SUBCARRIERS = 4
+
+
+class ReciprocityCalibrator:
+    def __init__(
+        self, testbed: Testbed, layout: Layout, roster: ApRegistry, journal: EventLog
+    ) -> None:
+        self._testbed, self._layout, self._roster, self._journal = testbed, layout, roster, journal
+        self.combiner: Combiner | None = None
+        self._cpu_ratios: Complex | None = None
+        self._calibrations = 0
+        self._chosen_s, self._chosen_cost = 0.0, np.inf
+
+    def measure(self, member: ApContext, slot: Complex, clipped: bool) -> None:
+        """Take the slot in which an AP sounded."""
+        assert member.status and member.hearing
+        sounder = self._layout.sounders[len(member.hearing.downlink)]
+        if sounding := sounder.measure(slot, member.status.budget):
+            member.sounded = sounding, self._roster.downlink(member.hearing)
+            if not member.misfit:
+                self._roster.progress_s = self._journal.time_s
+            return
+        if member.misfit:
+            member.rest_until_s = self._journal.time_s + _RETRY_S
+        member.misfit = True
+        remedy = "lower the CPU's rx_gain_db" if clipped else "raise ota.p_max_dbm"
+        self._journal.alarm(
+            "unheard",
+            member.ap,
+            f"the CPU does not hear AP {member.ap}; check its antennas, {remedy}, "
+            "or raise frame.latency_samples",
+        )
+
+    def align(self, session: int) -> None:
+        """Calibrate the sounded APs. The CPU's ratios stay while any AP uses them."""
+        members = list(self._roster.members.values())
+        sounded = {member: member.sounded for member in members if member.sounded}
+        if not sounded:
+            return
+        if self._cpu_ratios is None or not any(member.coherence for member in members):
+            uplinks = [sounding.uplink.response for sounding, _ in sounded.values()]
+            self._cpu_ratios = fit_cpu_ratios(
+                uplinks, [downlink for _, downlink in sounded.values()]
+            )
+            self._chosen_cost = np.inf
+        for member, (sounding, downlink) in sounded.items():
+            member.sounded = None
+            self._align(session, member, sounding, downlink, self._cpu_ratios)
+        self._choose_combiner()
+
+    def follow_channels(self) -> None:
+        """Take the APs' power reports, and choose the combiner again if it has gone stale."""
+        if self.combiner is None:
+            return
+        worst = 0.0
+        for member in self._roster.members.values():
+            coherence, report = member.coherence, member.status and member.status.precoder
+            if not (coherence and report and report.combiner == self.combiner.id):
+                continue
+            if report.calibration == coherence.alignment.calibration:
+                coherence.cost = report.cost
+                worst = max(worst, float(report.cost.sum()))
+        self._chosen_cost = min(self._chosen_cost, worst or np.inf)
+        rested = self._journal.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
+        if rested and worst > _STALE * self._chosen_cost:
+            self._choose_combiner()
+
+    def _align(
+        self,
+        session: int,
+        member: ApContext,
+        sounding: Sounding,
+        downlink: Complex,
+        ratios: Complex,
+    ) -> None:
+        journal, uplink, ap = self._journal, sounding.uplink.response, member.ap
+        ap_ratios = fit_ap_ratios(uplink, downlink, ratios)
+        if not self._testbed.calibration.reciprocity:
+            # The chains are taken as alike, but for the level, so that powers stay in bounds.
+            ratios = np.ones_like(ratios)
+            ap_ratios = np.full_like(ap_ratios, (energy(uplink) / energy(downlink)) ** 0.5)
+        error = misfit(uplink, downlink, ratios, ap_ratios)
+        noise = sounding.uplink.error_variance * uplink.size / energy(uplink)
+        member.misfit = self._testbed.calibration.reciprocity and error > _WORST_MISFIT + 4 * noise
+        if member.misfit:
+            self._reject(member, error)
+            return
+        self._calibrations += 1
+        alignment = Alignment(
+            session=session,
+            lock=member.lock,
+            calibration=self._calibrations,
+            advance_samples=sounding.late_samples,
+            cpu_ratios=ratios,
+            ap_ratios=ap_ratios,
+        )
+        member.coherence = Coherence(alignment, TrimLoop(journal.time_s), journal.time_s)
+        self._roster.progress_s = journal.time_s
+        journal.note("sounded", ap, f"AP {ap} is sounded")
+        journal.add(
+            Aligned(journal.time_s, ap, sounding.late_samples, to_db(error), ratios, ap_ratios)
+        )
+
+    def _reject(self, member: ApContext, error: float) -> None:
+        member.rest_until_s = self._journal.time_s + _RETRY_S
+        self._journal.alarm(
+            "not reciprocal",
+            member.ap,
+            f"the uplink of AP {member.ap} does not match its downlink ({to_db(error):.0f} dB); "
+            "check that it sends and receives on the same antennas, and that no receiver clips",
+        )
+        members = self._roster.members.values()
+        if 2 * sum(other.misfit for other in members) > len(members):
+            for other in members:  # then it is the CPU's own chains that have moved
+                other.coherence = None
+
+    def _choose_combiner(self) -> None:
+        layout, roster = self._layout, self._roster
+        known = [
+            (member.coherence, roster.downlink(member.hearing), member.status.budget)
+            for member in roster.members.values()
+            if member.coherence and member.status and member.hearing
+        ]
+        if not known:
+            return
+        step = layout.ofdm.used // _COMBINER_SUBCARRIERS
+        uplinks = []
+        for coherence, downlink, budget in known:
+            ratios = coherence.alignment.cpu_ratios, coherence.alignment.ap_ratios
+            uplink = uplink_from_downlink(downlink, *ratios)[..., step // 2 :: step]
+            uplinks.append(uplink.transpose(2, 0, 1) * budget**0.5)
+        # An AP that no combiner can serve, say for a dead antenna, must not bend it for the rest.
+        needs = [least_precoder_power(uplink, layout.streams) for uplink in uplinks]
+        most = statistics.median_low(needs) * from_db(self._testbed.ota.max_penalty_db)
+        served = [uplink for uplink, need in zip(uplinks, needs, strict=True) if need <= most]
+
+        old = self.combiner
+        if old and any(coherence.cost is not None for coherence, _, _ in known):
+            matrix = choose_combiner(served, layout.streams, old.matrix, iterations=12)
+        else:
+            matrix = choose_combiner(served, layout.streams)
+        self.combiner = Combiner(old.id + 1 if old else 1, matrix)
+        self._chosen_s, self._chosen_cost = self._journal.time_s, np.inf
+        for coherence, downlink, budget in known:
+            coherence.combiner = self.combiner.id
+            coherence.trims.forget_image()
+            if coherence.cost is not None:  # stands in until the AP reports on the new combiner
+                trim = coherence.trims.trim_at(self._journal.time_s)
+                _, gains = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
+                coherence.cost = gains / budget

@@ -1,0 +1,123 @@
+"""From an AP's probes to its trim.
+
+Trims are absolute. A probe shows the error that is left under the trim of its own frame, and the
+two together give the trim that was needed. Filtering that is stable however late trims arrive.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.channel_estimation import energy, gain_and_delay
+from dsp.ofdm import Offsets
+from dsp.tracking import PhaseTracker, wrap
+from sdr.control.messages import Trim
+from sdr.phy.layout import Layout
+
+_PHASE_NOISE = math.radians(0.7) ** 2
+_MOST_GAIN = 2.0
+_SMOOTHING, _IMAGE_SMOOTHING = 0.3, 0.15
+_MOST_IMAGE = 0.3
+
+
+@dataclass(frozen=True)
+class ProbeReading:
+    """An AP's precoded channel, which should be the identity. Powers are against its gain's."""
+
+    gain: complex
+    delay_samples: float
+    leakage: float
+    distortion: float
+    variance: float
+    """Of `gain`."""
+    image: float
+    """The part of `distortion` that mirrors the probe about the carrier."""
+    image_matrix: Complex
+    """`[S, S]`: from each stream's mirror to each stream."""
+    turning_matrix: Complex | None = None
+    """The same for the mirror about the AP's own carrier, if that is another."""
+
+
+def read_probe(
+    layout: Layout, received: Complex, noise_variance: float, carrier: Offsets | None
+) -> ProbeReading:
+    """From a combined probe `[S, symbols, used]` and the noise in it, both at unit amplitude.
+
+    `carrier` is how a free-running AP turned the probe's samples.
+    """
+    matrix, direct = layout.pilots.split_image(received)
+    estimate = layout.pilots.estimate(direct)
+    response, streams = estimate.response, layout.streams
+    gain, delay = gain_and_delay(layout.ofdm, np.trace(response) / streams)
+    power = max(abs(gain) ** 2, 1e-12)
+    stray = energy(response) / (streams * layout.ofdm.used) - power
+    image = max(energy(matrix) / streams - streams * estimate.noise_variance / direct[0].size, 0.0)
+    turning = None
+    if carrier:
+        turning = layout.pilots.turning_image(received, response, carrier) / (gain or 1)
+    return ProbeReading(
+        gain,
+        delay,
+        leakage=max(stray - streams * estimate.error_variance, 0.0) / power,
+        distortion=(max(estimate.noise_variance - noise_variance, 0.0) + image) / power,
+        variance=estimate.noise_variance / (received.size * power),
+        image=image / power,
+        image_matrix=matrix / (gain or 1),
+        turning_matrix=turning,
+    )
+
+
+class _ImageLoop:
+    def __init__(self) -> None:
+        self.image: Complex | None = None
+        self._readings = 0
+
+    def update(self, applied: Complex | None, left: Complex) -> None:
+        needed = left if applied is None else left + applied
+        if abs(needed).max() < _MOST_IMAGE:
+            self._readings += 1
+            held = np.zeros_like(needed) if self.image is None else self.image
+            self.image = held + (needed - held) * max(_IMAGE_SMOOTHING, 1 / self._readings)
+
+
+class TrimLoop:
+    def __init__(self, time_s: float) -> None:
+        self.phase = PhaseTracker(
+            time_s, 0.0, 0.0, 0.3**2, phase_variance=_PHASE_NOISE, wander_hz=0.03
+        )
+        self._log_gain = self._delay_samples = 0.0
+        self._readings = 0
+        self.forget_image()
+
+    def forget_image(self) -> None:
+        """It depends on the combiner, the channel and the AP's phase."""
+        self._still, self._turning = _ImageLoop(), _ImageLoop()
+
+    def trim_at(self, time_s: float) -> Trim:
+        phase_rad = wrap(self.phase.phase_at(time_s))
+        images = self._still.image, self._turning.image
+        return Trim(math.exp(self._log_gain), phase_rad, self._delay_samples, *images)
+
+    def update(self, time_s: float, applied: Trim, reading: ProbeReading) -> None:
+        needed = applied.phase_rad - cmath.phase(reading.gain)
+        self.phase.update(time_s, needed, _PHASE_NOISE + reading.variance / 2)
+        self._readings += 1
+        weight = max(_SMOOTHING, 1 / (self._readings + 1))
+        limit = math.log(_MOST_GAIN)
+        log_gain = math.log(applied.gain / max(abs(reading.gain), 1e-6))
+        step = max(-limit, min(limit, log_gain)) - self._log_gain
+        self._log_gain += step * (1.0 if self._is_jump(step, reading) else weight)
+        step = applied.delay_samples - reading.delay_samples - self._delay_samples
+        self._delay_samples += step * (1.0 if self._is_jump(step, reading) else weight)
+
+    def update_image(self, applied: Trim, reading: ProbeReading) -> None:
+        self._still.update(applied.image, reading.image_matrix)
+        if reading.turning_matrix is not None:
+            self._turning.update(applied.turning_image, reading.turning_matrix)
+
+    @staticmethod
+    def _is_jump(step: float, reading: ProbeReading) -> bool:
+        return abs(step) > 0.1 + 5 * math.sqrt(reading.variance)

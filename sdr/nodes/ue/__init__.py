@@ -1,0 +1,1 @@
+"""A live user, which is one with a radio of its own. Internal."""

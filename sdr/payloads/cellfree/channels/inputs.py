@@ -1,0 +1,46 @@
+"""The files that an access link rests on, known by their content and not by their paths."""
+
+import logging
+import zlib
+from functools import cache
+
+from sdr.config import Testbed
+from sdr.payloads.cellfree.channels.files.playback import Playback
+from sdr.payloads.cellfree.channels.site import stated_positions_m
+
+_log = logging.getLogger(__name__)
+
+
+def input_contents(testbed: Testbed) -> dict[str, str]:
+    """What stands for the value of each key that may name a file. Bad files are refused here."""
+    access, contents = testbed.access, {"access.path": "null"}
+    if access.source == "file":
+        contents["access.path"] = Playback(testbed).set.fingerprint
+    elif access.path is not None:
+        _warn_unused(access.source)
+    for role in ("ap", "user"):
+        places = stated_positions_m(testbed, role)
+        contents[f"access.{role}_positions_m"] = (
+            "null"
+            if places is None
+            else f"a list with checksum {zlib.crc32(places.astype('<f8').tobytes()):08x}"
+        )
+    return contents
+
+
+def file_figures(testbed: Testbed) -> dict[str, float]:
+    """What `--json` says of a channel file."""
+    if testbed.access.source != "file":
+        return {}
+    channels = Playback(testbed).set
+    return {
+        "file_blocks": channels.stored_blocks,
+        "file_blocks_left_out": len(channels.survey.left_out),
+        "file_dead_antennas": len(channels.dead_antennas),
+        "file_gain_db": channels.survey.gain_db,
+    }
+
+
+@cache
+def _warn_unused(source: str) -> None:
+    _log.warning("access.path is not read while access.source is %s; set that to file", source)

@@ -1,0 +1,1 @@
+"""Files, carried from live users to the CPU in packets. Internal."""

@@ -1,0 +1,121 @@
+"""Hearing live users, and holding each slot's statistics until the CPU asks for them."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.moments import Moments
+from dsp.statistics import Sums, gramian, matched_filter
+from sdr.config import Testbed
+from sdr.control.base import Link
+from sdr.control.messages import (
+    AccessSchedule,
+    GroundTruth,
+    PowerAllocation,
+    Ranging,
+    SlotReport,
+    UplinkGrant,
+)
+from sdr.payloads.cellfree.access_slot import HeardSlot
+from sdr.phy.layout import Layout
+from sdr.phy.synchronizer import Lock
+from sdr.radio import Outcome, Radio
+
+_REPEATS = 3  # of each report, in case one is lost
+_MOST_HELD = 1024
+_LEARNING = 0.125
+_DEPARTURE = 1.5  # a gain this far from its average is a new one: a user came, went or moved
+
+
+class LiveSource:
+    """Users and APs all follow the CPU's clock, so they agree with each other too."""
+
+    def __init__(self, testbed: Testbed, layout: Layout, radio: Radio, link: Link) -> None:
+        assert layout.access
+        self._layout, self._slot, self._radio, self._link = layout, layout.access, radio, link
+        self._snr, self._ids = testbed.access.snr, 1 + np.arange(testbed.access.users)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self._held: dict[int, tuple[Sums, Moments]] = {}
+        self._reports: deque[SlotReport] = deque(maxlen=_REPEATS)
+        self._gains: Real = np.zeros(len(self._ids))
+
+    def statistics(self, share: PowerAllocation) -> tuple[Sums, Moments] | None:
+        return None if share.slot is None else self._held.get(share.slot)
+
+    def after_answer(self, order: UplinkGrant, lock: Lock) -> None:
+        share = order.share
+        if share and share.scored and share.slot is not None and (held := self.statistics(share)):
+            rows = np.concatenate([held[0].gramian, held[0].matched_filter], axis=-1)
+            data = rows.astype("<c8").tobytes()
+            self._link.send(GroundTruth(session=order.session, slot=share.slot, data=data))
+        if order.listen:
+            oldest = max(order.listen.oldest_slot, order.frame - _MOST_HELD)
+            self._held = {slot: kept for slot, kept in self._held.items() if slot >= oldest}
+            self._listen(order.frame, order.listen, lock)
+
+    def report(self, next_sequence: int) -> tuple[None, tuple[SlotReport, ...]]:
+        return None, tuple(self._reports)
+
+    def _listen(self, frame: int, listen: AccessSchedule, lock: Lock) -> None:
+        layout, slot = self._layout, self._slot
+        ticks, offsets = lock.predict(frame, layout.access_start + slot.data_start)
+        capture = self._radio.receive(ticks, slot.data_samples)
+        if capture.outcome != Outcome.OK:
+            return
+        heard = slot.hear(capture.samples, offsets)
+        responses = heard.responses * heard.noise[:, None, None].astype(np.float32) ** -0.5
+        power = _mean_power(responses, (0, 2))
+        snr = np.maximum(power - slot.error_share, 0)
+        # As in the MMSE estimate, so that a user who is not there comes out as zero.
+        trust = np.isin(self._ids, listen.users) * snr / np.maximum(power, slot.error_share)
+        sums = self._sums(heard, responses, trust)
+        moments = self._learn(sums)
+        self._held[frame] = sums, moments
+        self._reports.append(
+            SlotReport(
+                frame,
+                moments.gain,
+                moments.gramian_variance,
+                moments.matched_filter_power,
+                snr=power - slot.error_share,
+                slope=slot.slope(responses),
+                ranging=self._range(frame, lock, heard.noise) if listen.ranging else None,
+            )
+        )
+
+    def _sums(self, heard: HeardSlot, responses: Complex, trust: Real) -> Sums:
+        """In units of the noise, of which the error of the estimates is a part."""
+        slot = self._slot
+        scale = (1 + slot.error_share * trust.sum()) ** -0.5
+        channels = responses[:, :, slot.subcarriers].transpose(2, 0, 1)
+        channels = channels * (trust * scale / math.sqrt(self._snr)).astype(np.float32)
+        received = heard.data * (scale / np.sqrt(heard.noise[:, None])).astype(np.float32)
+        return Sums(gramian(channels), matched_filter(channels, received))
+
+    def _learn(self, sums: Sums) -> Moments:
+        """The long-term gains, and the spread about them that the fronthaul has to carry."""
+        now = np.einsum("bkk->k", sums.gramian.real, dtype=float) / len(sums.gramian)
+        steady = (now < self._gains * _DEPARTURE) & (now * _DEPARTURE > self._gains)
+        self._gains = gains = np.where(steady, self._gains + _LEARNING * (now - self._gains), now)
+        spread = _mean_power(sums.gramian - np.diag(gains), (0,))
+        return Moments(gains, spread, _mean_power(sums.matched_filter, (0, 2)))
+
+    def _range(self, frame: int, lock: Lock, noise: Real) -> Ranging | None:
+        sounder = self._slot.ranging
+        ticks, offsets = lock.predict(frame, self._layout.access_start)
+        capture = self._radio.receive(ticks, sounder.slot_samples)
+        samples = capture.samples - capture.samples.mean(axis=1, keepdims=True)
+        samples *= np.exp(-1j * offsets.turn_rad * np.arange(sounder.slot_samples))
+        sounding = sounder.measure(samples, 1.0) if capture.outcome == Outcome.OK else None
+        if sounding is None:
+            return None
+        snr = np.mean(_mean_power(sounding.uplink.response, (1, 2)) / noise)
+        return Ranging(sounding.late_samples - offsets.delay_samples, float(snr))
+
+
+def _mean_power(values: Complex, axes: tuple[int, ...]) -> Real:
+    return np.mean(np.square(np.abs(values), dtype=float), axis=axes)

@@ -1,0 +1,90 @@
+"""The CPU's beacon: a preamble, pilots for each antenna, a header, and the pilots again.
+
+The second pilots are the first times j. Turning them back and averaging cancels both radios' IQ
+images, and the phase between the two reads the carrier offset.
+"""
+
+import binascii
+import cmath
+import math
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.channel_estimation import ChannelEstimate, Pilots, energy
+from dsp.ofdm import Ofdm, Offsets
+from dsp.sequences import known_phasors
+
+SESSIONS = 2**16
+_FRAMES = 2**32
+_FIELDS = struct.Struct(">HI")
+_HEADER_BITS = 64
+
+
+@dataclass(frozen=True)
+class HeardBeacon:
+    session: int
+    frame: int
+    downlink: ChannelEstimate
+    snr: float
+    """Of one pilot."""
+    turn_rad: float
+    """The carrier offset left over, per sample."""
+
+
+class Beacon:
+    """The downlink that it shows includes the CPU's power, which calibration absorbs."""
+
+    def __init__(self, ofdm: Ofdm, basis: Complex, antennas: int) -> None:
+        self._ofdm = ofdm
+        self._pilots = Pilots(ofdm, basis, antennas, "beacon")
+        self._header_symbols = math.ceil(2 * _HEADER_BITS / ofdm.used)
+        self._copies = self._header_symbols * ofdm.used // _HEADER_BITS
+        bit_of = np.arange(self._header_symbols * ofdm.used) // self._copies
+        self._ballots = np.equal.outer(bit_of, range(_HEADER_BITS)).astype(np.float32)
+        self._preamble = known_phasors("beacon preamble", ofdm.used)
+        self.preamble = ofdm.modulate(self._preamble[None, None])[0]
+        self.body_start = ofdm.symbol_samples
+        """Where the part that `read` needs begins."""
+        self.body_samples = (2 * self._pilots.symbols + self._header_symbols) * ofdm.symbol_samples
+        self.samples = self.body_start + self.body_samples
+        self.pilot_spacing = (self._pilots.symbols + self._header_symbols) * ofdm.symbol_samples
+
+    def build(self, session: int, frame: int, power: float) -> Complex:
+        """`[antennas, samples]` with this mean power in all."""
+        pilots = self._pilots.grid * math.sqrt(power / len(self._pilots.grid))
+        preamble = np.zeros_like(pilots[:, :1])
+        # The antennas take turns, so that no AP sits in a null for good.
+        preamble[frame % len(pilots), 0] = self._preamble * math.sqrt(power)
+        fields = _FIELDS.pack(session, frame % _FRAMES)
+        bits = np.unpackbits(np.frombuffer(fields + _checksum(fields), np.uint8))
+        signs = np.ones(self._header_symbols * self._ofdm.used, np.float32)
+        signs[: self._copies * _HEADER_BITS] -= 2 * bits.repeat(self._copies)
+        header = pilots[:, :1] * signs.reshape(self._header_symbols, -1)
+        return self._ofdm.modulate(np.concatenate([preamble, pilots, header, 1j * pilots], axis=1))
+
+    def read(self, body: Complex, offsets: Offsets) -> HeardBeacon | None:
+        """None unless the header checks out. It is read against the first pilot symbol."""
+        grid = self._ofdm.demodulate(body, offsets)
+        count = self._pilots.symbols
+        first, header, second = grid[:, :count], grid[:, count:-count], grid[:, -count:] * -1j
+        products = (header * first[:, :1].conj()).real.reshape(len(grid), -1)
+        votes = (products @ self._ballots).sum(axis=0)
+        octets = np.packbits(votes < 0).tobytes()
+        if _checksum(octets[:-2]) != octets[-2:]:
+            return None
+        if not 0.5 * energy(first) < energy(second) < 2 * energy(first):
+            return None  # it was cut short or jammed, and would give a wrong channel
+        session, frame = _FIELDS.unpack(octets[:-2])
+        mean = np.multiply(first + second, 0.5)
+        downlink = self._pilots.estimate(mean)
+        power = energy(mean) / mean.size
+        snr = max(power / max(downlink.noise_variance, 1e-14 * power) - 1, 1e-3) / 2
+        turn_rad = cmath.phase(np.vdot(first, second)) / self.pilot_spacing
+        return HeardBeacon(session, frame, downlink, snr, turn_rad)
+
+
+def _checksum(octets: bytes) -> bytes:
+    return binascii.crc_hqx(octets, 0xFFFF).to_bytes(2)

@@ -1,0 +1,118 @@
+"""The frame: where everything lies in time and frequency. Every node derives it from the config.
+
+    | beacon | guard | common pilot | statistics | service slot | guard |
+                     '--------------- the uplink ----------------'
+
+The uplink answers an earlier beacon, so that the turnaround gap is not idle air. The service slot
+holds a few APs' probes or one AP's sounding. With live users an access slot follows the beacon,
+where it helps to fill that gap. Nothing here depends on the number of APs.
+"""
+
+import math
+
+import numpy as np
+
+from dsp.arrays import Complex
+from dsp.channel_estimation import Pilots, delay_basis
+from dsp.lanes import grid_to_lanes, lanes_to_grid
+from dsp.ofdm import Ofdm
+from dsp.schemes import make_scheme
+from dsp.sequences import known_phasors
+from dsp.units import from_db
+from sdr.config import Testbed
+from sdr.payloads.cellfree.access_slot import AccessSlot
+from sdr.payloads.cellfree.codewords import fewest_blocks
+from sdr.phy.band import used_subcarriers
+from sdr.phy.beacon import Beacon
+from sdr.phy.sounding import Sounder
+from sdr.radio import Settings
+
+_GUARD = 96  # samples for a radio's switch and filters to settle
+
+
+class Layout:
+    """Lengths and positions are in samples of the CPU's clock, counted from a beacon's start."""
+
+    def __init__(self, testbed: Testbed) -> None:
+        frame, access = testbed.frame, testbed.access
+        self.sample_rate_hz = testbed.radio.sample_rate_hz
+        self.streams = testbed.streams
+        self.ofdm = ofdm = Ofdm(frame.subcarriers, frame.prefix_samples, used_subcarriers(testbed))
+        self.basis = delay_basis(ofdm, frame.longest_echo_s * self.sample_rate_hz)
+        self.beacon = Beacon(ofdm, self.basis, testbed.cpu.antennas)
+        self.sounders = {
+            antennas: Sounder(ofdm, self.basis, antennas, frame.latency_samples)
+            for antennas in set(testbed.ap_antennas)
+        }
+        self.pilots = Pilots(ofdm, self.basis, self.streams, "uplink")
+        """Both the common pilot and the probes."""
+
+        self.scheme = scheme = make_scheme(
+            testbed.ota.scheme, access.users, access.symbols_per_block, self.streams
+        )
+        self._lane_symbols = scheme.gramian_uses + scheme.matched_filter_uses
+        self._rounds = max(
+            round(frame.data_symbols / self._lane_symbols),
+            math.ceil(fewest_blocks(access) * scheme.lanes / ofdm.used),
+        )
+        self.blocks = self._rounds * ofdm.used // scheme.lanes
+        """Fading blocks in a frame."""
+        self.data_symbols = self._rounds * self._lane_symbols
+        self.sum_symbols = self.pilots.symbols + self.data_symbols
+        # Without it the Gramian's mean, equal on all subcarriers, would be one huge sample.
+        self._scrambler = known_phasors("scrambler", self.streams, ofdm.used)
+
+        self.sounding_samples = max(sounder.slot_samples for sounder in self.sounders.values())
+        self.probe_samples = self.pilots.symbols * ofdm.symbol_samples
+        self.probe_slots = self.sounding_samples // self.probe_samples
+        self.service_start = self.sum_symbols * ofdm.symbol_samples
+        """From the start of the uplink."""
+        self.uplink_samples = self.service_start + self.sounding_samples
+        self.sounding_slots = self.uplink_samples // self.sounding_samples
+        """How many soundings fit in a frame that carries no statistics."""
+        self.quiet_samples = _GUARD
+        """The CPU listens this long before the uplink, to the noise alone."""
+
+        live = access.source == "live"
+        self.access = AccessSlot(testbed, ofdm, self.basis, self.blocks) if live else None
+        self.access_start = self.beacon.samples + _GUARD
+
+        # An AP sends early by the radios' latencies, which comes out of its turnaround time.
+        earliest = self.beacon.samples + frame.latency_samples + _GUARD
+        needed = earliest + max(0, round(frame.turnaround_s * self.sample_rate_hz) - _GUARD)
+        answered = needed
+        if self.access:
+            earliest += _GUARD + self.access.samples
+            needed = max(needed, earliest)
+        self.period = (earliest if frame.pipelined else needed) + self.uplink_samples + _GUARD
+        waited = math.ceil((needed - earliest) / self.period) * self.period
+        self.uplink_start = earliest + waited if frame.pipelined else needed
+        """From the start of the beacon that it answers."""
+        self.access_frames = math.ceil((answered - self.access_start) / self.period)
+        """Users send in the access slot this many frames after the beacon that they answer."""
+        self.period_s = self.period / self.sample_rate_hz
+        self.control_frames = math.ceil(testbed.control.latency_s / self.period_s)
+        """How many frames a control message may take."""
+
+    def sounding_start(self, slot: int) -> int:
+        """From the start of the uplink. Slot 0 is the service slot, and the rest lie before it."""
+        return self.service_start - slot * self.sounding_samples
+
+    def place(self, lanes: Complex, grid: Complex) -> None:
+        """Write a scheme's `[blocks, lanes, S, uses]` into the uplink's `[S, symbols, used]`."""
+        flat = lanes.reshape(-1, self.streams, self._lane_symbols)
+        if spare := self._rounds * self.ofdm.used - len(flat):
+            flat = np.pad(flat, ((0, spare), (0, 0), (0, 0)))
+        lanes_to_grid(flat, self._scrambler, grid, self.pilots.symbols)
+
+    def collect(self, grid: Complex, weights: Complex) -> Complex:
+        """The inverse of `place`, after multiplying by `weights [used]`."""
+        weights = self._scrambler.conj() * weights
+        flat = grid_to_lanes(grid, weights, self.pilots.symbols, self._rounds, self._lane_symbols)
+        return flat[: self.blocks * self.scheme.lanes].reshape(self.blocks, -1, *flat.shape[1:])
+
+
+def power_budget(testbed: Testbed, settings: Settings) -> float:
+    """The mean power that a radio may send over all its antennas, where full scale is 1."""
+    backoff_db = max(testbed.ota.backoff_db, settings.backoff_db)
+    return from_db(min(testbed.ota.p_max_dbm - settings.full_scale_dbm, -backoff_db))

@@ -1,0 +1,99 @@
+"""A run's results, and the interface of whatever stores or shows them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dsp.statistics import Sums
+from sdr.payloads.cellfree.file_transfer.reassembly import ReceivedFile
+from sdr.payloads.cellfree.receiver import Decisions
+from sdr.payloads.cellfree.scoring import Score
+from sdr.results.records import Aligned, Event, Frame
+
+__all__ = [
+    "Aligned",
+    "Decisions",
+    "Event",
+    "Frame",
+    "Observer",
+    "ReceivedFile",
+    "Result",
+    "Score",
+    "Summary",
+]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A frame, detected and scored. The rest is None if it was dropped, or skipped for time."""
+
+    frame: Frame
+    sums: Sums | None = None
+    decisions: Decisions | None = None
+    score: Score | None = None
+
+
+@dataclass
+class Summary:
+    """The run so far."""
+
+    simulated: bool
+    """Whether the CPU's radio is."""
+    frames: int = 0
+    frames_dropped: int = 0
+    frames_skipped: int = 0
+    """Received well, but not detected, because the host could not keep up with a real radio."""
+    fewest_aps: int = 0
+    """In any scored frame's sum."""
+    air_time_s: float = 0.0
+    score: Score = field(default_factory=Score)
+    radio: dict[str, object] = field(default_factory=dict)
+    """The capabilities of the CPU's radio, and the settings that it really took."""
+    calibration: list[dict[str, Any]] = field(default_factory=list)
+    """Each calibration file that a node has applied, or passed over as stale."""
+    files: list[ReceivedFile] = field(default_factory=list)
+    """From live users."""
+
+    def add(self, result: Result) -> None:
+        frame = result.frame
+        self.frames += 1
+        self.air_time_s = frame.time_s
+        if frame.contents is None:
+            self.frames_dropped += 1
+        elif result.score is None:
+            self.frames_skipped += 1
+        else:
+            count = len(frame.contents.contributors)
+            self.fewest_aps = min(self.fewest_aps or count, count)
+            self.score += result.score
+
+    def figures(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            **self.score.figures(),
+            "frames": self.frames,
+            "frames_dropped": self.frames_dropped,
+            "frames_skipped": self.frames_skipped,
+            "fewest_aps": self.fewest_aps,
+            "air_time_s": self.air_time_s,
+            "simulated": self.simulated,
+            **({"files": [file.figures() for file in self.files]} if self.files else {}),
+        }
+
+
+class Observer:
+    """Told of a run as it goes, in order and from one thread, which is not the radio's."""
+
+    def on_start(self, summary: Summary) -> None:
+        """`summary` is kept current from here on."""
+
+    def on_event(self, event: Event) -> None:
+        pass
+
+    def on_aligned(self, aligned: Aligned) -> None:
+        pass
+
+    def on_result(self, result: Result) -> None:
+        pass
+
+    def on_end(self, complete: bool) -> None:
+        """Called however the run ends."""

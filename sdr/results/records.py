@@ -1,0 +1,92 @@
+"""What the CPU hands on: frames as it received them, and events."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dsp.arrays import Complex
+from sdr.payloads.base import Contents
+from sdr.payloads.cellfree.ground_truth import Slot
+
+ApState = Literal["absent", "stalled", "acquiring", "sounding", "left out", "silent", "in sum"]
+
+
+@dataclass(frozen=True)
+class Event:
+    """`kind` is a short fixed name for programs; `text` is for people, and names the AP or user."""
+
+    time_s: float
+    kind: str
+    ap: int | None
+    text: str
+    user: int | None = None
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """The result of sounding one AP, for the run's record. Ratios are `[antennas, used]`."""
+
+    time_s: float
+    ap: int
+    advance_samples: float
+    misfit_db: float
+    cpu_ratios: Complex
+    ap_ratios: Complex
+
+
+@dataclass(frozen=True)
+class ApReading:
+    """One AP in one frame. What is not known is NaN."""
+
+    ap: int
+    state: ApState
+    limiting: bool = False
+    """It is the one that sets the matched filter's power factor."""
+    snr_db: float = float("nan")
+    """Of the beacon at the AP."""
+    cfo_hz: float = float("nan")
+    power_dbm: float = float("nan")
+    """Its burst's mean power."""
+    clipped: int = 0
+    """Samples of its burst that it limited to full scale."""
+    clipped_received: int = 0
+    """Samples of the beacon that reached its converter's limit."""
+    late: bool = False
+    probed: bool = False
+    """The five errors below come from its latest probe, which was in this frame if this is set."""
+    phase_error_rad: float = float("nan")
+    delay_error_samples: float = float("nan")
+    gain_error_db: float = float("nan")
+    leakage_db: float = float("nan")
+    """Between its streams, against the wanted stream."""
+    distortion_db: float = float("nan")
+    """What its probe holds beyond a linear channel and the CPU's noise."""
+    drift_rad_s: float = float("nan")
+    """How fast its trim is turning."""
+    image_db: float = float("nan")
+    """The part of `distortion_db` that is IQ image, from either end of the link."""
+    cost_db: float = float("nan")
+    """The share of its power limit that it would need to fill the CPU's converter."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A frame that was to carry statistics."""
+
+    sequence: int
+    """Counts such frames from 0."""
+    number: int
+    """As in the beacon, which also counts frames of start-up."""
+    time_s: float
+    """From the first beacon to the end of this frame's uplink."""
+    dropped: str
+    """Why it cannot be used, or empty."""
+    contents: Contents | None
+    """None if dropped."""
+    samples: Complex
+    """`[M, samples]`, from the start of the uplink."""
+    clipped: int
+    """Samples that reached the limit of the CPU's converter."""
+    snr_db: float
+    """The matched filter's expected level at the CPU, against its thermal noise."""
+    aps: tuple[ApReading, ...]
+    slot: Slot | None = None

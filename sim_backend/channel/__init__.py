@@ -1,0 +1,1 @@
+"""What lies between the simulated radios: the room, its paths and the bursts on them. Internal."""

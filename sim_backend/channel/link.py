@@ -1,0 +1,144 @@
+"""The way from one radio's transmitters to one radio's receivers."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.arrays import Complex, Real, rotation
+from sim_backend.channel.filters import REACH, TAP_GROUP, filter_into, pulse, resample
+from sim_backend.channel.room import Paths
+from sim_backend.rf.hardware import Hardware
+
+_KNOTS_PER_DOPPLER_CYCLE = 256  # linear steps between them err by under -80 dB
+
+
+class Burst:
+    """What a converter put out. Where it fits, it is kept as 16-bit codes in half the memory."""
+
+    def __init__(self, sender: Hardware, samples: Complex, start_ticks: int) -> None:
+        self.sender, self.start_ticks = sender, start_ticks
+        self.count = samples.shape[1]
+        """Closing the radio may lower it."""
+        profile = sender.unit.profile
+        self._parts: NDArray[Any] = samples.view(np.float32)
+        self._step = np.float32(1)
+        if profile.clipping and 0 < profile.converter_bits < 16:
+            self._step = np.float32(2.0 ** (1 - profile.converter_bits))
+            self._parts = (self._parts * (1 / self._step)).astype(np.int16)
+
+    def radiated(self, first: int, count: int) -> Complex:
+        """`count` samples from the burst's sample `first`, zero beyond its ends."""
+        begin, end = max(first, 0), min(first + count, self.count)
+        out = np.zeros((len(self._parts), count), np.complex64)
+        if begin < end:
+            samples = (self._parts[:, 2 * begin : 2 * end] * self._step).view(np.complex64)
+            radiated = self.sender.radiate(samples, self.start_ticks + begin)
+            out[:, begin - first : end - first] = radiated
+        return out
+
+
+class Window:
+    """A span of a receiver's ticks, and the field that has been added up in it."""
+
+    def __init__(self, receiver: Hardware, start_ticks: int, count: int) -> None:
+        self.start_ticks, self.count = start_ticks, count
+        self.field = np.zeros((receiver.unit.antennas, count), np.complex64)
+        self.start = receiver.time_at(start_ticks)
+        self.step = (receiver.time_at(start_ticks + count) - self.start) / count
+        self._receiver = receiver
+
+    @cached_property
+    def mixer_times(self) -> Real:
+        """The mixer meets a sample earlier than the converter counts it."""
+        first = self.start - float(self._receiver.rx.delay_samples.mean())
+        return first + self.step * np.arange(self.count)
+
+    @cached_property
+    def cycles(self) -> Real:
+        return self._receiver.unit.oscillator.cycles(self.mixer_times)
+
+
+class Link:
+    """Multipath, both radios' delays, and the difference of their clocks, as one filter bank."""
+
+    def __init__(self, sender: Hardware, receiver: Hardware, paths: Paths) -> None:
+        self.sender, self._paths = sender, paths
+        self._rate_hz = sender.unit.config.sample_rate_hz
+        self._oscillator = sender.unit.oscillator
+        self._same_rate = sender is receiver or not (
+            self._oscillator.free_running or receiver.unit.oscillator.free_running
+        )
+        flight = paths.delays_s[:, None, None] * self._rate_hz
+        delays = flight + receiver.rx.delay_samples + sender.tx.delay_samples.T
+        if self._same_rate:  # the two sample grids keep one offset, which the taps can hold
+            delays = delays + (receiver.origin_fraction - sender.origin_fraction)
+            self._ticks_ahead = sender.origin_ticks - receiver.origin_ticks
+        self._longest = math.ceil(delays.max()) + REACH - 1
+        length = self._longest - (math.floor(delays.min()) - REACH)
+        self._length = -(-length // TAP_GROUP) * TAP_GROUP
+        # The paths are those at the nominal carrier, and the sender's is a little off.
+        detuning = np.exp(-2j * np.pi * self._oscillator.carrier_offset * flight)
+        lags = self._longest - np.arange(self._length)
+        pulses = pulse(lags - delays[..., None]) * detuning[..., None]
+        doppler_hz = float(np.abs(paths.doppler_hz).max())
+        self._knot_samples = doppler_hz and self._rate_hz / doppler_hz / _KNOTS_PER_DOPPLER_CYCLE
+        self._pulses = pulses
+        self._taps = {0: self._taps_at(0)}
+        if not doppler_hz:  # of L squared links, keep only what is needed
+            del self._paths, self._pulses
+
+    def add(self, burst: Burst, window: Window) -> None:
+        """Add what the window hears of a burst to its field."""
+        # Output i is a weighted sum of the burst at positions first + step * (i + k), over taps k.
+        if self._same_rate:
+            first: float = window.start_ticks + self._ticks_ahead - burst.start_ticks
+            step, reach = 1.0, 0
+        else:
+            first = self.sender.ticks_at(window.start, burst.start_ticks)
+            last = self.sender.ticks_at(
+                window.start + window.step * window.count, burst.start_ticks
+            )
+            step, reach = (last - first) / window.count, REACH
+        first -= step * self._longest
+        begin = max(0, math.floor((-reach - first) / step) - self._length + 1)
+        end = min(window.count, math.ceil((burst.count + reach - first) / step))
+        if begin >= end:
+            return
+        first += step * begin
+        count = end - begin + self._length - 1
+        if self._same_rate:
+            samples = burst.radiated(round(first), count)
+        else:
+            lowest = math.floor(first) - REACH
+            samples = burst.radiated(lowest, math.ceil(step * count) + 2 * REACH + 2)
+            samples = resample(samples, first - lowest, step, count)
+
+        times = window.mixer_times[begin:end]
+        cycles = self._oscillator.cycles(times)
+        cycles -= window.cycles[begin:end]
+        cycles -= np.rint(cycles)
+        turn = rotation(cycles.astype(np.float32) * np.float32(2 * np.pi))
+        for at, taps, weights in self._fading(times, turn):
+            seen = samples[:, at : at + weights.size + self._length - 1]
+            filter_into(window.field, begin + at, seen, taps, weights)
+
+    def _fading(self, times: Real, turn: Complex) -> Iterator[tuple[int, Complex, Complex]]:
+        """Taps and their weights from an index on: a moving channel is blended between knots."""
+        if not self._knot_samples:
+            yield 0, self._taps[0], turn
+            return
+        places = times / self._knot_samples
+        knots = range(math.floor(places[0]), math.ceil(places[-1]) + 1)
+        self._taps = {k: self._taps[k] if k in self._taps else self._taps_at(k) for k in knots}
+        for knot, taps in self._taps.items():
+            begin, end = np.searchsorted(places, [knot - 1, knot + 1])
+            blend = (1 - np.abs(places[begin:end] - knot)).astype(np.float32)
+            yield int(begin), taps, turn[begin:end] * blend
+
+    def _taps_at(self, knot: int) -> Complex:
+        gains = self._paths.gains(knot * self._knot_samples / self._rate_hz)
+        return np.ascontiguousarray((gains[..., None] * self._pulses).sum(0), np.complex64)

@@ -1,0 +1,71 @@
+"""What the fronthaul costs: the APs' precoder gains and the CPU's noise.
+
+The APs stand where the simulated radios of the same config do, in uncorrelated Rayleigh fading.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.fading import complex_normal
+from dsp.power import expected_precoder_gain, precoder_gains
+from dsp.precoding import choose_combiner, zero_forcing_precoder
+from dsp.units import from_db
+from sdr.config import Testbed
+from sdr.identity import CPU, Node
+from sim_backend.channel.room import Room
+from sim_backend.rf.profiles import profile_of
+
+
+class Budget:
+    def __init__(self, testbed: Testbed) -> None:
+        room = Room(testbed)
+        distances_m = (room.distance_m(CPU, Node("ap", ap)) for ap in testbed.aps.ids)
+        self.noise_mw = profile_of(testbed.sim, CPU).noise_mw(testbed.radio.sample_rate_hz)
+        self._path_gains = tuple(from_db(-room.loss_db(distance)) for distance in distances_m)
+        self._antennas = tuple(testbed.ap_antennas)
+        self._cpu_antennas = testbed.cpu.antennas
+        self._streams = testbed.streams
+        self._seed = testbed.seed
+
+    def precoder_gains(self, rng: np.random.Generator, blocks: int) -> Real:
+        """`[B, L, S]`: the diagonal of `E[W^H W]` where that has a closed form, else of `W^H W`."""
+        streams = self._streams
+        if self._cpu_antennas > streams:
+            pool = _combined_gains(
+                self._seed, self._path_gains, self._antennas, self._cpu_antennas, streams
+            )
+            return pool[rng.integers(len(pool), size=blocks)]
+        gains = np.empty((blocks, len(self._antennas), streams))
+        for ap, (gain, antennas) in enumerate(zip(self._path_gains, self._antennas, strict=True)):
+            if antennas > streams:
+                gains[:, ap] = expected_precoder_gain(gain, antennas, streams)
+            else:
+                gains[:, ap] = _gains_of(complex_normal(rng, (blocks, streams, antennas))) / gain
+        return gains
+
+
+@lru_cache(maxsize=16)
+def _combined_gains(
+    seed: int,
+    path_gains: tuple[float, ...],
+    antennas: tuple[int, ...],
+    cpu_antennas: int,
+    streams: int,
+) -> Real:
+    """`[draws, L, S]`. Choosing a combiner takes as long as hundreds of blocks, so they share."""
+    rng = np.random.default_rng(seed)
+    draws = []
+    for _ in range(int(np.clip(2000 // len(antennas), 8, 100))):
+        uplinks = [
+            gain**0.5 * complex_normal(rng, (1, cpu_antennas, count))
+            for gain, count in zip(path_gains, antennas, strict=True)
+        ]
+        combiner = choose_combiner(uplinks, streams)
+        draws.append([_gains_of(combiner @ uplink[0]) for uplink in uplinks])
+    return np.array(draws)
+
+
+def _gains_of(uplinks: Complex) -> Real:
+    return precoder_gains(zero_forcing_precoder(uplinks))

@@ -1,0 +1,225 @@
+"""The air's process: it owns every simulated radio, and answers their nodes in order of time."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr.config import Testbed
+from sdr.control.zmq.server import Server
+from sdr.errors import InputError
+from sdr.identity import CPU, Node
+from sdr.radio import Capture
+from sim_backend.air import Air
+from sim_backend.channel.medium import PRECURSOR_SAMPLES
+from sim_backend.remote import protocol
+from sim_backend.remote.timekeeper import Seat, Timekeeper
+from sim_backend.rf.truth import Truth, truth_of
+from sim_backend.runtime.radio import SimRadio
+from sim_backend.runtime.world import World
+
+_log = logging.getLogger(__name__)
+_ROLL_CALL_S = 0.05
+_WARN_EVERY_S = 10.0
+_MAX_QUEUED_BURSTS = 1024
+_MAX_QUEUED_VALUES = 4 * protocol.MAX_VALUES
+_SHOWN_CHARACTERS = 80
+
+
+@dataclass
+class _Guest:
+    node: Node
+    radio: SimRadio
+    seat: Seat
+    hosted: bool
+    number: int = 0
+    """Of the request that waits for its time."""
+    window: tuple[int, int, int] | None = None
+    called_stalled: bool = False
+
+
+class AirServer:
+    """Listens from its creation, and serves while `step` is being called."""
+
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed, self._world = testbed, World(testbed)
+        self._server = Server(protocol.endpoint_of(testbed))
+        self.endpoint = self._server.endpoint
+        self._guests: dict[bytes, _Guest] = {}
+        self._time = Timekeeper(testbed.radio.sample_rate_hz, testbed.sim.stall_s, time.monotonic())
+        self._called_at = self._warned_at = -math.inf
+
+    def step(self) -> None:
+        """Wake one radio if its time has come, then read what has arrived. Blocks only briefly."""
+        if time.monotonic() - self._called_at > _ROLL_CALL_S:
+            self._call_roll()
+        seats = {guest.seat: peer for peer, guest in self._guests.items()}
+        seat, idle_s = self._time.next_due(seats, time.monotonic())
+        if seat:
+            self._wake(seats[seat])
+        timeout_s = min(idle_s, _ROLL_CALL_S)
+        for _ in range(len(seats) + 1):
+            if not (arrived := self._server.receive(timeout_s)):
+                break
+            self._read(*arrived)
+            timeout_s = 0
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _call_roll(self) -> None:
+        self._called_at = time.monotonic()
+        for peer, guest in list(self._guests.items()):
+            if not self._server.is_connected(peer):
+                self._drop(peer, "has gone")
+                continue
+            if guest.seat.wake is not None:
+                self._send(peer, protocol.Waiting())
+            if guest.seat.passed_over != guest.called_stalled:
+                guest.called_stalled = guest.seat.passed_over
+                news = (
+                    "is idle or stalled; going on without it" if guest.called_stalled else "is back"
+                )
+                _log.info("%s %s", guest.node, news)
+        times = [guest.seat.now for guest in self._guests.values() if guest.seat.wake is None]
+        waits = [guest.seat.wake for guest in self._guests.values() if guest.seat.wake is not None]
+        self._world.medium.forget(min([self._time.settled, *times, *waits]))
+
+    def _drop(self, peer: bytes, news: str) -> None:
+        guest = self._guests.pop(peer)
+        guest.seat.now = self._time.settled  # what others may have heard cannot be taken back
+        guest.radio.close()
+        _log.info("%s %s", guest.node, news)
+
+    def _read(self, peer: bytes, data: bytes) -> None:
+        try:
+            message = protocol.decode(data, protocol.TO_AIR)
+        except protocol.MalformedError as error:
+            if isinstance(error, protocol.VersionError):
+                self._send(peer, protocol.Waiting())  # its header tells the sender
+            if time.monotonic() - self._warned_at > _WARN_EVERY_S:
+                self._warned_at = time.monotonic()
+                _log.warning("ignored a message: %s", error)
+            return
+        guest = self._guests.get(peer)
+        if isinstance(message, protocol.Working):
+            if guest:
+                guest.seat.worked_at = time.monotonic()
+        elif isinstance(message, protocol.Detach):
+            if guest:
+                self._drop(peer, "has left")
+        else:
+            try:
+                self._serve(peer, guest, message)
+            except InputError as error:
+                self._send(peer, protocol.Refusal(message.number, "config", str(error)))
+            except ValueError as error:
+                self._send(peer, protocol.Refusal(message.number, "argument", str(error)))
+
+    def _serve(self, peer: bytes, guest: _Guest | None, request: protocol.Request) -> None:
+        if isinstance(request, protocol.Attach):
+            self._attach(peer, request)
+            return
+        if guest is None:
+            self._send(peer, protocol.Refusal(request.number, "not attached", ""))
+            return
+        radio, seat = guest.radio, guest.seat
+        if seat.passed_over or seat.wake is not None:  # the latter: Ctrl-C broke off a wait
+            seat.now, seat.wake = max(seat.now, self._time.settled), None
+        guest.number, guest.window = request.number, None
+        match request:
+            case protocol.Wait(ticks=ticks):
+                radio.wait_until(self._within_reach(radio, ticks))
+                return
+            case protocol.Receive(start_ticks=start, count=count):
+                protocol.check_size(radio.capabilities.antennas, count)
+                self._within_reach(radio, start)
+                guest.window = start, count, radio.request(start, count)
+                radio.wait_until(start + count)
+                return
+            case protocol.Transmit(start_ticks=start, samples=data):
+                samples = protocol.unpack(data, radio.capabilities.antennas)
+                bursts, ticks = radio.backlog()
+                if bursts >= _MAX_QUEUED_BURSTS or ticks * len(samples) > _MAX_QUEUED_VALUES:
+                    raise ValueError(f"{bursts} bursts are queued already; wait for some to end")
+                radio.transmit(samples, self._within_reach(radio, start))
+            case protocol.SetGains(gains_db=gains_db):
+                radio.set_gains(*gains_db)
+            case protocol.Describe():
+                if guest.hosted:
+                    raise ValueError("a node may not read its radio's flaws")
+                self._reply(peer, truth=truth_of(radio.hardware))
+                return
+        self._reply(peer)
+
+    def _within_reach(self, radio: SimRadio, ticks: int) -> int:
+        if ticks - radio.now() > protocol.MAX_AHEAD_S * radio.settings.sample_rate_hz:
+            raise ValueError(f"a burst or window is at most {protocol.MAX_AHEAD_S} s ahead")
+        return ticks
+
+    def _attach(self, peer: bytes, request: protocol.Attach) -> None:
+        node = Node(request.role, request.id)
+        if peer in self._guests:
+            self._drop(peer, "starts again")
+        self._compare(node, request.terms)
+        wall_s = time.monotonic()
+        seat = Seat(self._time.settled, wall_s, wall_s)
+        in_use = any(guest.node == node for guest in self._guests.values())
+        try:
+            radio = self._world.open(node, seat, request.hosted, request.gains_db)
+        except InputError as error:
+            if not in_use:
+                raise
+            self._send(peer, protocol.Refusal(request.number, "in use", str(error)))
+            return
+        seat.lookahead = radio.true_lead_ticks - PRECURSOR_SAMPLES
+        self._guests[peer] = _Guest(node, radio, seat, request.hosted, request.number)
+        _log.info("%s has joined", node)
+        self._reply(peer)
+
+    def _compare(self, node: Node, theirs: dict[str, str]) -> None:
+        ours = protocol.terms_of(self._testbed, node)
+        for key, text in theirs.items():
+            if text != (own := ours.get(key, "null")):
+                key, text, own = (part[:_SHOWN_CHARACTERS] for part in (key, text, own))
+                raise InputError(
+                    f"{key} is {text} for {node}, but {own} for the simulated air; "
+                    "give `python -m sim_backend` the same --config and --set"
+                )
+
+    def _wake(self, peer: bytes) -> None:
+        guest = self._guests[peer]
+        self._reply(peer, guest.radio.capture(*guest.window) if guest.window else None)
+        guest.seat.worked_at = time.monotonic()  # the time spent rendering was not the node's
+
+    def _reply(
+        self, peer: bytes, capture: Capture | None = None, truth: Truth | None = None
+    ) -> None:
+        guest = self._guests[peer]
+        radio = guest.radio
+        time_s = guest.seat.now / radio.settings.sample_rate_hz
+        state = (guest.number, radio.now(), time_s, radio.epoch, radio.finished_bursts())
+        about = (radio.capabilities, radio.settings, self._testbed.sim.stall_s)
+        if capture is None:
+            reply = protocol.Reply(
+                *state, *about, truth=protocol.pack_truth(truth) if truth else None
+            )
+        else:
+            samples = protocol.pack(capture.samples)
+            reply = protocol.Reply(*state, *about, samples, capture.outcome, capture.clipped)
+        if not self._send(peer, reply):
+            self._drop(peer, "has gone")
+
+    def _send(self, peer: bytes, message: protocol.Message) -> bool:
+        return self._server.send(peer, protocol.encode(message))
+
+
+def compile_kernels() -> None:
+    """Run every kernel once, so that no node waits for the compiler."""
+    air = Air(Testbed.model_validate({"radio": {"clock": "internal"}}))
+    ap, cpu = air.radio(Node("ap", 1)), air.radio(CPU)
+    lead_ticks = ap.capabilities.lead_ticks
+    ap.transmit(np.zeros((ap.capabilities.antennas, 500), np.complex64), ap.now() + lead_ticks)
+    cpu.receive(cpu.now() + lead_ticks, 500)

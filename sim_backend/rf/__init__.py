@@ -1,0 +1,1 @@
+"""One simulated radio's hardware: its profile, oscillator, analog chains and faults. Internal."""

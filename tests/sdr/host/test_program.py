@@ -1,0 +1,64 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sdr.host.text import print_json
+
+PROGRAM = """
+import sys, time
+from sdr.host.program import run_command
+from sdr.errors import RunError
+
+def node(fail: bool = False, greet: bool = False):
+    if greet:
+        return print("Malm\\xf6")
+    if fail:
+        raise RunError("no \\x1b[2Jlock")
+    try:
+        print("sending", flush=True)
+        time.sleep(60)
+    finally:
+        print("closing", flush=True)
+        time.sleep(0.1)
+        print("silent")
+
+run_command(node, "node")
+"""
+
+
+def start(*arguments, **environment):
+    command = [sys.executable, "-c", PROGRAM, *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=os.environ | environment, text=True, **pipes)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_unwinds_and_a_second_does_not_cut_that_short(number):
+    with start() as node:
+        for line in ("sending\n", "closing\n"):
+            assert node.stdout.readline() == line
+            node.send_signal(number)
+        assert node.stdout.read() == "silent\n"
+        assert "Traceback" not in node.stderr.read()
+    assert node.returncode == 128 + number
+
+
+def test_a_failure_is_one_line_that_cannot_steer_the_terminal():
+    with start("--fail") as node:
+        assert node.communicate() == ("", "error: no \\x1b[2Jlock\n")
+    assert node.returncode == 1
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_escaped():
+    with start("--greet", PYTHONIOENCODING="ascii") as node:
+        assert node.communicate() == ("Malm\\xf6\n", "")
+
+
+def test_json_is_strict(capsys):
+    print_json({"a": np.array([1, np.nan]), "b": np.int64(2), 3: (-np.inf, np.bool_(True))})
+    assert json.loads(capsys.readouterr().out) == {"a": [1, None], "b": 2, "3": [None, True]}

@@ -1,0 +1,154 @@
+"""Control messages that are lost, late, repeated or senseless, and radios that drop samples."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from sdr.control.messages import Farewell, Status, ToCpu, UplinkGrant
+from sdr.errors import RunError
+from tests.sdr.control.samples import random_message
+from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life, storm
+
+
+def longest_gap(log):
+    return max(map(len, "".join(" " if aps else "x" for aps in log.sums).split(" ")))
+
+
+def test_a_frame_scored_against_the_wrong_aps_would_be_noticed():
+    """What gives `GOOD_DB` its meaning: here AP 2 sends, and denies it."""
+    bench = Bench()
+
+    def deny(ap, message):
+        if ap == 2 and isinstance(message, Status) and bench.air.time_s > 0.25:
+            receipts = [msgspec.structs.replace(r, fate="silent") for r in message.receipts]
+            return msgspec.structs.replace(message, receipts=tuple(receipts))
+        return message
+
+    bench.tamper = deny
+    assert bench.run(8).worst_db > GOOD_DB + 5
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        {"lost": 0.2},
+        {"late": 0.2},
+        {"lost": 0.25, "late": 0.25, "repeated": 0.5, "most_s": 0.6},
+    ],
+    ids=["lost", "late", "all"],
+)
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))]
+)
+def test_bad_weather_never_gets_a_wrong_sum_scored(shares, seed):
+    log = Bench(weather=storm(seed, **shares)).run(60)
+    assert log.worst_db < GOOD_DB
+    assert longest_gap(log) < 10
+    assert len(set(log.sums)) > 3, "the weather took APs out"
+    for ap in ALL:
+        assert sum(ap in aps for aps in log.sums[30:] if aps) >= 5, "none is lost for good"
+
+
+def test_repeated_messages_cost_nothing():
+    log = Bench(weather=storm(1, repeated=1, most_s=0.3)).run(30)
+    assert log.story == [ALL]
+    assert log.worst_db < GOOD_DB
+
+
+@pytest.mark.parametrize(
+    ("kind", "story"),
+    [(UplinkGrant, [ALL, (1, 3), ALL]), (Status, [ALL, None, (1, 3), ALL])],
+    ids=["orders", "reports"],
+)
+def test_a_cable_that_fails_one_way_takes_its_ap_out_for_that_long(kind, story):
+    def weather(ap, message, now_s):
+        return [] if ap == 2 and isinstance(message, kind) and 0.3 < now_s < 1 else [0]
+
+    log = Bench(weather=weather).run(85)
+    assert log.story == story
+    assert log.dropped < 10
+    assert log.worst_db < GOOD_DB
+
+
+def test_a_farewell_from_the_last_cpu_does_not_make_an_ap_deny_its_bursts():
+    def weather(ap, message, _):
+        return [0.4] if ap == 2 and isinstance(message, Farewell) else [0]
+
+    log = Bench(weather=weather, cpu=[Life(interrupted_s=0.1), Life()]).run(40)
+    assert log.results[0].frame.time_s < 0.3 < 0.5 < log.results[-1].frame.time_s
+    assert log.story == [ALL]
+    assert log.worst_db < GOOD_DB
+
+
+def test_an_ap_whose_reports_always_come_late_does_not_cost_every_frame():
+    def weather(ap, message, now_s):
+        return [0.07 if ap == 2 and isinstance(message, Status) and now_s > 0.3 else 0]
+
+    log = Bench(weather=weather).run(35)
+    assert log.story == [ALL, None, (1, 3)]
+    assert log.dropped < 10
+    assert "raise control.latency_s" in log.said("slow", 2)[0]
+
+
+def test_a_slow_network_is_named_and_the_remedy_works():
+    def weather(*_):
+        return [0.07]
+
+    with pytest.raises(RunError, match=r"raise control\.latency_s"):
+        Bench("aps.count=1", weather=weather).run(10)
+    assert Bench("aps.count=1", "control.latency_s=0.07", weather=weather).run(10).story == [(1,)]
+
+
+def test_well_formed_nonsense_from_a_member_is_ignored():
+    bench, rng = Bench(), np.random.default_rng(1)
+
+    def babble(ap, message):
+        if ap == 2 and isinstance(message, Status):
+            for _ in range(5):
+                nonsense = random_message(Status, rng)
+                nonsense = msgspec.structs.replace(nonsense, session=message.session)
+                bench.ports[b"cpu"].deliver((b"2", nonsense))
+                bench.ports[b"cpu"].deliver((b"stranger", random_message(ToCpu, rng)))
+        return message
+
+    bench.tamper = babble
+    log = bench.run(15)
+    assert log.story == [ALL]
+    assert log.worst_db < GOOD_DB
+
+
+@pytest.mark.parametrize(
+    ("node", "kind", "touched"),
+    [
+        ("ap2", "late", (1, 3)),
+        ("ap2", "underflow", None),
+        ("ap2", "overflow", (1, 3)),
+        ("cpu", "late", None),
+        ("cpu", "underflow", None),
+        ("cpu", "overflow", None),
+    ],
+)
+def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touched):
+    period_s = Bench().period_s
+    lasts = f"duration_s: {period_s}" if kind == "overflow" else "duration_s: null"
+    once = f"{{node: {node}, kind: {kind}, time_s: 0.25, {lasts}}}"
+    long = f"{{node: {node}, kind: {kind}, time_s: 0.35, duration_s: {4 * period_s}}}"
+    log = Bench(f"sim.faults=[{once}, {long}]").run(24)
+    assert log.story == [ALL, touched, ALL, touched, ALL]
+    # A span of n periods touches n or n + 1 bursts or windows.
+    assert 1 + 4 <= log.sums.count(touched) <= 1 + 5 + (kind == "overflow")
+    assert log.worst_db < GOOD_DB
+
+
+def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_reported():
+    fault = "sim.faults=[{node: ap2, kind: underflow, time_s: 0.25}]"
+    log = Bench("sim.nodes.ap2.impairments.timestamps=false", fault).run(24)
+    reasons = [result.frame.dropped for result in log.results if result.frame.dropped]
+    assert reasons[0] == "what AP 2 sent is uncertain" and 2 <= len(reasons) <= 4
+    assert set(reasons[1:]) == {"AP 2 may have sent at the wrong time"}
+
+
+def test_the_sum_stays_good_while_frames_wait_for_a_killed_ap_without_timestamps():
+    log = Bench("sim.impairments.timestamps=false", ap2=[Life(killed_s=0.3)]).run(100)
+    assert log.story == [ALL, None, (1, 3)]
+    assert log.worst_db < GOOD_DB

@@ -1,0 +1,118 @@
+"""The whole uplink on simulated radios with a shared reference."""
+
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from sdr.config import load_config
+from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.phy.layout import Layout
+from sdr.results import Observer
+from sim_backend.simulation import simulate
+from tests.sdr.nodes.uplink.runs import NOISELESS, Run
+
+
+def test_b210s_come_close_to_a_wired_fronthaul():
+    run = Run("sim-b210", frames=40)
+    assert run.nmse_db < -23
+    assert run.ser_ratio < 1.5
+    assert (run.summary.fewest_aps, run.summary.frames_dropped) == (8, 0)
+    assert 0.003 < run.score.figures()["ser_wired"] < 0.03
+
+
+@pytest.mark.slow
+def test_they_do_so_over_five_seeds():
+    runs = [Run("sim-b210", frames=100, seed=seed) for seed in range(1, 6)]
+    assert np.median([run.nmse_db for run in runs]) < -23
+    assert max(run.ser_ratio for run in runs) < 1.5
+
+
+def test_the_papers_setting():
+    score = Run("paper", frames=3).score
+    assert max(score.nmse_gramian_db, score.nmse_matched_filter_db) < -33
+
+
+def test_without_reciprocity_calibration_the_sum_is_lost():
+    assert Run("sim-b210", "calibration.reciprocity=false", frames=8).nmse_db > -5
+
+
+@pytest.mark.parametrize("scheme", ["paper", "balanced", "robust"])
+def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
+    testbed, results = load_config("sim-b210", [*NOISELESS, f"ota.scheme={scheme}"]), []
+    observer = Observer()
+    observer.on_result = results.append
+    score = simulate(testbed, 2, [observer]).score
+    assert max(score.nmse_gramian_db, score.nmse_matched_filter_db) < -60
+
+    source, snr = open_source(testbed, Layout(testbed).blocks), testbed.access.snr
+    for result in results:
+        heard = [source.blocks(ap, result.frame.sequence) for ap in testbed.aps.ids]
+        channels = np.concatenate([each.channels for each in heard], axis=1).astype(complex)
+        received = np.concatenate([each.received for each in heard], axis=1)
+        covariance = snr * channels @ channels.conj().swapaxes(1, 2) + np.eye(16)
+        raw = channels.conj().swapaxes(1, 2) @ np.linalg.solve(covariance, received)
+        ours = result.decisions.symbols
+        differs = (np.sign(raw.real) != np.sign(ours.real)) | (
+            np.sign(raw.imag) != np.sign(ours.imag)
+        )
+        # Only an estimate that lies on a boundary, to within single precision, may differ.
+        assert (np.minimum(abs(ours.real), abs(ours.imag))[differs] < 1e-3).all()
+        assert differs.sum() <= 1
+
+
+@pytest.mark.parametrize("scheme", ["paper", "balanced", "robust"])
+def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
+    bursts = defaultdict(list)
+
+    def tap(node, samples, start_ticks, full_scale_dbm):
+        if node.role == "ap":
+            bursts[node].append((abs(samples) ** 2).sum(axis=0) * 10 ** (full_scale_dbm / 10))
+
+    run = Run("sim-b210", "aps.count=3", f"ota.scheme={scheme}", frames=30, tap=tap)
+    layout = Layout(run.testbed)
+    split, length = layout.scheme.gramian_uses, layout.ofdm.symbol_samples
+    uses, means_mw = split + layout.scheme.matched_filter_uses, []
+    for powers in bursts.values():
+        sums = [each for each in powers if len(each) >= layout.service_start]
+        data = np.array(
+            [each[layout.pilots.symbols * length : layout.service_start] for each in sums]
+        )
+        by_use = data.reshape(-1, uses, length)
+        means_mw.append([by_use[:, :split].mean(), by_use[:, split:].mean()])
+    limit_mw = 10 ** (run.testbed.ota.p_max_dbm / 10)
+    assert np.max(means_mw) <= limit_mw
+    assert np.max(means_mw, axis=0).min() > limit_mw / 10  # the limit is what holds them
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "aps.count=1 aps.antennas=4",
+        "access.users=1",
+        "aps.antennas=1 cpu.antennas=1",
+        "aps.count=1 aps.antennas=1 cpu.antennas=1 access.users=1 access.symbols_per_block=1",
+        "aps.antennas=4 cpu.antennas=4",
+        "aps.nodes.1.antennas=5 aps.nodes.3.antennas=3",
+        "access.users=5 aps.antennas=4 ota.streams=3 ota.scheme=balanced",
+        "access.users=5 aps.antennas=4 ota.streams=4 ota.scheme=paper access.symbols_per_block=3",
+        "access.users=7 access.modulation=64qam",
+        "frame.subcarriers=64 frame.prefix_samples=32 access.modulation=bpsk",
+        "frame.pipelined=false frame.turnaround_s=0.05",
+    ],
+)
+def test_awkward_sizes(settings):
+    run = Run("sim-b210", *NOISELESS, "aps.count=3", *settings.split(), frames=2)
+    assert max(run.score.nmse_gramian_db, run.nmse_db) < -60
+    assert run.summary.fewest_aps == run.testbed.aps.count
+
+
+def test_a_seed_gives_one_result():
+    first, again, other = (Run("sim-b210", "aps.count=3", frames=6, seed=s) for s in (4, 4, 5))
+    assert first.scores == again.scores != other.scores
+
+
+def test_coding_mends_most_of_what_is_left():
+    score = Run("sim-b210", "access.code_rate=1/2", "access.snr_db=6", frames=6).score
+    assert score.symbol_errors > 100
+    assert score.bit_errors < score.symbol_errors / 10
