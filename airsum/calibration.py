@@ -17,11 +17,12 @@ from calibration.measure.protocol import name_of
 from calibration.routines.verdicts import Verdict
 from sdr.config import Testbed
 from sdr.control.base import Hub
-from sdr.control.zmq.link import NetworkHub
+from sdr.control.factory import open_hub
 from sdr.errors import RunError
 from sdr.host.text import print_json, printable
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.cpu import open_session
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio, open_radio
 from sim_backend.threads import with_simulated_aps
 
@@ -82,10 +83,10 @@ def run_calibration(
 
     nodes = (CPU, *(Node("ap", ap) for ap in testbed.aps.ids))
     if lab or any(testbed.radio_of(node).driver != "sim" for node in nodes):
-        with NetworkHub(testbed.control, len(aps)) as hub, open_radio(testbed, CPU) as radio:
+        with open_hub(testbed) as hub, open_radio(testbed, CPU) as radio:
             simulated = be_cpu(radio, hub)
     else:
-        simulated = with_simulated_aps(testbed, be_cpu)
+        simulated = with_simulated_aps(testbed, CellFree(testbed), be_cpu)
 
     failed = [verdict for verdict in verdicts if verdict.problem]
     if json:

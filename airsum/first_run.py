@@ -12,9 +12,8 @@ from numba.core.event import install_recorder
 from dsp.precoding import zero_forcing_precoder
 from sdr.config import Testbed
 from sdr.host.resources import cannot_start
-from sdr.nodes.cpu.pipeline import Processor
 from sdr.nodes.warm_up import warm_up
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.remote.server import compile_kernels
 
 _log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ def compiling_aside() -> Iterator[Callable[[], None]]:
 
     def finish() -> None:
         _log.info("compiling kernels, which only the first run has to do")
-        warm_up()
+        warm_up(CellFree(Testbed()))
         helper.wait()  # if it has failed, the run compiles that share when it needs it
 
     quiet = subprocess.DEVNULL
@@ -48,5 +47,5 @@ def compiling_aside() -> Iterator[Callable[[], None]]:
 
 
 if __name__ == "__main__":
-    Processor(Testbed(), Layout(Testbed()))
+    CellFree(Testbed()).receiver()
     compile_kernels()

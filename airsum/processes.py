@@ -13,10 +13,8 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from sdr.config import Testbed, dump_config, override
-from sdr.control.base import Peer
-from sdr.control.messages import ToCpu
+from sdr.control.factory import open_hub
 from sdr.control.zmq.client import Client
-from sdr.control.zmq.link import NetworkHub
 from sdr.control.zmq.server import Server
 from sdr.errors import InputError, RunError
 from sdr.host.program import tethered_environment
@@ -24,6 +22,7 @@ from sdr.host.resources import cannot_start, require_files, start_thread
 from sdr.identity import CPU
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.nodes.warm_up import warm_up
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio, open_radio
 from sdr.results import Event, Observer, Summary
 from sim_backend.remote.protocol import endpoint_of
@@ -51,21 +50,22 @@ def run_in_processes(
     if "start_wait_s" not in testbed.control.model_fields_set:
         # A child that fails is seen at once, so one that is only slow can be waited for.
         testbed = override(testbed, {"control.start_wait_s": _START_WAIT_S})
-    air = endpoint_of(testbed)
+    air, payload = endpoint_of(testbed), CellFree(testbed)
     require_files(2 * len(commands) + _OWN_FILES, f"{len(commands)} processes")
     with ExitStack() as stack:
         children = _Children(Path(stack.enter_context(tempfile.TemporaryDirectory("", "airsum-"))))
-        hub = stack.enter_context(_WatchfulHub(testbed, children))
+        hub = stack.enter_context(open_hub(testbed))
         Server(air).close()  # or the nodes might join another run's air
         stack.enter_context(closing(children))
         _log.info("starting the simulated air and %d nodes", len(commands) - 1)
-        warm_up()  # so that the children load the kernels, and do not each compile them
+        warm_up(payload)  # The children then load the kernels, and do not each compile them.
         children.start(testbed, commands)
         with Client(air) as client:
             while not client.wait_connected(_CHECK_S):
                 children.check()
         with _attach(testbed, children) as radio:
-            return run_cpu(testbed, radio, hub, frames, [*observers, children])
+            watchers = [*observers, children]
+            return run_cpu(testbed, payload, radio, hub, frames, watchers, watchdog=children.check)
 
 
 def _attach(testbed: Testbed, children: "_Children") -> Radio:
@@ -166,15 +166,3 @@ class _Children(Observer):
             child.kill()
         for child in self._running.values():
             child.wait()
-
-
-class _WatchfulHub(NetworkHub):
-    """The CPU polls its hub in every frame, which is the time to look at the children too."""
-
-    def __init__(self, testbed: Testbed, children: _Children) -> None:
-        super().__init__(testbed.control)
-        self._children = children
-
-    def poll(self) -> list[tuple[Peer, ToCpu]]:
-        self._children.check()
-        return super().poll()

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from benchmarks.common.measure import Row
 from benchmarks.common.plots import saved
 from sdr.config import load_config
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.payloads.cellfree.scoring import Score
-from sdr.phy.layout import Layout
 from sdr.results import Observer, Result
 from sim_backend.simulation import simulate
 
@@ -50,7 +50,7 @@ def _point(curve: str, gap_ms: float, wander_hz: float | None = None) -> list[fl
     config, *settings = _CURVES[curve]
     settings += [f"frame.turnaround_s={gap_ms / 1e3}"]
     settings += [f"sim.impairments.wander_hz={wander_hz}"] if wander_hz else []
-    layout = Layout(load_config(config, settings))
+    layout = CellFree(load_config(config, settings)).layout
     real_ms = 1e3 * (layout.uplink_start - layout.beacon.samples) / layout.sample_rate_hz
     nmse_db, ser, wired = _figures(_Run(config, *settings, frames=100).scores)
     return [real_ms, wander_hz or 0, nmse_db, ser / wired]

@@ -11,7 +11,7 @@ from benchmarks.common.measure import Row, best_time_s
 from benchmarks.common.playback import Player, Taped
 from sdr.config import load_config, override
 from sdr.nodes.cpu.pipeline import Processor
-from sdr.payloads.cellfree.receiver import Receiver
+from sdr.payloads.cellfree.detector import Detector
 from sim_backend.simulation import simulate
 
 _FRAMES, _STEADY, _PAIRS = 120, 100, 21
@@ -24,12 +24,13 @@ def frame_s(play: Callable[[], Player], frames: int = _STEADY, repeats: int = 7)
 
 
 def detection_s(taped: Taped, repeats: int = 3, *settings: str) -> float:
-    receiver = Receiver(override(taped.testbed, settings), taped.layout)
+    processor = Processor(taped.payload)
+    detector = Detector(override(taped.testbed, settings), taped.layout.blocks)
 
     def detect() -> None:
         for frame in taped.frames:
             assert frame.contents
-            receiver.decide(receiver.sums(frame.samples, frame.contents))
+            detector.decide(processor.decode(frame.samples, frame.contents))
 
     return best_time_s(detect, repeats) / len(taped.frames)
 
@@ -83,11 +84,11 @@ def _cpu(taped: Taped) -> Iterator[Row]:
     yield row
     linear = partial(detection_s, taped, 1, "receiver.feedback_passes=0")
     yield _against_fft("the same, without feedback", linear, bodies)[0]
-    yield Row("its beacon, probes and orders for 8 APs", f"{1e3 * loop_s:.2f} ms")
+    yield Row("its beacon, probes and grants for 8 APs", f"{1e3 * loop_s:.2f} ms")
     yield _sustained("the CPU sustains, with both", layout.period, own_s + loop_s, 5)
     coded = Taped(load_config("sim-b210", ["access.code_rate=1/2"]), 30)
     yield _sustained("the same on a coded link", coded.layout.period, detection_s(coded) + loop_s)
-    processor = Processor(testbed, layout)
+    processor = Processor(taped.payload)
     all_s = best_time_s(lambda: [processor.process(frame).score for frame in taped.frames], 2)
     yield _sustained("the same, scoring every frame", layout.period, all_s / _FRAMES + loop_s)
 

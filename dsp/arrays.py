@@ -1,6 +1,6 @@
-"""Array aliases and two helpers. Docstrings state shapes; leading `...` axes are batches."""
+"""Array aliases and a few helpers. Docstrings state shapes; leading `...` axes are batches."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,16 @@ from numpy.typing import NDArray
 Complex = NDArray[np.complexfloating[Any, Any]]
 Real = NDArray[np.floating[Any]]
 Integer = NDArray[np.integer[Any]]
+# Real or complex arrays by name. Only the code that named them knows which is which, or absent.
+if TYPE_CHECKING:
+    Arrays = dict[str, Any]
+else:
+    Arrays = dict[str, NDArray[np.inexact[Any]] | None]
+
+
+def may_be_complex(annotation: Any) -> bool:
+    """Whether one of these aliases allows complex values. Their make-up varies with NumPy."""
+    return any(word in repr(annotation) for word in ("complex", "inexact"))
 
 
 def adjoint(matrices: NDArray[Any]) -> NDArray[Any]:

@@ -125,7 +125,7 @@ class Radio(ABC):
     def receive(self, start_ticks: int, count: int) -> Capture:
         """Block until `count` samples from `start_ticks` are in, and return them."""
 
-    def prepare_to_transmit(self) -> None:  # noqa: B027
+    def prepare_to_transmit(self) -> None:
         """Block until bursts can be timed. A radio without timestamps sends a marker for that."""
 
     @abstractmethod

@@ -26,17 +26,18 @@ def _main(
             "or raise aps.count for every node"
         )
 
-    from sdr.control.zmq.link import NetworkLink
+    from sdr.control.factory import open_link
     from sdr.identity import Node
     from sdr.nodes.calibration_service.ap import serve_ap
+    from sdr.payloads.cellfree.payload import CellFree
     from sdr.radio import open_radio
 
     with (
         suppress(KeyboardInterrupt),
-        NetworkLink(testbed.control) as link,
+        open_link(testbed) as link,
         open_radio(testbed, Node("ap", ap)) as radio,
     ):
-        serve_ap(testbed, ap, radio, link)
+        serve_ap(testbed, CellFree(testbed), ap, radio, link)
 
 
 if __name__ == "__main__":

@@ -33,16 +33,16 @@ def _main(
     testbed = load_config(config, overrides or (), seed)
 
     from sdr.cli.presentation import present
-    from sdr.control.zmq.link import NetworkHub
+    from sdr.control.factory import open_hub
     from sdr.identity import CPU
     from sdr.nodes.cpu.pipeline import run_cpu
+    from sdr.payloads.cellfree.payload import CellFree
     from sdr.radio import open_radio
     from sdr.results import Observer, Summary
 
     def run(observers: Sequence[Observer]) -> Summary:
-        nodes = testbed.aps.count + len(testbed.live_users)
-        with NetworkHub(testbed.control, nodes) as hub, open_radio(testbed, CPU) as radio:
-            return run_cpu(testbed, radio, hub, frames, observers)
+        with open_hub(testbed) as hub, open_radio(testbed, CPU) as radio:
+            return run_cpu(testbed, CellFree(testbed), radio, hub, frames, observers)
 
     present(
         testbed,

@@ -38,18 +38,18 @@ def _main(
             "or raise access.users for every node"
         )
 
-    from sdr.control.zmq.link import NetworkLink
+    from sdr.control.factory import open_link
     from sdr.nodes.ue.node import UserEquipment
     from sdr.payloads.cellfree.file_transfer.outgoing import read_outgoing
     from sdr.radio import open_radio
 
-    parcel = read_outgoing(testbed, send) if send else None
+    outgoing = read_outgoing(testbed, send) if send else None
     with (
         suppress(KeyboardInterrupt),
-        NetworkLink(testbed.control) as link,
+        open_link(testbed) as link,
         open_radio(testbed, node) as radio,
     ):
-        UserEquipment(testbed, user, radio, link, parcel).run()
+        UserEquipment(testbed, user, radio, link, outgoing).run()
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from sdr.control.base import Hub
 from sdr.identity import Node
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio
 from sdr.results import Observer, Summary
 from sim_backend.air import Air
@@ -32,8 +33,9 @@ def simulate(
     """
 
     def be_cpu(radio: Radio, hub: Hub) -> Summary:
-        return run_cpu(testbed, radio, hub, frames, observers, session=1)
+        return run_cpu(testbed, payload, radio, hub, frames, observers, session=1)
 
-    parcels = read_all_outgoing(testbed, send)
-    users = {node: parcels.get(node.id) for node in testbed.live_users}
-    return with_simulated_aps(testbed, be_cpu, air=air, open_radio=open_radio, users=users)
+    files = read_all_outgoing(testbed, send)
+    payload = CellFree(testbed)
+    users = {node: files.get(node.id) for node in testbed.live_users}
+    return with_simulated_aps(testbed, payload, be_cpu, air=air, open_radio=open_radio, users=users)

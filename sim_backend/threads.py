@@ -9,6 +9,7 @@ from sdr.control.base import Hub, Link, LocalHub
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.ap import serve_ap
 from sdr.nodes.ue.node import UserEquipment
+from sdr.payloads.base import Payload
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.radio import Radio
 from sim_backend.air import Air
@@ -18,6 +19,7 @@ _Outcome = TypeVar("_Outcome")
 
 def with_simulated_aps(
     testbed: Testbed,
+    payload: Payload,
     be_cpu: Callable[[Radio, Hub], _Outcome],
     *,
     air: Air | None = None,
@@ -34,7 +36,7 @@ def with_simulated_aps(
 
     def ap(node: Node, link: Link) -> None:
         with opened(node) as radio:
-            serve_ap(testbed, node.id, radio, link)
+            serve_ap(testbed, payload, node.id, radio, link)
 
     def user(node: Node, link: Link) -> None:
         with opened(node) as radio:

@@ -63,7 +63,8 @@ def calibrate(
 
     from airsum.calibration import run_calibration
 
-    logging.getLogger("sdr.nodes.ap").setLevel(logging.WARNING)  # the tables tell the same
+    for node_log in ("sdr.nodes.session_loop", "sdr.nodes.calibration_service.ap"):
+        logging.getLogger(node_log).setLevel(logging.WARNING)  # The tables tell the same.
     run_calibration(testbed, set(routines) - {"power"}, meters, lab=lab, json=json)
 
 

@@ -64,8 +64,8 @@ def run(
     from sim_backend.simulation import simulate
 
     read_all_outgoing(testbed, send := send or [])  # refuses before anything starts
-    for node_log in ("sdr.nodes.ap", "sdr.nodes.ue.node"):  # the CPU's events tell the same
-        logging.getLogger(node_log).setLevel(logging.WARNING)
+    for node_log in ("sdr.nodes.session_loop", "sdr.nodes.calibration_service.ap"):
+        logging.getLogger(node_log).setLevel(logging.WARNING)  # The CPU's events tell the same.
 
     def runner(observers: Sequence[Observer]) -> Summary:
         finish_compiling()

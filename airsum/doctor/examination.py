@@ -7,7 +7,7 @@ from airsum.doctor.libraries import libraries
 from sdr.config import Testbed, override
 from sdr.drivers.findings import Finding
 from sdr.identity import Node
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio, open_radio
 from sim_backend.air import Air
 
@@ -27,7 +27,7 @@ def examine(
 ) -> Iterator[Finding]:
     """Each finding as it is made. A fault that rules out further checks is raised."""
     yield from libraries(testbed.radio_of(node).driver)
-    layout = Layout(testbed)
+    layout = CellFree(testbed).layout
     with opener(testbed, node) as radio:
         yield from listening.settings(testbed, radio)
         yield from getattr(radio, "findings", tuple)()

@@ -16,7 +16,7 @@ from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.node import CentralUnit
 from sdr.payloads.cellfree.channels.emulated import open_source
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Frame
 from sim_backend.air import Air
 
@@ -24,7 +24,7 @@ _ANSWERING = ("now", "receive", "finished_bursts", "poll")
 _Tape = dict[str, deque[Any]]
 
 
-class _Recorder:
+class _Record:
     def __init__(self, real: Any, tape: _Tape) -> None:
         self._real, self._tape = real, tape
 
@@ -90,7 +90,8 @@ class Taped:
     """The CPU's and the first AP's side of one run."""
 
     def __init__(self, testbed: Testbed, frames: int) -> None:
-        self.testbed, self.layout = testbed, Layout(testbed)
+        self.testbed, self.payload = testbed, CellFree(testbed)
+        self.layout = self.payload.layout
         air, hub, self._first = Air(testbed), LocalHub(), Node("ap", 1)
         nodes = [CPU, *(Node("ap", ap) for ap in testbed.aps.ids)]
         self._radios = {node: air.radio(node) for node in nodes}
@@ -99,10 +100,12 @@ class Taped:
         def job(node: Node) -> Callable[[], Any]:
             ends: Any = self._radios[node], hub if node == CPU else hub.link()
             if node in self._tapes:
-                ends = [_Recorder(end, self._tapes[node]) for end in ends]
+                ends = [_Record(end, self._tapes[node]) for end in ends]
             if node == CPU:
-                return lambda: list(CentralUnit(testbed, *ends, session=1).run(frames))
-            return lambda: AccessPoint(testbed, node.id, *ends).run()
+                return lambda: list(
+                    CentralUnit(testbed, self.payload, *ends, session=1).run(frames)
+                )
+            return lambda: AccessPoint(testbed, self.payload, node.id, *ends).run()
 
         items = air.run({node: job(node) for node in nodes})
         self.frames = [item for item in items if isinstance(item, Frame)]
@@ -112,11 +115,11 @@ class Taped:
         )
 
     def control_bytes(self) -> int:
-        """What the CPU sends and receives in a frame: an order and a status for each AP."""
+        """What the CPU sends and receives in a frame: a grant and a status for each AP."""
         tape, count = self._tapes[CPU], self.testbed.aps.count
-        orders = [sent for sent in tape["send"] if getattr(sent, "share", None)]
+        grants = [sent for sent in tape["send"] if getattr(sent, "allocation", None)]
         return sum(len(encode(*pair)) for pair in tape["poll"][-1]) + sum(
-            len(encode(b"", order)) for order in orders[-count:]
+            len(encode(b"", grant)) for grant in grants[-count:]
         )
 
     def play_ap(self, *, emulating: bool) -> Player:
@@ -127,11 +130,12 @@ class Taped:
             mock.patch("sdr.payloads.cellfree.derived_source.open_source", source),
             suppress(_TapeEnded),
         ):
-            AccessPoint(self.testbed, 1, player, player).run()
+            AccessPoint(self.testbed, self.payload, 1, player, player).run()
         return player
 
     def play_cpu(self) -> Player:
         """The frame loop, without detection."""
         player: Any = Player(self._radios[CPU], self._tapes[CPU])
-        deque(CentralUnit(self.testbed, player, player, session=1).run(len(self.frames)), 0)
+        cpu = CentralUnit(self.testbed, self.payload, player, player, session=1)
+        deque(cpu.run(len(self.frames)), 0)
         return player

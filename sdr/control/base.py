@@ -9,7 +9,7 @@ from typing import Protocol
 from sdr.control.messages import ToAp, ToCpu
 
 Peer = bytes
-"""Tells one run of an AP's program from any other, whatever id it claims."""
+"""Tells one run of a node's program from any other, whatever id it claims."""
 
 _BACKLOG = 256
 
@@ -24,7 +24,7 @@ class Hub(Protocol):
 
 
 class Link(Protocol):
-    """An AP's end."""
+    """An AP's or a live user's end."""
 
     def send(self, message: ToCpu) -> None: ...
 

@@ -10,10 +10,11 @@ from typing import Any, Generic, TypeVar
 import msgspec
 import numpy as np
 
+from dsp.arrays import may_be_complex
 from sdr.control.base import Peer
 from sdr.control.messages import ToAp, ToCpu
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 8 << 20
 """Twice the largest message that a config allows: 128 antennas' ratios on 2048 subcarriers."""
 PEER_BYTES = 16
@@ -78,11 +79,10 @@ def _unpack(annotation: Any, packed: Any) -> object:
     array = np.frombuffer(data, dtype).reshape(shape)
     if not np.isfinite(array).all():
         raise ValueError("an array holds NaN or infinity")
-    if "complex" in repr(annotation):  # how NumPy builds its aliases changes between versions
-        return array.astype(np.result_type(array, np.complex64))
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and not may_be_complex(annotation):
         raise ValueError("complex numbers where real ones belong")
-    return array.copy()
+    must_be_complex = "complex" in repr(annotation)
+    return array.astype(np.result_type(array, np.complex64)) if must_be_complex else array.copy()
 
 
 TO_CPU = Decoder[ToCpu](ToCpu)

@@ -1,7 +1,7 @@
 """What the CPU tells the APs and live users, and what they tell it.
 
-Any message may be lost, late or repeated. So each states the whole of its sender's position, and
-the ids in it say what it rests on: a CPU's `session`, an AP's `lock` on the beacon, and the
+Any message may be lost, late or repeated. So each gives its sender's whole state, and the ids
+in it say what that depends on: a CPU's `session`, an AP's `lock` on the beacon, and the
 `calibration` made for that lock. Nothing is ever an increment.
 """
 
@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 
 from calibration.measure import protocol
 from calibration.measure.stored import Standing
-from dsp.arrays import Complex, Real
+from dsp.arrays import Arrays, Complex, Real
 
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Level = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -28,7 +28,7 @@ class _Message(Struct, frozen=True, tag=True, kw_only=True):
 
 
 class Hello(_Message, frozen=True, kw_only=True):
-    """An AP asks to join, and repeats this until orders come."""
+    """An AP asks to join, and repeats this until grants come."""
 
     ap: Count
     terms: Annotated[dict[Text, Text], Meta(max_length=200)]
@@ -51,26 +51,32 @@ class TxReport(Struct, frozen=True):
     """What an AP put on the air in answer to one beacon."""
 
     frame: Count
-    fate: Literal["sent", "silent", "late", "uncertain"]
+    outcome: Literal["sent", "silent", "late", "uncertain"]
     clipped: Count = 0
     power_mw: Positive = 0.0
     carrier_rad: Level = 0.0
     turn_rad: Level = 0.0
-    """The phase that it gave the burst's first sample to match the CPU's carrier, and its step."""
+    """The rotation that matched the CPU's carrier: its first phase, and its step per sample."""
 
 
 class Forecast(Struct, frozen=True):
-    """The power report: an AP's long-term moments for the data frames from `sequence` on."""
+    """An AP's power reports for the next `frames` sums, of which the first has this `sequence`."""
 
     sequence: Count
-    gain: Real  # [frames, K]
-    gramian_variance: Real  # [frames, K, K]
-    matched_filter_power: Real  # [frames, K]
-    coherent: Complex | None = None  # [frames, 2, K, K]
+    frames: Count
+    reports: Arrays
+    """The payload's arrays, each with the frames along its first axis."""
+
+    def covers(self, sequence: int) -> bool:
+        return 0 <= sequence - self.sequence < self.frames
+
+    def report(self, sequence: int) -> Arrays:
+        row = sequence - self.sequence
+        return {name: None if rows is None else rows[row] for name, rows in self.reports.items()}
 
 
 class MeasurementReport(Struct, frozen=True):
-    """What a locked AP makes of the beacons."""
+    """What an AP has measured of the beacons, once its lock on them has settled."""
 
     lock: Count
     snr_db: Level
@@ -98,11 +104,9 @@ class SlotReport(Struct, frozen=True):
     """The power report on one access slot, named by its frame, and how each user arrived in it."""
 
     slot: Count
-    gain: Real  # [K]
-    gramian_variance: Real  # [K, K]
-    matched_filter_power: Real  # [K]
+    report: Arrays
     snr: Real  # [K], unbiased, so it can be negative
-    slope: Complex  # [K], whose angle tells the lateness and whose size its weight
+    slope: Complex  # [K], whose angle gives the delay, and whose size says how sure that is
     ranging: Ranging | None
 
 
@@ -114,11 +118,11 @@ class Status(_Message, frozen=True, kw_only=True):
     """Counts this AP's reports, so that an overtaken one is known."""
     budget: Positive
     """Its power limit, in units of its full scale."""
-    hearing: MeasurementReport | None
+    measurement: MeasurementReport | None
     precoder: PrecoderReport | None
     forecast: Forecast | None
     """None with live users, whose `slots` are reported once they are heard."""
-    receipts: Annotated[tuple[TxReport, ...], Meta(max_length=64)]
+    tx_reports: Annotated[tuple[TxReport, ...], Meta(max_length=64)]
     slots: Annotated[tuple[SlotReport, ...], Meta(max_length=64)] = ()
     strays: Count | None = None
     """Bursts so far that may have landed in a later frame. None on a radio with timestamps."""
@@ -144,9 +148,8 @@ class PowerAllocation(Struct, frozen=True):
     """The scales and power factors that every AP in one frame's sum uses."""
 
     sequence: Count
-    row_scales: Real  # [K]
-    column_scales: Real  # [K]
-    power_factors: Real  # [2]
+    scales: Arrays
+    power_factors: Real  # [phases]
     pilot_amplitude: Positive
     slot: Count | None = None
     """With live users, the access slot whose statistics are sent."""
@@ -181,7 +184,7 @@ class AccessSchedule(Struct, frozen=True):
 
 
 class UplinkGrant(_Message, frozen=True, kw_only=True):
-    """What one AP does in answer to one beacon. With no order, or an empty one, it is silent."""
+    """What one AP does in answer to one beacon. With no grant, or an empty one, it is silent."""
 
     session: Count
     frame: Count
@@ -190,10 +193,10 @@ class UplinkGrant(_Message, frozen=True, kw_only=True):
     calibration: Count = 0
     combiner: Combiner | None = None
     trim: Trim = Trim()
-    share: PowerAllocation | None = None
+    allocation: PowerAllocation | None = None
     probe: Probe | None = None
     sounding_slot: Count | None = None
-    listen: AccessSchedule | None = None
+    access: AccessSchedule | None = None
 
 
 class UserHello(_Message, frozen=True, kw_only=True):
@@ -230,7 +233,7 @@ class Acknowledgement(Struct, frozen=True):
 
 
 class AccessGrant(_Message, frozen=True, kw_only=True):
-    """What one user sends in answer to one beacon. To train is to send what no sum will carry."""
+    """What one user sends in answer to one beacon. A `train` burst is never summed."""
 
     session: Count
     frame: Count = 0
@@ -243,11 +246,7 @@ class AccessGrant(_Message, frozen=True, kw_only=True):
 
 
 class GroundTruth(_Message, frozen=True, kw_only=True):
-    """The truth about an access slot, for scoring alone.
-
-    An AP's is `[T_l | t_l]`, `[blocks, K, K + T]`, as little-endian complex64. A user's is its
-    labels `[blocks, T]` and then its information bits, a byte each.
-    """
+    """What a node sent or heard in an access slot, as the payload packs it, for scoring."""
 
     session: Count
     slot: Count
@@ -255,7 +254,7 @@ class GroundTruth(_Message, frozen=True, kw_only=True):
 
 
 class CalibrationRequest(_Message, frozen=True, kw_only=True):
-    """A task of `airsum calibrate`, repeated until it is answered. With none, it is a greeting."""
+    """A task of `airsum calibrate`, repeated until it is answered. With none, it is a keep-alive."""
 
     session: Count
     serial: Count

@@ -1,4 +1,4 @@
-"""An AP's precoder, from its downlink and calibration. The CPU uses it to foresee an AP's needs."""
+"""An AP's precoder, from its downlink and calibration. The CPU uses it to predict an AP's power."""
 
 import cmath
 

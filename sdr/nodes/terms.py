@@ -3,7 +3,6 @@
 import json
 
 from sdr.config import Testbed
-from sdr.payloads.cellfree.channels.inputs import input_contents
 from sdr.phy.band import used_subcarriers
 
 _SHARED = {
@@ -30,7 +29,7 @@ def terms_of(testbed: Testbed, ap: int | None = None) -> dict[str, str]:
         section = value if isinstance(value, dict) else {"": value}
         for key, item in section.items():
             terms[f"{name}.{key}".rstrip(".")] = json.dumps(item)[:200]
-    return terms | input_contents(testbed)  # hosts may keep a file under different paths
+    return terms
 
 
 def differences(ours: dict[str, str], theirs: dict[str, str], role: str = "AP") -> list[str]:

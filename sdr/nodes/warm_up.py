@@ -8,17 +8,20 @@ from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm
 from dsp.sequences import known_phasors
 from dsp.shaping import apply_precoder, band_precoder
-from dsp.statistics import gramian, matched_filter
 from dsp.sync import find_preamble
+from sdr.payloads.base import Payload
+
+
+def warm_up(payload: Payload) -> None:
+    payload.warm_up()
+    _warm_up_waveform()
 
 
 @cache
-def warm_up() -> None:
+def _warm_up_waveform() -> None:
     ofdm = Ofdm(64, 16)
     grid = known_phasors("rehearsal", 2, 2, ofdm.used)
     precoder = band_precoder(grid[..., 0], grid[0], grid, grid[1], most=30)[0]
     samples = ofdm.modulate(apply_precoder(precoder, grid))
     lanes_to_grid(grid_to_lanes(ofdm.demodulate(samples), grid[0], 0, 1, 2), grid[0], grid, 0)
     find_preamble(np.pad(samples, ((0, 0), (99, 99))), samples[0], 1.0, 1e-3)
-    gramian(grid)
-    matched_filter(grid, grid)

@@ -1,6 +1,6 @@
 """The frame: where everything lies in time and frequency. Every node derives it from the config.
 
-    | beacon | guard | common pilot | statistics | service slot | guard |
+    | beacon | guard | common pilot |  payload   | service slot | guard |
                      '--------------- the uplink ----------------'
 
 The uplink answers an earlier beacon, so that the turnaround gap is not idle air. The service slot
@@ -8,7 +8,9 @@ holds a few APs' probes or one AP's sounding. With live users an access slot fol
 where it helps to fill that gap. Nothing here depends on the number of APs.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -16,12 +18,9 @@ from dsp.arrays import Complex
 from dsp.channel_estimation import Pilots, delay_basis
 from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm
-from dsp.schemes import make_scheme
 from dsp.sequences import known_phasors
 from dsp.units import from_db
 from sdr.config import Testbed
-from sdr.payloads.cellfree.access_slot import AccessSlot
-from sdr.payloads.cellfree.codewords import fewest_blocks
 from sdr.phy.band import used_subcarriers
 from sdr.phy.beacon import Beacon
 from sdr.phy.sounding import Sounder
@@ -31,10 +30,14 @@ _GUARD = 96  # samples for a radio's switch and filters to settle
 
 
 class Layout:
-    """Lengths and positions are in samples of the CPU's clock, counted from a beacon's start."""
+    """Lengths and positions are in samples of the CPU's clock, counted from a beacon's start.
 
-    def __init__(self, testbed: Testbed) -> None:
-        frame, access = testbed.frame, testbed.access
+    One block of the payload fills `lanes` subcarriers for `uses` symbols, on every stream. A frame
+    holds as many blocks as come nearest to `frame.data_symbols`, and at least `fewest_blocks`.
+    """
+
+    def __init__(self, testbed: Testbed, lanes: int, uses: int, fewest_blocks: int = 1) -> None:
+        self._testbed, frame = testbed, testbed.frame
         self.sample_rate_hz = testbed.radio.sample_rate_hz
         self.streams = testbed.streams
         self.ofdm = ofdm = Ofdm(frame.subcarriers, frame.prefix_samples, used_subcarriers(testbed))
@@ -47,19 +50,14 @@ class Layout:
         self.pilots = Pilots(ofdm, self.basis, self.streams, "uplink")
         """Both the common pilot and the probes."""
 
-        self.scheme = scheme = make_scheme(
-            testbed.ota.scheme, access.users, access.symbols_per_block, self.streams
-        )
-        self._lane_symbols = scheme.gramian_uses + scheme.matched_filter_uses
+        self._lanes, self._uses = lanes, uses
         self._rounds = max(
-            round(frame.data_symbols / self._lane_symbols),
-            math.ceil(fewest_blocks(access) * scheme.lanes / ofdm.used),
+            round(frame.data_symbols / uses), math.ceil(fewest_blocks * lanes / ofdm.used)
         )
-        self.blocks = self._rounds * ofdm.used // scheme.lanes
-        """Fading blocks in a frame."""
-        self.data_symbols = self._rounds * self._lane_symbols
+        self.blocks = self._rounds * ofdm.used // lanes
+        self.data_symbols = self._rounds * uses
         self.sum_symbols = self.pilots.symbols + self.data_symbols
-        # Without it the Gramian's mean, equal on all subcarriers, would be one huge sample.
+        # Without it, a mean that is equal on all subcarriers would add up to one huge sample.
         self._scrambler = known_phasors("scrambler", self.streams, ofdm.used)
 
         self.sounding_samples = max(sounder.slot_samples for sounder in self.sounders.values())
@@ -69,20 +67,26 @@ class Layout:
         """From the start of the uplink."""
         self.uplink_samples = self.service_start + self.sounding_samples
         self.sounding_slots = self.uplink_samples // self.sounding_samples
-        """How many soundings fit in a frame that carries no statistics."""
+        """How many soundings fit in a frame that carries no payload."""
         self.quiet_samples = _GUARD
         """The CPU listens this long before the uplink, to the noise alone."""
-
-        live = access.source == "live"
-        self.access = AccessSlot(testbed, ofdm, self.basis, self.blocks) if live else None
         self.access_start = self.beacon.samples + _GUARD
+        self._set_timing(access_samples=0)
 
+    def with_access_slot(self, samples: int) -> Self:
+        """The same frame, with room for live users after the beacon."""
+        layout = copy.copy(self)
+        layout._set_timing(samples)
+        return layout
+
+    def _set_timing(self, access_samples: int) -> None:
+        frame, self.access_samples = self._testbed.frame, access_samples
         # An AP sends early by the radios' latencies, which comes out of its turnaround time.
         earliest = self.beacon.samples + frame.latency_samples + _GUARD
         needed = earliest + max(0, round(frame.turnaround_s * self.sample_rate_hz) - _GUARD)
         answered = needed
-        if self.access:
-            earliest += _GUARD + self.access.samples
+        if access_samples:
+            earliest += _GUARD + access_samples
             needed = max(needed, earliest)
         self.period = (earliest if frame.pipelined else needed) + self.uplink_samples + _GUARD
         waited = math.ceil((needed - earliest) / self.period) * self.period
@@ -91,7 +95,7 @@ class Layout:
         self.access_frames = math.ceil((answered - self.access_start) / self.period)
         """Users send in the access slot this many frames after the beacon that they answer."""
         self.period_s = self.period / self.sample_rate_hz
-        self.control_frames = math.ceil(testbed.control.latency_s / self.period_s)
+        self.control_frames = math.ceil(self._testbed.control.latency_s / self.period_s)
         """How many frames a control message may take."""
 
     def sounding_start(self, slot: int) -> int:
@@ -99,8 +103,8 @@ class Layout:
         return self.service_start - slot * self.sounding_samples
 
     def place(self, lanes: Complex, grid: Complex) -> None:
-        """Write a scheme's `[blocks, lanes, S, uses]` into the uplink's `[S, symbols, used]`."""
-        flat = lanes.reshape(-1, self.streams, self._lane_symbols)
+        """Write a payload's `[blocks, lanes, S, uses]` into the uplink's `[S, symbols, used]`."""
+        flat = lanes.reshape(-1, self.streams, self._uses)
         if spare := self._rounds * self.ofdm.used - len(flat):
             flat = np.pad(flat, ((0, spare), (0, 0), (0, 0)))
         lanes_to_grid(flat, self._scrambler, grid, self.pilots.symbols)
@@ -108,8 +112,8 @@ class Layout:
     def collect(self, grid: Complex, weights: Complex) -> Complex:
         """The inverse of `place`, after multiplying by `weights [used]`."""
         weights = self._scrambler.conj() * weights
-        flat = grid_to_lanes(grid, weights, self.pilots.symbols, self._rounds, self._lane_symbols)
-        return flat[: self.blocks * self.scheme.lanes].reshape(self.blocks, -1, *flat.shape[1:])
+        flat = grid_to_lanes(grid, weights, self.pilots.symbols, self._rounds, self._uses)
+        return flat[: self.blocks * self._lanes].reshape(self.blocks, -1, *flat.shape[1:])
 
 
 def power_budget(testbed: Testbed, settings: Settings) -> float:

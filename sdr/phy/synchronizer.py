@@ -1,6 +1,6 @@
 """Following the CPU's beacon: its timing, its carrier and the downlink channel.
 
-The follower keeps the downlink in a frame of reference that turns and slides with the CPU's
+The synchronizer keeps the downlink in a frame of reference that turns and slides with the CPU's
 clock. A burst sent with the offsets that it predicts therefore meets a still channel, whether the
 radios share a reference or run free. The CPU's calibration holds for as long as that lock does.
 """
@@ -46,6 +46,8 @@ class Lock:
         """`[N, M, used]`, averaged for as long as the channel holds still."""
         self.snr = heard.snr
         self.beacons, self.channel_jumps = 1, 0
+        self.settled = False
+        """Set for good once the next beacon's phase can be predicted to within half a turn."""
         self._change = 0.0
         self.carrier = PhaseTracker(
             self._time_s(heard.frame, self._middle),
@@ -107,10 +109,10 @@ class Lock:
         weight = max(1 - 1.2 * error / self._change, 1 / self.beacons, 0.1)
         self.downlink = self.downlink + weight * difference
 
-    def is_settled(self) -> bool:
-        """Whether the next beacon's phase can be told without doubt of whole turns."""
-        time_s = self._time_s(self.frame + 1, self._middle)
-        return self.beacons >= _SETTLING_BEACONS and not self.carrier.is_ambiguous_at(time_s)
+    def check_settled(self) -> None:
+        if self.beacons >= _SETTLING_BEACONS and not self.settled:
+            time_s = self._time_s(self.frame + 1, self._middle)
+            self.settled = not self.carrier.is_ambiguous_at(time_s)
 
     @property
     def _drift(self) -> float:
@@ -139,7 +141,7 @@ class BeaconSynchronizer:
         self._coast = max(_COAST_FRAMES, round(_COAST_S / layout.period_s))
         self.lock: Lock | None = None
         self.locks = 0
-        """Counts the locks, which names the present one."""
+        """How many locks there have been. Messages use this number to name the present one."""
         self.clipped = 0
         """Samples of the last beacon that reached the converter's limit."""
         self._epoch, self._next_frame = radio.epoch, 0
@@ -166,6 +168,7 @@ class BeaconSynchronizer:
         if heard is None or heard.frame != frame or session not in (None, heard.session):
             return None
         lock.update(heard)
+        lock.check_settled()
         return frame
 
     def _without_dc(self, samples: Complex, offsets: Offsets) -> Complex:

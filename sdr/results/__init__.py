@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dsp.statistics import Sums
+from sdr.payloads.cellfree.detector import Decisions
 from sdr.payloads.cellfree.file_transfer.reassembly import ReceivedFile
-from sdr.payloads.cellfree.receiver import Decisions
 from sdr.payloads.cellfree.scoring import Score
 from sdr.results.records import Aligned, Event, Frame
 
@@ -63,8 +63,9 @@ class Summary:
             self.frames_skipped += 1
         else:
             count = len(frame.contents.contributors)
+            # The first score replaces the empty one, since each payload has a kind of its own.
+            self.score = self.score + result.score if self.fewest_aps else result.score
             self.fewest_aps = min(self.fewest_aps or count, count)
-            self.score += result.score
 
     def figures(self) -> dict[str, Any]:
         """What `--json` prints."""

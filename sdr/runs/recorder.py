@@ -13,7 +13,7 @@ import numpy as np
 from sdr.config import Testbed
 from sdr.config.radio import hardware_of
 from sdr.identity import CPU
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Result
 from sdr.runs.files import Log, append_together, replace_file
 from sdr.runs.folder import INDEX, SAMPLES, SIGMF
@@ -42,7 +42,8 @@ class Recorder:
     def __init__(self, folder: Path, testbed: Testbed, run_id: str) -> None:
         from sigmf import SigMFFile
 
-        layout, radio = Layout(testbed), testbed.radio_of(CPU)
+        payload, radio = CellFree(testbed), testbed.radio_of(CPU)
+        layout = payload.layout
         self._path, self._frequency_hz = folder / SIGMF, radio.frequency_hz
         self._rate_hz, self._length = layout.sample_rate_hz, layout.uplink_samples
         stated = {
@@ -56,7 +57,7 @@ class Recorder:
             "airsum:version": VERSION,
             "airsum:run": run_id,
             "airsum:frame_samples": layout.uplink_samples,
-            "airsum:waveform": fingerprint(testbed, layout),
+            "airsum:waveform": fingerprint(payload),
         }
         metadata = SigMFFile(global_info=stated)
         metadata.validate()

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr.errors import InputError
-from sdr.phy.layout import Layout
+from sdr.payloads.base import conforms
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Frame
 from sdr.runs.folder import CONFIG, INDEX, SAMPLES, SIGMF
 from sdr.runs.manifest import check_version
@@ -36,13 +37,14 @@ class Entry:
 class Recording:
     """Refuses one that is not this run's, or that this version would misread."""
 
-    def __init__(self, run: Run, layout: Layout) -> None:
+    def __init__(self, run: Run, payload: CellFree) -> None:
+        self._payload = payload
         self._run, self._samples, self._index = run, run.path / SAMPLES, run.path / INDEX
         if not any((run.path / name).exists() for name in (SIGMF, SAMPLES, INDEX)):
             raise InputError(f"{run.path} holds no recording; run again with --record")
-        self._shape = (layout.uplink_samples, run.testbed.cpu.antennas)
+        self._shape = (payload.layout.uplink_samples, run.testbed.cpu.antennas)
         self._frame_bytes = self._shape[0] * self._shape[1] * SAMPLE.itemsize
-        listed = self._check_metadata(layout)
+        listed = self._check_metadata()
         if not self._samples.is_file():
             raise InputError(f"{self._samples} is missing; copy the run's whole folder")
         stored = self._samples.stat().st_size / self._frame_bytes
@@ -77,7 +79,7 @@ class Recording:
                 *(self._run.path, damaged, self.frames),
             )
 
-    def _check_metadata(self, layout: Layout) -> int:
+    def _check_metadata(self) -> int:
         """Returns how many frames it lists."""
         run, path = self._run, self._run.path / SIGMF
         metadata = read_json(path)
@@ -90,7 +92,7 @@ class Recording:
         needed = {
             "core:datatype": DATATYPE,
             "core:num_channels": self._shape[1],
-            "core:sample_rate": layout.sample_rate_hz,
+            "core:sample_rate": self._payload.layout.sample_rate_hz,
         }
         for key, value in needed.items():
             if stated.get(key) != value:
@@ -99,7 +101,7 @@ class Recording:
                     f"{value!r}; undo any change to either"
                 )
         waveform = decode_record(stated.get("airsum:waveform"), list[float], str(path))
-        if not same_waveform(fingerprint(run.testbed, layout), waveform):
+        if not same_waveform(fingerprint(self._payload), waveform):
             raise InputError(
                 f"{path} holds another waveform than this airsum makes from {CONFIG}; undo any "
                 f"change to that, or replay with {stated.get('core:recorder')!s:.40}, which made it"
@@ -125,5 +127,10 @@ class Recording:
         if isinstance(fields.get("frame"), dict):
             fields["frame"]["samples"] = _NO_SAMPLES
         entry = decode_record(fields, Entry, where)
+        if (contents := entry.frame.contents) and not (
+            conforms(contents.scales, self._payload.scale_formats)
+            and conforms(contents.total, self._payload.report_formats)
+        ):
+            raise InputError(f"{where}: its scales or moments do not fit {CONFIG}; {RESTORE}")
         samples = np.frombuffer(data, SAMPLE).reshape(self._shape).T.astype(np.complex64, "C")
         return replace(entry, frame=replace(entry.frame, samples=samples))

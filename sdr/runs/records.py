@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from dsp.arrays import may_be_complex
 from sdr.errors import InputError
 from sdr.runs.text import RESTORE
 
@@ -77,8 +78,7 @@ def _array(annotation: Any, data: object) -> object:
     if packed.dtype not in _DTYPES or min(packed.shape, default=0) < 0:
         raise ValueError("not an array of numbers")
     dtype = np.dtype(packed.dtype)
-    # How NumPy builds its aliases changes between versions.
-    if dtype.kind == "c" and "complex" not in repr(annotation):
+    if dtype.kind == "c" and not may_be_complex(annotation):
         raise ValueError("complex numbers where real ones belong")
     if packed.base64 is not None:
         return (

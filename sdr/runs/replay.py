@@ -12,7 +12,7 @@ from sdr.config import Testbed, override
 from sdr.config.dump import config_data
 from sdr.errors import InputError
 from sdr.nodes.cpu.pipeline import Processor, process_all
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Aligned, Event, Frame, Observer, Result, Summary
 from sdr.runs.folder import CONFIG
 from sdr.runs.manifest import channel_fingerprint
@@ -33,9 +33,9 @@ class Replay:
         _refuse_foreign(Path(path))
         self.run = read_run(path)
         self.testbed = _changed(self.run.testbed, overrides)
-        self._layout = Layout(self.testbed)
+        self._payload = CellFree(self.testbed)
         _check_channel_file(self.run, self.testbed)
-        self._recording = Recording(self.run, self._layout)
+        self._recording = Recording(self.run, self._payload)
         self.frames = self._recording.frames
 
     def __call__(self, observers: Sequence[Observer] = ()) -> Summary:
@@ -44,8 +44,8 @@ class Replay:
             _log.info("the %d frames that the run had no time for are scored too", skipped)
         summary = Summary(run.simulated, radio=run.radio, calibration=run.calibration)
         items = self._items(run.events, deque(run.alignments), truth)
-        processor = Processor(self.testbed, self._layout)
-        process_all(items, processor, summary, [truth, *observers], patient=True)
+        processor = Processor(self._payload)
+        process_all(items, processor, summary, [truth, *observers], may_skip=False)
         return summary
 
     def _items(

@@ -10,15 +10,14 @@ import numpy as np
 from dsp.moments import uncorrelated_moments
 from dsp.sequences import known_phasors
 from dsp.statistics import Sums, gramian
-from sdr.config import Testbed
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 
 _PROJECTIONS = 2
 
 
-def fingerprint(testbed: Testbed, layout: Layout) -> list[float]:
+def fingerprint(payload: CellFree) -> list[float]:
     """Projections of the pilot and the statistics that known sums would be sent as."""
-    scheme, users = layout.scheme, testbed.access.users
+    layout, scheme, users = payload.layout, payload.scheme, payload.scheme.users
     sums = Sums(
         gramian(known_phasors("fingerprint channels", layout.blocks, 2, users)),
         known_phasors("fingerprint outputs", layout.blocks, users, scheme.symbols),

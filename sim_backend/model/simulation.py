@@ -9,11 +9,12 @@ import numpy as np
 from msgspec import structs
 
 from dsp import detection
-from dsp.arrays import Complex, Integer, Real
+from dsp.arrays import Integer, Real
 from dsp.coding import CodewordLayout, LdpcCode
 from dsp.modulation import qam
 from dsp.schemes import make_scheme
-from dsp.statistics import Sums, pack_triangle
+from dsp.scoring import count_errors, squared_errors
+from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.errors import InputError
 from sim_backend.model.access import AccessLink
@@ -104,9 +105,10 @@ class Simulation:
             first = chunk * self.chunk_blocks + tally.blocks
             exact, estimate = self._send(batch, first, access, fronthaul)
             air, wired = self._receive(estimate), self._receive(exact)
+            gramian, matched_filter = squared_errors(estimate, exact)
             tally += Tally(
-                _squared_error(pack_triangle(estimate.gramian), pack_triangle(exact.gramian)),
-                _squared_error(estimate.matched_filter, exact.matched_filter),
+                Ratio.of(*gramian),
+                Ratio.of(*matched_filter),
                 _count(air.labels != batch),
                 _count(wired.labels != batch),
                 searches_bounded=air.bounded + wired.bounded,
@@ -200,14 +202,4 @@ def _block_entries(testbed: Testbed) -> int:
 
 
 def _count(wrong: Any) -> Ratio:
-    """Errors in each trial, which is the first axis."""
-    return Ratio.of(wrong.reshape(len(wrong), -1).sum(axis=1), wrong[0].size)
-
-
-def _squared_error(estimate: Complex, exact: Complex) -> Ratio:
-    return Ratio.of(_energy(estimate - exact), _energy(exact))
-
-
-def _energy(blocks: Complex) -> Real:
-    parts = np.ascontiguousarray(blocks).reshape(len(blocks), -1).view(blocks.real.dtype)
-    return np.einsum("bi,bi->b", parts, parts)
+    return Ratio.of(*count_errors(wrong))

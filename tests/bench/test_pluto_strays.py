@@ -7,7 +7,7 @@ import pytest
 
 from sdr.config import load_config
 from sdr.identity import Node
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.air import Air
 from sim_backend.pluto.attributes import ADC, DAC
 from sim_backend.simulation import simulate
@@ -52,7 +52,7 @@ def run_with_stalls(node, stalls_s, cores, seed):
         return Stalling(air, testbed, opener).open_radio()
 
     recovery_s = 1.4 if live else 1
-    frames = round(sum(recovery_s + each for each in stalls_s) / Layout(testbed).period_s)
+    frames = round(sum(recovery_s + each for each in stalls_s) / CellFree(testbed).layout.period_s)
     simulate(testbed, frames, [log], air=air, open_radio=open_radio)
     assert len(stalled_at) > len(stalls_s)
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from sdr.drivers.pluto import marker
 from sdr.identity import CPU
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.pluto import stand_in
 from tests.sdr.drivers.pluto.bench import watch_reception
 
@@ -95,16 +95,16 @@ def read_notes(folder, node, kind):
 
 def uplink_ticks(testbed, times_s, notes):
     """Each frame's first tick on the CPU's radio, and the tick after it."""
-    layout, [[origin]] = Layout(testbed), notes(CPU, "origin")
+    layout, [[origin]] = CellFree(testbed).layout, notes(CPU, "origin")
     ends = origin + np.rint(np.array(times_s) * layout.sample_rate_hz)
     return ends - layout.uplink_samples, ends
 
 
 def slot_ticks(testbed, numbers, notes):
     """The same for the access slots of these frames."""
-    layout, [[origin]] = Layout(testbed), notes(CPU, "origin")
+    layout, [[origin]] = CellFree(testbed).layout, notes(CPU, "origin")
     starts = origin + np.array(numbers) * layout.period + layout.access_start
-    return starts, starts + layout.access.samples
+    return starts, starts + layout.access_samples
 
 
 def hit_by(node, starts, ends, notes):

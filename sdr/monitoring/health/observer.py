@@ -7,12 +7,12 @@ from sdr.config import Testbed
 from sdr.monitoring.health.budget import budget_of
 from sdr.monitoring.health.tally import Meter, Tally
 from sdr.monitoring.health.verdict import Evidence, Verdict, diagnose, named
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Event, Observer, Result
 from sdr.results.records import ApState
 
 _MEMORY_S, _MEMORY_FRAMES = 0.7, 20
-_CPU_LATE_S = 6.0  # a little more than the journal waits to repeat an alarm
+_CPU_LATE_S = 6.0  # a little more than the event log waits to repeat an alarm
 
 # Frames tell the states, but there are none at start-up, or once the last AP has gone.
 _STATE_AFTER: dict[str, ApState] = {
@@ -27,7 +27,7 @@ class Health(Observer):
     """Judges the last second or so while a run goes on, and the whole run once it has ended."""
 
     def __init__(self, testbed: Testbed) -> None:
-        layout, count = Layout(testbed), testbed.aps.count
+        layout, count = CellFree(testbed).layout, testbed.aps.count
         self._testbed, self._meter = testbed, Meter(testbed, layout)
         memory = max(_MEMORY_S / layout.period_s, _MEMORY_FRAMES, 2 * count / layout.probe_slots)
         self._recent, self._whole = Tally(count, memory), Tally(count)

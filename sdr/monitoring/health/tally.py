@@ -10,8 +10,8 @@ import numpy as np
 from dsp.arrays import Real
 from dsp.units import from_db
 from sdr.config import Testbed
-from sdr.payloads.cellfree.receiver import TRUSTED_GAINS
 from sdr.phy.layout import Layout
+from sdr.phy.sum_receiver import TRUSTED_GAINS
 from sdr.results import Frame, Result
 from sdr.results.records import ApReading
 
@@ -162,7 +162,7 @@ class Meter:
         sums = None if self._scales_users else result.sums
         if sums and sums.gramian_noise is not None and sums.matched_filter_noise is not None:
             added = self._snr * sums.gramian_noise.sum(axis=-1) + sums.matched_filter_noise
-            weak_users = float(np.mean(added > frame.contents.total.gain))
+            weak_users = float(np.mean(added > frame.contents.total["gain"]))
         noise_power = from_db(-max(frame.snr_db, -30))
         return PerFrame(
             False, noise_power, clipped > _CLIPPING, clipping_error(clipped), weak_users

@@ -21,7 +21,7 @@ from sdr.monitoring.views.timeline import Timeline
 from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.channels.site import stated_positions_m
 from sdr.payloads.cellfree.channels.source import Source
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Event, Observer, Result, Summary
 
 _SAVE_EVERY_S = 5.0
@@ -37,7 +37,7 @@ class Views(Observer):
 
     def __init__(self, testbed: Testbed, frames: int, folder: Path | None = None) -> None:
         self._testbed, self._frames, self._folder = testbed, frames, folder
-        self._layout = layout = Layout(testbed)
+        self._layout = layout = CellFree(testbed).layout
         self._health, self._signals = Health(testbed), Signals(testbed)
         self._timeline = Timeline(widest=round(_POINT_S / layout.period_s))
         self._events: deque[Event] = deque(maxlen=_EVENTS)

@@ -1,11 +1,11 @@
-"""The AP's main loop."""
+"""The AP's frame."""
 
-import logging
+import itertools
 import math
-from typing import NoReturn
 
 import numpy as np
 
+from calibration.measure.stored import Standing
 from dsp.arrays import Complex
 from dsp.channel_estimation import energy
 from dsp.ofdm import Offsets
@@ -13,13 +13,10 @@ from dsp.units import from_db, to_db
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.messages import (
-    AccessGrant,
-    CalibrationRequest,
-    Farewell,
+    Alignment,
     Hello,
     MeasurementReport,
     PrecoderReport,
-    Refusal,
     Status,
     TxReport,
     UplinkGrant,
@@ -27,197 +24,158 @@ from sdr.control.messages import (
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.ap.burst import uplink_burst
-from sdr.nodes.ap.session import Session, fits
-from sdr.nodes.burst_reports import BurstReports
+from sdr.nodes.ap.session import ApSession, alignment_fits, grant_fits
 from sdr.nodes.precoder import precoder_for
+from sdr.nodes.session_loop import SessionLoop
 from sdr.nodes.terms import terms_of
-from sdr.nodes.warm_up import warm_up
-from sdr.payloads.cellfree.derived_source import DerivedSource, PayloadSource
-from sdr.payloads.cellfree.live_source import LiveSource
-from sdr.phy.layout import Layout, power_budget
+from sdr.payloads.base import Payload
+from sdr.phy.layout import power_budget
 from sdr.phy.sounding import EARLY_SAMPLES
-from sdr.phy.synchronizer import BeaconSynchronizer, Lock
+from sdr.phy.synchronizer import Lock
 from sdr.radio import Radio
 
-_log = logging.getLogger(__name__)
-
-_HELLO_S = 0.02
-_CPU_GONE_S = 0.4
 _STALEST_FRAMES = 256
 
 
-class AccessPoint:
-    """One AP, on any radio. It transmits only in answer to a beacon and an order for it."""
+class AccessPoint(SessionLoop[ApSession]):
+    """One AP, on any radio. It tells the CPU of the `calibration` files that its radio applies."""
 
-    def __init__(self, testbed: Testbed, ap: int, radio: Radio, link: Link) -> None:
+    def __init__(
+        self,
+        testbed: Testbed,
+        payload: Payload,
+        ap: int,
+        radio: Radio,
+        link: Link,
+        calibration: tuple[Standing, ...] = (),
+    ) -> None:
         if ap not in testbed.aps.ids:
             raise InputError(f"there is no AP {ap}; ids run from 1 to {testbed.aps.count}")
-        self._testbed, self._radio, self._link = testbed, radio, link
-        self._node = Node("ap", ap)
-        self._layout = layout = Layout(testbed)
-        self._bursts = BurstReports(radio)
-        self._follower = BeaconSynchronizer(testbed, self._node, layout, radio)
+        hello = Hello(ap=ap, terms=terms_of(testbed, ap) | payload.terms(), calibration=calibration)
+        super().__init__(testbed, Node("ap", ap), payload, radio, link, hello)
+        self._payload, self._source = payload, payload.source(ap, radio, link)
+        self._antennas, self._cpu_antennas = radio.capabilities.antennas, testbed.cpu.antennas
         self._budget = power_budget(testbed, radio.settings)
-        self._hello = Hello(ap=ap, terms=terms_of(testbed, ap))
-        self._supply: PayloadSource = (
-            LiveSource(testbed, layout, radio, link)
-            if layout.access
-            else DerivedSource(testbed, ap, layout)
-        )
-        self._session: Session | None = None
-        self._last_session: Session | None = None
-        self._former_session: int | None = None
-        self._settled_lock = 0
         self._precoder_report: PrecoderReport | None = None
-        self._reports = 0
-        warm_up()
+        self._serials = itertools.count(1)
+        self.dispatcher.on(UplinkGrant, self._on_grant)
+        self.dispatcher.on(Alignment, self._on_alignment)
 
-    def run(self) -> NoReturn:
-        """Serve whichever CPU there is, until interrupted or refused."""
-        self._radio.prepare_to_transmit()
-        try:
-            while True:
-                self._serve(self._join())
-        finally:
-            self._link.send(Farewell())
+    def _serve_frame(self, session: ApSession) -> None:
+        # Receive the beacon, which updates the timing, the carrier and the downlink estimate.
+        frame = self._synchronizer.hear(session.id)
+        self.dispatcher.dispatch()
+        lock, tx_log = self._synchronizer.lock, session.tx_log
 
-    def _join(self) -> Session:
-        while self._session is None:
-            self._link.send(self._hello)
-            self._radio.wait_until(self._radio.now() + self._ticks(_HELLO_S))
-            self._bursts.take()
-            self._read_control()
-        _log.info("%s has joined the CPU", self._node)
-        return self._session
+        # The CPU must drop a frame unless it learns in time that this AP stayed silent in it.
+        if lock is None:
+            tx_log.stay_silent_through(max(session.grants, default=-1))
+        elif frame is None:
+            too_late = self._radio.now() - self._layout.uplink_start
+            tx_log.stay_silent_through(lock.frame_after(too_late) - 1)
+        elif self._session is session:
+            # Send what the grant asks for, if it was made for the present lock on the beacon.
+            if (grant := session.pop_grant(frame)) and frame > tx_log.closed:
+                if grant.lock == self._synchronizer.locks:
+                    if grant.sounding_slot is None:
+                        self._precode_and_send(session, grant, lock)
+                    else:
+                        self._send_sounding(session, frame, grant.sounding_slot, lock)
+                self._source.after_burst(grant, lock)
+            tx_log.stay_silent_through(frame)
 
-    def _serve(self, session: Session) -> None:
-        self._follower.lock = self._precoder_report = None
-        self._supply.start_afresh()
-        forgotten = (4 + self._layout.control_frames) * self._layout.period
-        while self._session is session:
-            frame = self._follower.hear(session.id)
-            self._read_control()
-            lock = self._follower.lock
-            if lock is None:
-                session.ledger.stay_silent_through(max(session.orders, default=-1))
-            elif frame is None:  # say so at once, or the CPU must drop these frames
-                too_late = self._radio.now() - self._layout.uplink_start
-                session.ledger.stay_silent_through(lock.frame_after(too_late) - 1)
-            elif self._session is session:
-                self._answer(session, lock, frame)
-            self._report(session)
-            self._prepare(session)
-            quiet = self._radio.now() - session.heard_ticks
-            if quiet > forgotten:  # the CPU may have given this AP up, or be a new one
-                self._link.send(self._hello)
-            if self._session is session and quiet > forgotten + self._ticks(_CPU_GONE_S):
-                self._session = self._former_session = None
-        if self._session is None:
-            _log.info("%s has lost the CPU; it is silent, and waits for it to return", self._node)
+        # Report, and use the time that is left to prepare the next frame's payload.
+        self._send_status(session)
+        if session.grants and (allocation := session.grants[min(session.grants)].allocation):
+            self._source.prefetch(allocation)
 
-    def _answer(self, session: Session, lock: Lock, frame: int) -> None:
-        """Precode and send what the order asks for, if it rests on what this AP now holds."""
+    def _precode_and_send(self, session: ApSession, grant: UplinkGrant, lock: Lock) -> None:
+        """Zero-force the uplink that reciprocity gives, and send the payload through it."""
         layout, alignment = self._layout, session.alignment
-        order = session.pop_order(frame)
-        if order is None or order.lock != self._follower.locks:
-            pass
-        elif order.sounding_slot is not None:
-            grid = layout.sounders[self._radio.capabilities.antennas].grid(frame, self._budget)
-            position = layout.sounding_start(order.sounding_slot) + EARLY_SAMPLES
-            ticks, offsets = lock.predict(frame, layout.uplink_start + position)
-            self._send(session, frame, layout.ofdm.modulate(grid, offsets), ticks, offsets)
-        elif order.combiner and alignment and alignment.calibration == order.calibration:
-            precoder, gains = precoder_for(
-                layout.ofdm, lock.downlink, alignment, order.combiner.matrix, order.trim
-            )
-            cost = gains / self._budget
-            if np.isfinite(cost).all():
-                self._precoder_report = PrecoderReport(order.calibration, order.combiner.id, cost)
-                if (share := order.share) and (held := self._supply.statistics(share)):
-                    start = layout.uplink_start - alignment.advance_samples
-                    ticks, offsets = lock.predict(frame, start)
-                    samples = uplink_burst(layout, *held, order, precoder, cost, offsets)
-                    self._send(session, frame, samples, ticks, offsets)
-        session.ledger.stay_silent_through(frame)
-        if order:
-            self._supply.after_answer(order, lock)
+        if not (grant.combiner and alignment and alignment.calibration == grant.calibration):
+            return
+        precoder, gains = precoder_for(
+            layout.ofdm, lock.downlink, alignment, grant.combiner.matrix, grant.trim
+        )
+        cost = gains / self._budget
+        if not np.isfinite(cost).all():
+            return
+        self._precoder_report = PrecoderReport(grant.calibration, grant.combiner.id, cost)
+        if grant.allocation and (encoded := self._source.encode(grant.allocation)):
+            start = layout.uplink_start - alignment.advance_samples
+            ticks, offsets = lock.predict(grant.frame, start)
+            samples = uplink_burst(layout, *encoded, grant, precoder, cost, offsets)
+            self._transmit(session, grant.frame, samples, ticks, offsets)
 
-    def _send(
-        self, session: Session, frame: int, samples: Complex, ticks: int, offsets: Offsets
+    def _send_sounding(self, session: ApSession, frame: int, slot: int, lock: Lock) -> None:
+        layout = self._layout
+        grid = layout.sounders[self._antennas].grid(frame, self._budget)
+        position = layout.sounding_start(slot) + EARLY_SAMPLES
+        ticks, offsets = lock.predict(frame, layout.uplink_start + position)
+        self._transmit(session, frame, layout.ofdm.modulate(grid, offsets), ticks, offsets)
+
+    def _transmit(
+        self, session: ApSession, frame: int, samples: Complex, ticks: int, offsets: Offsets
     ) -> None:
         power_mw = energy(samples) / samples.shape[1] * from_db(self._radio.settings.full_scale_dbm)
         if math.isfinite(power_mw):
             self._radio.transmit(samples, ticks)
             carrier_rad = offsets.phase_rad + offsets.turn_rad * offsets.delay_samples
             turn_rad = offsets.turn_rad * (1 + offsets.drift)
-            session.ledger.queued(
-                ticks, TxReport(frame, "sent", 0, power_mw, carrier_rad, turn_rad)
-            )
+            report = TxReport(frame, "sent", 0, power_mw, carrier_rad, turn_rad)
+            session.tx_log.queued(ticks, report)
 
-    def _report(self, session: Session) -> None:
-        for report in self._bursts.take():
-            session.ledger.finished(report)
-        forecast, slots = self._supply.report(session.next_sequence)
-        self._reports += 1
+    def _send_status(self, session: ApSession) -> None:
+        for report in self._finished_bursts():
+            session.tx_log.finished(report)
+        forecast, slots = self._source.report(session.next_sequence)
         status = Status(
             session=session.id,
-            serial=self._reports,
+            serial=next(self._serials),
             budget=self._budget,
-            hearing=self._hearing(),
+            measurement=self._measurement(),
             precoder=self._precoder_report,
             forecast=forecast,
-            receipts=session.ledger.report(),
+            tx_reports=session.tx_log.report(),
             slots=slots,
-            strays=self._bursts.strays,
+            strays=self._strays(),
         )
         self._link.send(status)
 
-    def _hearing(self) -> MeasurementReport | None:
-        follower, lock = self._follower, self._follower.lock
-        if lock is None or not (self._settled_lock == follower.locks or lock.is_settled()):
+    def _measurement(self) -> MeasurementReport | None:
+        lock = self._synchronizer.lock
+        if not (lock and lock.settled):
             return None
-        self._settled_lock = follower.locks
         return MeasurementReport(
-            lock=follower.locks,
+            lock=self._synchronizer.locks,
             snr_db=to_db(lock.snr),
             cfo_hz=lock.cfo_hz,
             phase_jumps=lock.carrier.jumps,
             channel_jumps=lock.channel_jumps,
-            clipped=follower.clipped,
+            clipped=self._synchronizer.clipped,
             downlink=lock.downlink @ self._layout.basis.T,
         )
 
-    def _prepare(self, session: Session) -> None:
-        """Fetch the next blocks now, while nothing is urgent."""
-        if session.orders and (share := session.orders[min(session.orders)].share):
-            self._supply.statistics(share)
+    def _on_grant(self, grant: UplinkGrant) -> None:
+        fits = grant_fits(grant, self._payload, self._cpu_antennas)
+        if fits and (session := self._session_of(grant)):
+            session.next_sequence = max(session.next_sequence, grant.next_sequence)
+            if grant.frame > session.tx_log.closed:
+                session.hold(grant)
 
-    def _read_control(self) -> None:
-        sizes = self._radio.capabilities.antennas, self._testbed.cpu.antennas
-        for message in self._link.poll():
-            if isinstance(message, Refusal):
-                raise InputError(f"the CPU refused {self._node}: {message.reason}")
-            if isinstance(message, Farewell):
-                self._session = None
-            elif isinstance(message, AccessGrant | CalibrationRequest):
-                continue
-            elif message.session != self._former_session and fits(message, self._layout, *sizes):
-                session = self._session
-                if session is None or session.id != message.session:
-                    if not isinstance(message, UplinkGrant):
-                        continue
-                    session = self._session = self._last_session = self._session_for(message)
-                session.heard_ticks = self._radio.now()
-                session.take(message)
+    def _on_alignment(self, alignment: Alignment) -> None:
+        fits = alignment_fits(alignment, self._layout, self._antennas, self._cpu_antennas)
+        if not (fits and (session := self._session) and session.id == alignment.session):
+            return
+        if session.alignment is None or alignment.calibration > session.alignment.calibration:
+            session.alignment = alignment
 
-    def _session_for(self, order: UplinkGrant) -> Session:
-        """One that was only broken off keeps its ledger, which must never deny a burst."""
+    def _open_session(self, grant: UplinkGrant) -> ApSession:
+        self._precoder_report = None
+        self._source.start_afresh()
+        # A session that was only interrupted keeps its log, which must never deny a burst.
+        # If the frame numbers have gone far back, this is a new CPU that drew the same id.
         last = self._last_session
-        if last and last.id != order.session:
-            self._former_session = last.id
-        elif last and order.frame > last.ledger.closed - _STALEST_FRAMES:
-            return last  # else it is a new CPU that drew the same id
-        return Session(order.session, 0)
-
-    def _ticks(self, seconds: float) -> int:
-        return round(seconds * self._layout.sample_rate_hz)
+        if last and last.id == grant.session and grant.frame > last.tx_log.closed - _STALEST_FRAMES:
+            return last
+        return ApSession(grant.session)

@@ -7,12 +7,12 @@ from msgspec.structs import replace
 from sdr.control.messages import TxReport
 from sdr.radio import BurstReport, Outcome
 
-_REPEATS = 8  # of each receipt, in case reports are lost
+_REPEATS = 8  # of each TX report, in case reports are lost
 _MOST = 64  # a fault closes every frame in the pipeline at once
 
 
 class TxLog:
-    """Every frame up to `closed` gets one receipt, and is never answered again."""
+    """Every frame up to `closed` gets one TX report, and is never answered again."""
 
     def __init__(self) -> None:
         self.closed = -1
@@ -21,11 +21,11 @@ class TxLog:
         self._on_air: dict[int, TxReport] = {}
 
     def report(self) -> tuple[TxReport, ...]:
-        """The receipts for the next status."""
+        """The TX reports for the next status."""
         if self._fresh:
             self._told.append(list(self._fresh))
             self._fresh.clear()
-        return tuple(receipt for batch in self._told for receipt in batch)[-_MOST:]
+        return tuple(tx_report for batch in self._told for tx_report in batch)[-_MOST:]
 
     def stay_silent_through(self, frame: int) -> None:
         first = max(self.closed + 1, frame - _MOST // 2 + 1)
@@ -40,10 +40,10 @@ class TxLog:
     def finished(self, report: BurstReport) -> None:
         if report.start_ticks not in self._on_air:
             return  # from before the CPU restarted
-        receipt = self._on_air.pop(report.start_ticks)
+        tx_report = self._on_air.pop(report.start_ticks)
         if report.outcome == Outcome.OK:
-            self._fresh.append(replace(receipt, clipped=report.clipped))
+            self._fresh.append(replace(tx_report, clipped=report.clipped))
         elif report.outcome == Outcome.LATE:
-            self._fresh.append(TxReport(receipt.frame, "late"))
+            self._fresh.append(TxReport(tx_report.frame, "late"))
         else:
-            self._fresh.append(TxReport(receipt.frame, "uncertain"))
+            self._fresh.append(TxReport(tx_report.frame, "uncertain"))

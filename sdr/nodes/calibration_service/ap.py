@@ -1,24 +1,15 @@
 """An AP that serves runs with its stored calibration, and takes part in `airsum calibrate`."""
 
 import logging
+import math
 from typing import NoReturn
-
-from msgspec.structs import replace
 
 from calibration.measure.protocol import Begin, Failed
 from calibration.measure.station import Station
-from calibration.measure.stored import Standing
 from sdr.config import Testbed
 from sdr.control.base import Link
-from sdr.control.messages import (
-    CalibrationReply,
-    CalibrationRequest,
-    Farewell,
-    Hello,
-    ToAp,
-    ToCpu,
-    UplinkGrant,
-)
+from sdr.control.dispatcher import Dispatcher
+from sdr.control.messages import CalibrationReply, CalibrationRequest, Farewell, UplinkGrant
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.ap.node import AccessPoint
@@ -26,111 +17,98 @@ from sdr.nodes.calibration_service.corrected_radio import calibrated
 from sdr.nodes.calibration_service.cpu import POLL_S
 from sdr.nodes.calibration_service.file_log import describe
 from sdr.nodes.calibration_service.transceiver import RadioTransceiver, folder_of
+from sdr.payloads.base import Payload
 from sdr.radio import Radio
 
-_log = logging.getLogger("sdr.nodes.ap")
+_log = logging.getLogger(__name__)
 
 _CPU_GONE_S = 10.0
 
 
-class _Summons(Exception):
-    """Unwinds the AP's main loop, whose radio is about to change."""
-
-    def __init__(self, errand: CalibrationRequest) -> None:
-        self.errand = errand
-
-
-def serve_ap(testbed: Testbed, ap: int, radio: Radio, link: Link) -> NoReturn:
+def serve_ap(testbed: Testbed, payload: Payload, ap: int, radio: Radio, link: Link) -> NoReturn:
     """Be this AP on a radio that has just been opened, until interrupted or refused."""
     node, opened_db = Node("ap", ap), radio.settings.rx_gain_db
     transceiver = RadioTransceiver(testbed, node, radio)
-    summons: CalibrationRequest | None = None
-    last_session = None
+    request, last_session = None, None
     while True:
-        if summons:
+        if request is None:
+            request = _serve_runs(testbed, payload, node, radio, link, last_session)
+        else:
             _log.info("%s is being calibrated", node)
-            last_session = summons.session
+            last_session = request.session
             transceiver.hold_dc(True)
-            summons = _assist(Station(transceiver, folder_of(testbed)), summons, radio, link)
+            station = Station(transceiver, folder_of(testbed))
+            request = _Calibration(station, request.session, radio, link).serve(request)
             transceiver.finish()
             transceiver.hold_dc(False)
-        else:
-            refusal = None
-            try:
-                corrected, standings = calibrated(testbed, node, radio)
-            except InputError as error:  # it must stay, for a calibration to replace the file
-                corrected, standings, refusal = radio, (), error
-                _log.info("%s can be calibrated, but will join no run: %s", node, error)
-            for line in describe({node: standings}) if standings else ():
-                _log.info("%s", line)
-            lookout = _Lookout(link, standings, last_session, refusal)
-            try:
-                AccessPoint(testbed, ap, corrected, lookout).run()
-            except _Summons as call:
-                summons = call.errand
         transceiver.set_rx_gain(opened_db)
 
 
-def _assist(
-    station: Station, first: CalibrationRequest, radio: Radio, link: Link
-) -> CalibrationRequest | None:
-    """Run errands until the session ends. If another session ends it, give that one's first."""
-    rate_hz, heard_ticks = radio.settings.sample_rate_hz, radio.now()
-    arrived: list[ToAp] = [first]
-    answer = None
-    while arrived or radio.now() - heard_ticks < _CPU_GONE_S * rate_hz:
-        for message in arrived:
-            if isinstance(message, Farewell):
-                return None
-            if not isinstance(message, CalibrationRequest):
-                continue
-            if message.session != first.session:
-                if isinstance(message.task, Begin):
-                    return message
-                continue
-            if message.task and (answer is None or message.serial > answer.serial):
-                reply = station.do(message.task)
-                answer = CalibrationReply(session=first.session, serial=message.serial, reply=reply)
-            if message.task and answer:  # again, if the errand is a repeat
-                link.send(answer)
-            heard_ticks = radio.now()
-        radio.wait_until(radio.now() + max(1, round(POLL_S * rate_hz)))
-        arrived = link.poll()
-    return None
+def _serve_runs(
+    testbed: Testbed, payload: Payload, node: Node, radio: Radio, link: Link, ended: int | None
+) -> CalibrationRequest:
+    """Serve until a calibration begins, other than the one that has `ended`. Give its request."""
+    bad_file = None
+    try:
+        radio, standings = calibrated(testbed, node, radio)
+    except InputError as error:  # The AP keeps running, so that a calibration can replace the file.
+        standings, bad_file = (), error
+        _log.info("%s can be calibrated, but will join no run: %s", node, error)
+    for line in describe({node: standings}) if standings else ():
+        _log.info("%s", line)
+    ap, requests = AccessPoint(testbed, payload, node.id, radio, link, standings), []
+
+    def on_grant(_: UplinkGrant) -> None:
+        if bad_file:
+            raise bad_file
+
+    def on_request(request: CalibrationRequest) -> None:
+        if isinstance(request.task, Begin) and request.session != ended:
+            requests.append(request)
+            ap.stop()
+        elif request.task:
+            reply = Failed("it gave up waiting for the CPU; unload the CPU's host")
+            link.send(CalibrationReply(session=request.session, serial=request.serial, reply=reply))
+
+    ap.dispatcher.on(UplinkGrant, on_grant)
+    ap.dispatcher.on(CalibrationRequest, on_request)
+    ap.run()
+    return requests[0]
 
 
-class _Lookout:
-    """The AP's link. It tells the CPU what is applied, and watches for a calibration.
+class _Calibration:
+    """An AP's part in one session of `airsum calibrate`."""
 
-    A `refusal` is raised at a run's first order, so before anything is sent.
-    """
+    def __init__(self, station: Station, session: int, radio: Radio, link: Link) -> None:
+        self._station, self._session, self._radio, self._link = station, session, radio, link
+        self._answer: CalibrationReply | None = None
+        self._successor: CalibrationRequest | None = None
+        self._deadline_ticks = 0.0
 
-    def __init__(
-        self,
-        link: Link,
-        standings: tuple[Standing, ...],
-        ended: int | None,
-        refusal: InputError | None,
-    ) -> None:
-        self._link, self._standings, self._ended, self._refusal = link, standings, ended, refusal
+    def serve(self, first: CalibrationRequest) -> CalibrationRequest | None:
+        """Do tasks until the session ends. If another session ends it, give that one's request."""
+        radio, dispatcher = self._radio, Dispatcher(self._link)
+        dispatcher.on(CalibrationRequest, self._on_request)
+        dispatcher.on(Farewell, self._on_farewell)
+        self._on_request(first)
+        while self._successor is None and radio.now() < self._deadline_ticks:
+            radio.wait_until(radio.now() + max(1, round(POLL_S * radio.settings.sample_rate_hz)))
+            dispatcher.dispatch()
+        return self._successor
 
-    def send(self, message: ToCpu) -> None:
-        if isinstance(message, Hello):
-            message = replace(message, calibration=self._standings)
-        self._link.send(message)
-
-    def poll(self) -> list[ToAp]:
-        others: list[ToAp] = []
-        for message in self._link.poll():
-            if self._refusal and isinstance(message, UplinkGrant):
-                raise self._refusal
-            if not isinstance(message, CalibrationRequest):
-                others.append(message)
-            elif isinstance(message.task, Begin) and message.session != self._ended:
-                raise _Summons(message)
-            elif message.task:
-                left = Failed("it gave up waiting for the CPU; unload the CPU's host")
-                self._link.send(
-                    CalibrationReply(session=message.session, serial=message.serial, reply=left)
+    def _on_request(self, request: CalibrationRequest) -> None:
+        if request.session != self._session:
+            if isinstance(request.task, Begin):
+                self._successor = request
+            return
+        if request.task:  # A repeated request gets the same answer again.
+            if self._answer is None or request.serial > self._answer.serial:
+                reply = self._station.do(request.task)
+                self._answer = CalibrationReply(
+                    session=request.session, serial=request.serial, reply=reply
                 )
-        return others
+            self._link.send(self._answer)
+        self._deadline_ticks = self._radio.now() + _CPU_GONE_S * self._radio.settings.sample_rate_hz
+
+    def _on_farewell(self, _: Farewell) -> None:
+        self._deadline_ticks = -math.inf

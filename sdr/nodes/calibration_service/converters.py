@@ -31,8 +31,8 @@ def converters_of(radio: Radio) -> tuple[Converters, Converters]:
     return tx, rx
 
 
-def _shifted(mixer: Nco, samples: Complex, start_ticks: int) -> Complex:
-    if mixer.active:
+def _shifted(nco: Nco, samples: Complex, start_ticks: int) -> Complex:
+    if nco.active:
         samples = np.array(samples, np.complex64)
-        mixer.shift(samples, start_ticks)
+        nco.shift(samples, start_ticks)
     return samples

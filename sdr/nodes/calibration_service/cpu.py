@@ -11,6 +11,7 @@ from calibration.routines.session import Session
 from calibration.routines.survey import Limits
 from sdr.config import Testbed
 from sdr.control.base import Hub, Peer
+from sdr.control.dispatcher import Dispatcher
 from sdr.control.messages import CalibrationReply, CalibrationRequest, Farewell, Hello
 from sdr.errors import InputError
 from sdr.identity import CPU
@@ -21,7 +22,7 @@ from sdr.radio import Radio
 _log = logging.getLogger(__name__)
 
 POLL_S = 0.005
-_REPEAT_S, _GREETING_S, _PATIENCE_S, _REMARK_S = 0.1, 1.0, 5.0, 2.0
+_REPEAT_S, _GREETING_S, _TIMEOUT_S, _REMARK_S = 0.1, 1.0, 5.0, 2.0
 _LONGEST_TASK_SAMPLES = 1 << 17
 _TERMS = ("radio.frequency_hz", "radio.sample_rate_hz", "ota.p_max_dbm", "aps.count")
 
@@ -65,7 +66,13 @@ class _Bench:
         self.peers: dict[int, Peer] = {}
 
     def gather(self, aps: Collection[int]) -> None:
-        began_s, told = self._now_s(), False
+        def on_hello(peer: Peer, hello: Hello) -> None:
+            if hello.ap in aps:
+                self._require_agreement(hello)
+                self.peers[hello.ap] = peer
+
+        dispatcher, began_s, told = Dispatcher(self._hub), self._now_s(), False
+        dispatcher.on(Hello, on_hello)
         while missing := [ap for ap in aps if ap not in self.peers]:
             waited_s = self._now_s() - began_s
             if waited_s > max(self._testbed.control.start_wait_s, _GREETING_S):
@@ -74,26 +81,26 @@ class _Bench:
                 told, listed = True, ", ".join(map(str, missing[:20]))
                 _log.info("waiting for AP %s (`python -m sdr.run_ap --id N` starts one)", listed)
             self._tick()
-            for peer, message in self._hub.poll():
-                if isinstance(message, Hello) and message.ap in aps:
-                    self._require_agreement(message)
-                    self.peers[message.ap] = peer
+            dispatcher.dispatch()
 
     def ask(self, tasks: Mapping[int, Task]) -> dict[int, Reply]:
         self._serial += 1
         waiting = {self.peers[ap]: ap for ap in tasks if ap}
         self._send(waiting, tasks)
         replies = {0: self._station.do(tasks[0])} if 0 in tasks else {}
+
+        def on_reply(peer: Peer, answer: CalibrationReply) -> None:
+            if peer in waiting and (answer.session, answer.serial) == (self._session, self._serial):
+                replies[waiting.pop(peer)] = answer.reply
+
+        dispatcher = Dispatcher(self._hub)
+        dispatcher.on(CalibrationReply, on_reply)
         asked_s = sent_s = self._now_s()
         latency_s = 2 * self._testbed.control.latency_s
-        patience_s = _PATIENCE_S + 10 * latency_s + _LONGEST_TASK_SAMPLES / self._rate_hz
-        while waiting and self._now_s() - asked_s < patience_s:
+        timeout_s = _TIMEOUT_S + 10 * latency_s + _LONGEST_TASK_SAMPLES / self._rate_hz
+        while waiting and self._now_s() - asked_s < timeout_s:
             self._tick()
-            for peer, message in self._hub.poll():
-                if not (isinstance(message, CalibrationReply) and peer in waiting):
-                    continue
-                if (message.session, message.serial) == (self._session, self._serial):
-                    replies[waiting.pop(peer)] = message.reply
+            dispatcher.dispatch()
             if self._now_s() - sent_s > _REPEAT_S + latency_s:
                 sent_s = self._now_s()
                 self._send(waiting, tasks)

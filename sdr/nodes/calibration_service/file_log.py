@@ -9,8 +9,8 @@ from typing import Any
 
 from calibration.measure.stored import Standing
 from sdr.config import Testbed
-from sdr.control.base import Hub, Peer
-from sdr.control.messages import Hello, ToAp, ToCpu
+from sdr.control.base import Peer
+from sdr.control.messages import Hello
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.transceiver import folder_of
 from sdr.results import Aligned, Event, Frame
@@ -19,25 +19,19 @@ _AGES = ((86400, "days"), (3600, "h"), (60, "min"))
 
 
 class CalibrationFileLog:
-    """The CPU's hub, which notes what each AP applies as it joins."""
+    """Notes what each AP applies as it joins, and reports that among the run's events."""
 
-    def __init__(self, testbed: Testbed, hub: Hub, own: tuple[Standing, ...]) -> None:
-        self._hub, self._testbed = hub, testbed
+    def __init__(self, testbed: Testbed, own: tuple[Standing, ...]) -> None:
+        self._testbed = testbed
         self._offered: dict[int, tuple[Standing, ...]] = {}
         self._untold = {CPU: own}
         self._expected = testbed.calibration.apply and os.path.isdir(folder_of(testbed).path)  # noqa: PTH112
         self.files: list[dict[str, Any]] = []
         """For the run's record."""
 
-    def send(self, peer: Peer, message: ToAp) -> None:
-        self._hub.send(peer, message)
-
-    def poll(self) -> list[tuple[Peer, ToCpu]]:
-        arrived = self._hub.poll()
-        for _, message in arrived:
-            if isinstance(message, Hello) and message.ap in self._testbed.aps.ids:
-                self._offered[message.ap] = message.calibration
-        return arrived
+    def on_hello(self, _: Peer, hello: Hello) -> None:
+        if hello.ap in self._testbed.aps.ids:
+            self._offered[hello.ap] = hello.calibration
 
     def annotate(
         self, items: Iterator[Frame | Event | Aligned]
@@ -68,7 +62,7 @@ class CalibrationFileLog:
 
 
 def describe(radios: Mapping[Node, tuple[Standing, ...]]) -> list[str]:
-    """A line for each group of radios that stand alike."""
+    """A line for each group of radios whose files are in the same state."""
     groups: dict[tuple[str, tuple[str, ...]], list[Node]] = defaultdict(list)
     for node, standings in radios.items():
         for stale in dict.fromkeys(standing.stale for standing in standings) or [""]:

@@ -2,6 +2,7 @@
 
 import math
 
+from sdr.identity import Node
 from sdr.results import Aligned, Event
 
 _HOLD_OFF_S = 5.0
@@ -12,29 +13,30 @@ class EventLog:
         self.time_s = 0.0
         """Air time since the first beacon, which the main loop keeps current."""
         self._entries: list[Event | Aligned] = []
-        self._raised_s: dict[tuple[str, int | None], float] = {}
-        self._troubles: dict[int | None, tuple[float, str]] = {}
+        self._raised_s: dict[tuple[str, Node], float] = {}
+        self._troubles: dict[Node, tuple[float, str]] = {}
 
     def add(self, entry: Aligned) -> None:
         self._entries.append(entry)
 
-    def note(self, kind: str, ap: int | None, text: str, user: int | None = None) -> None:
+    def note(self, kind: str, node: Node, text: str) -> None:
+        ap, user = (node.id if node.role == role else None for role in ("ap", "ue"))
         self._entries.append(Event(self.time_s, kind, ap, text, user))
 
-    def alarm(self, kind: str, ap: int | None, text: str) -> None:
-        """Warn of something that may keep this AP out of the sum, or every AP if it is None."""
-        self._troubles[ap] = self.time_s, text
-        self.warn(kind, ap, text)
+    def warn(self, kind: str, node: Node, text: str) -> None:
+        """Note something that may happen in every frame, but only once in a few seconds."""
+        if self.time_s - self._raised_s.get((kind, node), -math.inf) >= _HOLD_OFF_S:
+            self._raised_s[kind, node] = self.time_s
+            self.note(kind, node, text)
 
-    def warn(self, kind: str, ap: int | None, text: str) -> None:
-        """Note something that may go on and on, but not again for a while."""
-        if self.time_s - self._raised_s.get((kind, ap), -math.inf) >= _HOLD_OFF_S:
-            self._raised_s[kind, ap] = self.time_s
-            self.note(kind, ap, text)
+    def alarm(self, kind: str, node: Node, text: str) -> None:
+        """Warn of something that may keep a node out of the sum, and remember it for `trouble`."""
+        self._troubles[node] = self.time_s, text
+        self.warn(kind, node, text)
 
-    def trouble(self, ap: int | None, since_s: float) -> str:
-        """The latest alarm about this AP, or empty if there has been none since then."""
-        time_s, text = self._troubles.get(ap, (-math.inf, ""))
+    def trouble(self, node: Node, since_s: float) -> str:
+        """The latest alarm about this node, or empty if there has been none since then."""
+        time_s, text = self._troubles.get(node, (-math.inf, ""))
         return text if time_s >= since_s else ""
 
     def drain(self) -> list[Event | Aligned]:

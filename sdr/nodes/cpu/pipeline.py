@@ -3,27 +3,21 @@
 import contextlib
 import queue
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import asdict
+from typing import Any
 
-import numpy as np
-
-from dsp.statistics import Sums
+from dsp.arrays import Complex
 from sdr.config import Testbed
 from sdr.control.base import Hub
-from sdr.control.messages import Acknowledgement
+from sdr.control.messages import Acknowledgement, Hello
 from sdr.host.resources import start_thread
 from sdr.identity import CPU
 from sdr.nodes.calibration_service.corrected_radio import calibrated
 from sdr.nodes.calibration_service.file_log import CalibrationFileLog
 from sdr.nodes.cpu.node import CentralUnit
-from sdr.payloads.cellfree.channels.emulated import open_source
-from sdr.payloads.cellfree.codewords import codeword_layout
-from sdr.payloads.cellfree.file_transfer.reassembly import Reassembler
-from sdr.payloads.cellfree.ground_truth import Slot
-from sdr.payloads.cellfree.receiver import Receiver
-from sdr.payloads.cellfree.scoring import score_frame, score_slot
-from sdr.phy.layout import Layout
+from sdr.payloads.base import Contents, Payload
+from sdr.phy.sum_receiver import demodulate_sum
 from sdr.radio import Radio
 from sdr.results import Aligned, Event, Frame, Observer, Result, Summary
 
@@ -32,22 +26,25 @@ _BACKLOG = 4  # frames that may wait for detection
 
 def run_cpu(
     testbed: Testbed,
+    payload: Payload,
     radio: Radio,
     hub: Hub,
     frames: int,
     observers: Sequence[Observer] = (),
     session: int | None = None,
+    watchdog: Callable[[], None] = lambda: None,
 ) -> Summary:
-    """Be the CPU for this many frames of statistics."""
-    processor = Processor(testbed, Layout(testbed))
+    """Be the CPU for this many frames with a sum."""
+    processor = Processor(payload)
     radio, standings = calibrated(testbed, CPU, radio)
-    register = CalibrationFileLog(testbed, hub, standings)
-    cpu = CentralUnit(testbed, radio, register, session, processor.acknowledgements)
+    cpu = CentralUnit(testbed, payload, radio, hub, session, processor.acknowledgements)
+    file_log = CalibrationFileLog(testbed, standings)
+    cpu.dispatcher.on(Hello, file_log.on_hello)
     facts = asdict(radio.capabilities) | asdict(radio.settings)
-    summary = Summary(radio.capabilities.simulated, radio=facts, calibration=register.files)
-    items = register.annotate(cpu.run(frames))
+    summary = Summary(radio.capabilities.simulated, radio=facts, calibration=file_log.files)
+    items = file_log.annotate(cpu.run(frames, watchdog))
     try:
-        process_all(items, processor, summary, observers, patient=summary.simulated)
+        process_all(items, processor, summary, observers, may_skip=not summary.simulated)
     finally:
         cpu.dismiss_users()
     return summary
@@ -59,53 +56,42 @@ def process_all(
     summary: Summary,
     observers: Sequence[Observer],
     *,
-    patient: bool,
+    may_skip: bool,
 ) -> None:
-    """A `patient` source waits for slow detection. A real air does not, so frames are skipped."""
+    """A real radio cannot wait for slow detection, so with one the CPU `may_skip` frames."""
     assert isinstance(items, Generator)
-    if processor.inbox:
-        summary.files = processor.inbox.files
+    summary.files = processor.receiver.files()
     with _Worker(processor, summary, observers) as worker, contextlib.closing(items):
         for item in items:
-            worker.put(item, patient)
+            worker.put(item, may_skip)
             if isinstance(item, Frame):
                 processor.done_through = item.sequence - _BACKLOG
     processor.done_through += _BACKLOG
 
 
 class Processor:
-    """Detects and scores frames, fresh or recorded."""
+    """Decodes and scores frames, fresh or recorded."""
 
-    def __init__(self, testbed: Testbed, layout: Layout) -> None:
-        self._receiver = Receiver(testbed, layout)
-        self._source = None if layout.access else open_source(testbed, layout.blocks)
-        access, codewords = testbed.access, codeword_layout(testbed.access, layout.blocks)
-        self.inbox = Reassembler(codewords, access.users) if layout.access and codewords else None
+    def __init__(self, payload: Payload) -> None:
+        self._layout, self.receiver = payload.layout, payload.receiver()
         self.done_through = -1
         """The last sequence that is sure to be processed, however the threads are scheduled."""
-        # A rehearsal, so that the detector's kernels are ready and its refusals come at once.
-        rows = np.ones((layout.blocks, access.users), np.float32)
-        gramian = np.tile(np.eye(access.users, dtype=np.complex64), (layout.blocks, 1, 1))
-        outputs = np.ones((*rows.shape, access.symbols_per_block), np.complex64)
-        for noise in (rows, None):  # over the air, and wired
-            self._receiver.decide(Sums(gramian, outputs, matched_filter_noise=noise))
 
     def acknowledgements(self) -> dict[int, Acknowledgement]:
-        """Through `done_through` and no further, so that a seed gives one run."""
-        return self.inbox.acknowledgements(self.done_through) if self.inbox else {}
+        """They go no further than `done_through`, so that a seed always gives the same run."""
+        return self.receiver.acknowledgements(self.done_through)
+
+    def decode(self, samples: Complex, contents: Contents) -> Any:
+        amplitude = contents.pilot_amplitude * len(contents.contributors)
+        lanes, noise_variance = demodulate_sum(self._layout, samples, contents.combiner, amplitude)
+        # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
+        return self.receiver.decode(lanes, max(noise_variance, contents.expected_noise), contents)
 
     def process(self, frame: Frame) -> Result:
-        if frame.contents is None:
+        if (contents := frame.contents) is None:
             return Result(frame)
-        sums = self._receiver.sums(frame.samples, frame.contents)
-        decisions = self._receiver.decide(sums)
-        if self._source is None:
-            slot = frame.slot or Slot(0)
-            if self.inbox and decisions.information is not None:
-                self.inbox.take(frame.sequence, slot.number, decisions.information)
-            return Result(frame, sums, decisions, score_slot(slot, self._receiver, sums, decisions))
-        aps = frame.contents.contributors
-        score = score_frame(self._source, self._receiver, frame.sequence, aps, sums, decisions)
+        sums = self.decode(frame.samples, contents)
+        decisions, score = self.receiver.evaluate(sums, frame.sequence, contents, frame.slot)
         return Result(frame, sums, decisions, score)
 
 
@@ -133,8 +119,8 @@ class _Worker:
         if self._error and kind is None:
             raise self._error
 
-    def put(self, item: Frame | Event | Aligned, patient: bool) -> None:
-        if isinstance(item, Frame) and not self._room.acquire(patient):
+    def put(self, item: Frame | Event | Aligned, may_skip: bool) -> None:
+        if isinstance(item, Frame) and not self._room.acquire(blocking=not may_skip):
             self._queue.put(Result(item))
         else:
             self._queue.put(item)

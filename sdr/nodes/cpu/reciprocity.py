@@ -27,10 +27,8 @@ _COMBINER_SUBCARRIERS = 4
 
 
 class ReciprocityCalibrator:
-    def __init__(
-        self, testbed: Testbed, layout: Layout, roster: ApRegistry, journal: EventLog
-    ) -> None:
-        self._testbed, self._layout, self._roster, self._journal = testbed, layout, roster, journal
+    def __init__(self, testbed: Testbed, layout: Layout, aps: ApRegistry, events: EventLog) -> None:
+        self._testbed, self._layout, self._aps, self._events = testbed, layout, aps, events
         self.combiner: Combiner | None = None
         self._cpu_ratios: Complex | None = None
         self._calibrations = 0
@@ -38,27 +36,27 @@ class ReciprocityCalibrator:
 
     def measure(self, member: ApContext, slot: Complex, clipped: bool) -> None:
         """Take the slot in which an AP sounded."""
-        assert member.status and member.hearing
-        sounder = self._layout.sounders[len(member.hearing.downlink)]
+        assert member.status and member.measurement
+        sounder = self._layout.sounders[len(member.measurement.downlink)]
         if sounding := sounder.measure(slot, member.status.budget):
-            member.sounded = sounding, self._roster.downlink(member.hearing)
+            member.sounded = sounding, self._aps.downlink(member.measurement)
             if not member.misfit:
-                self._roster.progress_s = self._journal.time_s
+                self._aps.progress_s = self._events.time_s
             return
         if member.misfit:
-            member.rest_until_s = self._journal.time_s + _RETRY_S
+            member.rest_until_s = self._events.time_s + _RETRY_S
         member.misfit = True
         remedy = "lower the CPU's rx_gain_db" if clipped else "raise ota.p_max_dbm"
-        self._journal.alarm(
+        self._events.alarm(
             "unheard",
-            member.ap,
-            f"the CPU does not hear AP {member.ap}; check its antennas, {remedy}, "
+            member.node,
+            f"the CPU does not hear AP {member.id}; check its antennas, {remedy}, "
             "or raise frame.latency_samples",
         )
 
-    def align(self, session: int) -> None:
+    def align(self) -> None:
         """Calibrate the sounded APs. The CPU's ratios stay while any AP uses them."""
-        members = list(self._roster.members.values())
+        members = list(self._aps.members.values())
         sounded = {member: member.sounded for member in members if member.sounded}
         if not sounded:
             return
@@ -70,7 +68,7 @@ class ReciprocityCalibrator:
             self._chosen_cost = np.inf
         for member, (sounding, downlink) in sounded.items():
             member.sounded = None
-            self._align(session, member, sounding, downlink, self._cpu_ratios)
+            self._align(member, sounding, downlink, self._cpu_ratios)
         self._choose_combiner()
 
     def follow_channels(self) -> None:
@@ -78,7 +76,7 @@ class ReciprocityCalibrator:
         if self.combiner is None:
             return
         worst = 0.0
-        for member in self._roster.members.values():
+        for member in self._aps.members.values():
             coherence, report = member.coherence, member.status and member.status.precoder
             if not (coherence and report and report.combiner == self.combiner.id):
                 continue
@@ -86,19 +84,14 @@ class ReciprocityCalibrator:
                 coherence.cost = report.cost
                 worst = max(worst, float(report.cost.sum()))
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
-        rested = self._journal.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
+        rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
         if rested and worst > _STALE * self._chosen_cost:
             self._choose_combiner()
 
     def _align(
-        self,
-        session: int,
-        member: ApContext,
-        sounding: Sounding,
-        downlink: Complex,
-        ratios: Complex,
+        self, member: ApContext, sounding: Sounding, downlink: Complex, ratios: Complex
     ) -> None:
-        journal, uplink, ap = self._journal, sounding.uplink.response, member.ap
+        events, uplink, ap = self._events, sounding.uplink.response, member.id
         ap_ratios = fit_ap_ratios(uplink, downlink, ratios)
         if not self._testbed.calibration.reciprocity:
             # The chains are taken as alike, but for the level, so that powers stay in bounds.
@@ -112,39 +105,39 @@ class ReciprocityCalibrator:
             return
         self._calibrations += 1
         alignment = Alignment(
-            session=session,
+            session=self._aps.session,
             lock=member.lock,
             calibration=self._calibrations,
             advance_samples=sounding.late_samples,
             cpu_ratios=ratios,
             ap_ratios=ap_ratios,
         )
-        member.coherence = Coherence(alignment, TrimLoop(journal.time_s), journal.time_s)
-        self._roster.progress_s = journal.time_s
-        journal.note("sounded", ap, f"AP {ap} is sounded")
-        journal.add(
-            Aligned(journal.time_s, ap, sounding.late_samples, to_db(error), ratios, ap_ratios)
+        member.coherence = Coherence(alignment, TrimLoop(events.time_s), events.time_s)
+        self._aps.progress_s = events.time_s
+        events.note("sounded", member.node, f"AP {ap} is sounded")
+        events.add(
+            Aligned(events.time_s, ap, sounding.late_samples, to_db(error), ratios, ap_ratios)
         )
 
     def _reject(self, member: ApContext, error: float) -> None:
-        member.rest_until_s = self._journal.time_s + _RETRY_S
-        self._journal.alarm(
+        member.rest_until_s = self._events.time_s + _RETRY_S
+        self._events.alarm(
             "not reciprocal",
-            member.ap,
-            f"the uplink of AP {member.ap} does not match its downlink ({to_db(error):.0f} dB); "
+            member.node,
+            f"the uplink of AP {member.id} does not match its downlink ({to_db(error):.0f} dB); "
             "check that it sends and receives on the same antennas, and that no receiver clips",
         )
-        members = self._roster.members.values()
+        members = self._aps.members.values()
         if 2 * sum(other.misfit for other in members) > len(members):
             for other in members:  # then it is the CPU's own chains that have moved
                 other.coherence = None
 
     def _choose_combiner(self) -> None:
-        layout, roster = self._layout, self._roster
+        layout, aps = self._layout, self._aps
         known = [
-            (member.coherence, roster.downlink(member.hearing), member.status.budget)
-            for member in roster.members.values()
-            if member.coherence and member.status and member.hearing
+            (member.coherence, aps.downlink(member.measurement), member.status.budget)
+            for member in aps.members.values()
+            if member.coherence and member.status and member.measurement
         ]
         if not known:
             return
@@ -165,11 +158,11 @@ class ReciprocityCalibrator:
         else:
             matrix = choose_combiner(served, layout.streams)
         self.combiner = Combiner(old.id + 1 if old else 1, matrix)
-        self._chosen_s, self._chosen_cost = self._journal.time_s, np.inf
+        self._chosen_s, self._chosen_cost = self._events.time_s, np.inf
         for coherence, downlink, budget in known:
             coherence.combiner = self.combiner.id
             coherence.trims.forget_image()
             if coherence.cost is not None:  # stands in until the AP reports on the new combiner
-                trim = coherence.trims.trim_at(self._journal.time_s)
+                trim = coherence.trims.trim_at(self._events.time_s)
                 _, gains = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
                 coherence.cost = gains / budget

@@ -8,12 +8,11 @@ from collections import deque
 from dataclasses import dataclass
 
 from sdr.config import Testbed
-from sdr.control.base import Hub, Peer
-from sdr.control.messages import Farewell, Hello, Status, ToAp, ToCpu, UserHello, UserStatus
+from sdr.control.base import Peer
+from sdr.control.messages import Farewell, Hello, Status, UserHello, UserStatus
 from sdr.identity import Node
-from sdr.nodes.cpu.ap_registry import fits
+from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.event_log import EventLog
-from sdr.phy.layout import Layout
 
 _SPANS_KEPT = 64  # far more than can fall within the pipeline
 
@@ -26,16 +25,13 @@ class _Sender:
 
 
 class StrayBurstMonitor:
-    """It reads the hub's messages on their way, since a node may wake after it was given up.
+    """It keeps its own list of nodes, because one may wake and send after the CPU gave up on it.
 
     `wait_s` is the longest that a frame waits for a report, and so how far back a report reaches.
     """
 
-    def __init__(
-        self, testbed: Testbed, layout: Layout, hub: Hub, journal: EventLog, wait_s: float
-    ) -> None:
-        self._layout, self._hub, self._journal = layout, hub, journal
-        self._antennas, self._cpu_antennas = testbed.ap_antennas, testbed.cpu.antennas
+    def __init__(self, testbed: Testbed, aps: ApRegistry, events: EventLog, wait_s: float) -> None:
+        self._aps, self._ap_count, self._events = aps, testbed.aps.count, events
         self._latency_s, self._wait_s = testbed.control.latency_s, wait_s
         # A block ends within a quarter of the lead time, and the CPU's clock may lag by as much.
         self._reach_s = testbed.frame.turnaround_s / 2
@@ -44,39 +40,35 @@ class StrayBurstMonitor:
         self._spans_s: deque[tuple[float, float, Node]] = deque(maxlen=_SPANS_KEPT)
         self._polled_s = 0.0
 
-    def send(self, peer: Peer, message: ToAp) -> None:
-        self._hub.send(peer, message)
+    def on_hello(self, peer: Peer, hello: Hello | UserHello) -> None:
+        if isinstance(hello, UserHello):
+            self._nodes[peer] = Node("ue", hello.user)
+        elif 1 <= hello.ap <= self._ap_count:
+            self._nodes[peer] = Node("ap", hello.ap)
 
-    def poll(self) -> list[tuple[Peer, ToCpu]]:
-        messages = self._hub.poll()
-        for peer, message in messages:
-            if isinstance(message, Hello) and 1 <= message.ap <= len(self._antennas):
-                self._nodes[peer] = Node("ap", message.ap)
-            elif isinstance(message, UserHello):
-                self._nodes[peer] = Node("ue", message.user)
-            elif peer not in self._nodes:
-                continue
-            elif isinstance(message, Status | UserStatus):
-                self._take(peer, message)
-            elif isinstance(message, Farewell):
-                del self._nodes[peer]
-                self._senders = {n: each for n, each in self._senders.items() if each.peer != peer}
-        self._polled_s = self._journal.time_s
-        return messages
+    def on_farewell(self, peer: Peer, _: Farewell) -> None:
+        self._nodes.pop(peer, None)
+        self._senders = {node: each for node, each in self._senders.items() if each.peer != peer}
+
+    def note_dispatch(self) -> None:
+        """Every message that came before now has been read."""
+        self._polled_s = self._events.time_s
 
     def have_reported(self, end_s: float) -> bool:
         """Whether every node that could have strayed before this time has been heard since."""
         return all(each.heard_s > end_s + self._latency_s for each in self._senders.values())
 
-    def doubt(self, start_s: float, end_s: float) -> str:
+    def reason_to_drop(self, start_s: float, end_s: float) -> str:
         """Why what was on the air between these times cannot be trusted, or empty."""
         for first_s, last_s, node in self._spans_s:
             if start_s < last_s and first_s < end_s:
                 return f"{node} may have sent at the wrong time"
         return ""
 
-    def _take(self, peer: Peer, status: Status | UserStatus) -> None:
-        node, now_s = self._nodes[peer], self._journal.time_s
+    def on_status(self, peer: Peer, status: Status | UserStatus) -> None:
+        if peer not in self._nodes:
+            return
+        node, now_s = self._nodes[peer], self._events.time_s
         if node in self._senders and self._senders[node].peer != peer:
             del self._senders[node]  # its program was started again
         if status.strays is None or not self._fits(node, status):
@@ -90,5 +82,4 @@ class StrayBurstMonitor:
     def _fits(self, node: Node, status: Status | UserStatus) -> bool:
         if isinstance(status, UserStatus):
             return node.role == "ue"
-        antennas = self._antennas[node.id - 1] if node.role == "ap" else 0
-        return fits(status, self._layout, antennas, self._cpu_antennas)
+        return node.role == "ap" and self._aps.fits(node.id, status)

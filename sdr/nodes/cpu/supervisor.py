@@ -1,4 +1,4 @@
-"""Watching each AP through its probes and receipts, and trimming or sounding it again."""
+"""Watching each AP through its probes and TX reports, and trimming or sounding it again."""
 
 import cmath
 import math
@@ -30,30 +30,28 @@ _RESOUND_S = 0.3
 
 
 class Supervisor:
-    def __init__(
-        self, testbed: Testbed, layout: Layout, roster: ApRegistry, journal: EventLog
-    ) -> None:
-        self._testbed, self._layout, self._roster, self._journal = testbed, layout, roster, journal
+    def __init__(self, testbed: Testbed, layout: Layout, aps: ApRegistry, events: EventLog) -> None:
+        self._testbed, self._layout, self._aps, self._events = testbed, layout, aps, events
         self._runs_free = cache(lambda ap: max_cfo_hz(testbed, Node("ap", ap)) > 0)
 
-    def take_receipt(self, member: ApContext, receipt: TxReport | None) -> None:
+    def take_tx_report(self, member: ApContext, tx_report: TxReport | None) -> None:
         """For a frame in which the AP was told to send."""
-        ap, journal = member.ap, self._journal
-        member.doubts = member.doubts + 1 if receipt and receipt.fate == "uncertain" else 0
-        if receipt is None:
+        ap, events = member.id, self._events
+        member.doubts = member.doubts + 1 if tx_report and tx_report.outcome == "uncertain" else 0
+        if tx_report is None:
             return
-        if receipt.fate == "late":
+        if tx_report.outcome == "late":
             text = f"AP {ap} missed its slot; raise frame.turnaround_s, or unload its host"
-            journal.alarm("late", ap, text)
-        elif receipt.fate == "uncertain":
+            events.alarm("late", member.node, text)
+        elif tx_report.outcome == "uncertain":
             text = f"the radio of AP {ap} ran out of samples or did not answer; unload its host"
-            journal.alarm("underflow", ap, text)
+            events.alarm("underflow", member.node, text)
             if member.doubts >= _MOST_DOUBTS:  # or it would cost every frame
-                member.doubts, member.rest_until_s = 0, journal.time_s + _REST_S
-        elif receipt.clipped > _CLIPPING * self._layout.service_start:
+                member.doubts, member.rest_until_s = 0, events.time_s + _REST_S
+        elif tx_report.clipped > _CLIPPING * self._layout.service_start:
             member.headroom = min(member.headroom * _BACKOFF_STEP, _MOST_BACKOFF)
             text = f"AP {ap} clips, so all APs back off; raise its tx_gain_db or ota.backoff_db"
-            journal.alarm("clipping", ap, text)
+            events.alarm("clipping", member.node, text)
 
     def take_probes(
         self,
@@ -67,31 +65,31 @@ class Supervisor:
             return
         grid = layout.ofdm.demodulate(uplink[:, layout.service_start :])
         start_s = (frame * layout.period + layout.uplink_start) / layout.sample_rate_hz
-        for member, order in probing.items():
-            coherence, probe = member.coherence, order.probe
-            assert probe and order.combiner
-            if coherence is None or coherence.alignment.calibration != order.calibration:
+        for member, grant in probing.items():
+            coherence, probe = member.coherence, grant.probe
+            assert probe and grant.combiner
+            if coherence is None or coherence.alignment.calibration != grant.calibration:
                 continue
             first = probe.slot * layout.pilots.symbols
             symbols = grid[:, first : first + layout.pilots.symbols]
-            received = combine(order.combiner.matrix / probe.amplitude, symbols)
-            carrier, receipt = None, member.receipts[frame]
-            if self._runs_free(member.ap):
+            received = combine(grant.combiner.matrix / probe.amplitude, symbols)
+            carrier, tx_report = None, member.tx_reports[frame]
+            if self._runs_free(member.id):
                 start = layout.service_start + probe.slot * layout.probe_samples
-                phase_rad = receipt.carrier_rad + receipt.turn_rad * start
-                carrier = Offsets(phase_rad=phase_rad, turn_rad=receipt.turn_rad)
+                phase_rad = tx_report.carrier_rad + tx_report.turn_rad * start
+                carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
             reading = read_probe(layout, received, noise_variance / probe.amplitude**2, carrier)
             coherence.reading = reading
             if abs(reading.gain) > 0.1:
-                self._trim(member.ap, coherence, start_s, order, reading)
+                self._trim(member, coherence, start_s, grant, reading)
             self._check_calibration(member, coherence, reading)
 
     def readings(
-        self, plan: Schedule, probed: dict[ApContext, UplinkGrant]
+        self, schedule: Schedule, probed: dict[ApContext, UplinkGrant]
     ) -> tuple[ApReading, ...]:
-        members = self._roster.members
+        members = self._aps.members
         return tuple(
-            self._reading(members[ap], plan, members[ap] in probed)
+            self._reading(members[ap], schedule, members[ap] in probed)
             if ap in members
             else ApReading(ap, "absent")
             for ap in self._testbed.aps.ids
@@ -99,32 +97,32 @@ class Supervisor:
 
     def _trim(
         self,
-        ap: int,
+        member: ApContext,
         coherence: Coherence,
         start_s: float,
-        order: UplinkGrant,
+        grant: UplinkGrant,
         reading: ProbeReading,
     ) -> None:
         phase = coherence.trims.phase
         jumps = phase.jumps
         probe_s = start_s + self._layout.service_start / self._layout.sample_rate_hz
-        coherence.trims.update(probe_s, order.trim, reading)
-        if order.combiner and order.combiner.id == coherence.combiner:
-            coherence.trims.update_image(order.trim, reading)
+        coherence.trims.update(probe_s, grant.trim, reading)
+        if grant.combiner and grant.combiner.id == coherence.combiner:
+            coherence.trims.update_image(grant.trim, reading)
         if phase.jumps > jumps:
             coherence.trims.forget_image()
             degrees = math.degrees(cmath.phase(reading.gain))
-            text = f"the phase of AP {ap} has jumped by {degrees:.0f} degrees; it is trimmed"
-            self._journal.alarm("phase jump", ap, text)
+            text = f"the phase of {member.node} has jumped by {degrees:.0f} degrees; it is trimmed"
+            self._events.alarm("phase jump", member.node, text)
         elif phase.rate_exceeds(_DRIFTING_RAD_S):
             degrees = -math.degrees(phase.rate_rad_s)
-            text = f"AP {ap} drifts by {degrees:.0f} degrees a second; check its reference"
-            self._journal.alarm("drifting", ap, text)
+            text = f"{member.node} drifts by {degrees:.0f} degrees a second; check its reference"
+            self._events.alarm("drifting", member.node, text)
 
     def _check_calibration(
         self, member: ApContext, coherence: Coherence, probe: ProbeReading
     ) -> None:
-        """A trim cannot mend leakage between streams, or a large change of gain or delay."""
+        """Sound an AP again if its streams leak, or if its gain or delay is too far off to trim."""
         if not self._testbed.calibration.reciprocity:
             return
         low, high = _LEAKAGE_RANGE
@@ -137,26 +135,28 @@ class Supervisor:
             or abs(probe.delay_samples) > 0.5
         )
         coherence.strikes = coherence.strikes + 1 if wrong else 0
-        if coherence.strikes >= _STRIKES and self._journal.time_s - coherence.since_s > _RESOUND_S:
+        if coherence.strikes >= _STRIKES and self._events.time_s - coherence.since_s > _RESOUND_S:
             member.forget_sounding()
-            text = f"the calibration of AP {member.ap} no longer holds; it is sounded again"
-            self._journal.alarm("resounding", member.ap, text)
+            text = f"the calibration of AP {member.id} no longer holds; it is sounded again"
+            self._events.alarm("resounding", member.node, text)
 
-    def _reading(self, member: ApContext, plan: Schedule, probed: bool) -> ApReading:
+    def _reading(self, member: ApContext, schedule: Schedule, probed: bool) -> ApReading:
         nan = math.nan
-        hearing, coherence = member.hearing, member.coherence
-        receipt = member.receipts.get(plan.frame)
+        measurement, coherence = member.measurement, member.coherence
+        tx_report = member.tx_reports.get(schedule.frame)
         probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)
         return ApReading(
-            member.ap,
-            self._state(member, plan, receipt),
-            limiting=member.ap == plan.limiting,
-            snr_db=hearing.snr_db if hearing else nan,
-            cfo_hz=hearing.cfo_hz if hearing else nan,
-            power_dbm=to_db(receipt.power_mw) if receipt and receipt.fate == "sent" else nan,
-            clipped=receipt.clipped if receipt else 0,
-            clipped_received=hearing.clipped if hearing else 0,
-            late=receipt is not None and receipt.fate == "late",
+            member.id,
+            self._state(member, schedule, tx_report),
+            limiting=member.id == schedule.limiting,
+            snr_db=measurement.snr_db if measurement else nan,
+            cfo_hz=measurement.cfo_hz if measurement else nan,
+            power_dbm=to_db(tx_report.power_mw)
+            if tx_report and tx_report.outcome == "sent"
+            else nan,
+            clipped=tx_report.clipped if tx_report else 0,
+            clipped_received=measurement.clipped if measurement else 0,
+            late=tx_report is not None and tx_report.outcome == "late",
             probed=probed and probe is not None,
             phase_error_rad=cmath.phase(probe.gain) if probe else nan,
             delay_error_samples=probe.delay_samples if probe else nan,
@@ -168,15 +168,15 @@ class Supervisor:
             cost_db=to_db(float(cost.sum()) * member.headroom) if cost is not None else nan,
         )
 
-    def _state(self, member: ApContext, plan: Schedule, receipt: TxReport | None) -> ApState:
-        order = plan.orders.get(member)
-        if order and order.share and receipt:
-            return "in sum" if receipt.fate == "sent" else "silent"
-        if not self._roster.is_fresh(member):
+    def _state(self, member: ApContext, schedule: Schedule, tx_report: TxReport | None) -> ApState:
+        grant = schedule.grants.get(member)
+        if grant and grant.allocation and tx_report:
+            return "in sum" if tx_report.outcome == "sent" else "silent"
+        if not self._aps.is_fresh(member):
             return "stalled"
         if not member.lock:
             return "acquiring"
         too_costly = member.coherence is not None and member.coherence.too_costly
-        if too_costly or self._journal.time_s < member.rest_until_s:
+        if too_costly or self._events.time_s < member.rest_until_s:
             return "left out"
         return "silent" if member.coherence and member.coherence.reading else "sounding"

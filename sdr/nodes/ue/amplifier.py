@@ -14,8 +14,8 @@ _SHORTER = 0.8
 
 
 class Amplifier:
-    """Users often send 40 dB below their limit. In the samples alone, that would put them under
-    their own LO leakage. A gain change costs the lock on the beacon, so it is made seldom.
+    """Users often send 40 dB below their limit. If only the samples were scaled, the signal would
+    fall below the radio's LO leakage. A change of gain loses the lock on the beacon, so it is rare.
     """
 
     def __init__(self, testbed: Testbed, radio: Radio) -> None:

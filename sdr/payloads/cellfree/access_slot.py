@@ -14,12 +14,13 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.channel_estimation import Pilots
-from dsp.ofdm import Ofdm, Offsets
+from dsp.ofdm import Offsets
 from sdr.config import Testbed
 from sdr.errors import InputError
+from sdr.phy.layout import Layout
 from sdr.phy.sounding import Sounder
 
-_MOST_COPY_BYTES = 7 << 20  # within one control message
+_MOST_TRUTH_BYTES = 7 << 20  # within one control message
 _FINEST_NOISE = 1e-12  # of the pilots' power: single precision resolves no less
 
 
@@ -36,13 +37,13 @@ class HeardSlot:
 
 
 class AccessSlot:
-    def __init__(self, testbed: Testbed, ofdm: Ofdm, basis: Complex, blocks: int) -> None:
-        access = testbed.access
+    def __init__(self, testbed: Testbed, layout: Layout) -> None:
+        access, ofdm, basis, blocks = testbed.access, layout.ofdm, layout.basis, layout.blocks
         size = 8 * blocks * access.users * (access.users + access.symbols_per_block)
-        if access.score_every and size > _MOST_COPY_BYTES:
+        if access.score_every and size > _MOST_TRUTH_BYTES:
             raise InputError(
                 f"one AP's statistics for a frame take {size / 2**20:.1f} MiB, and scoring can "
-                f"carry {_MOST_COPY_BYTES >> 20} by wire; lower frame.data_symbols, or set "
+                f"carry {_MOST_TRUTH_BYTES >> 20} by wire; lower frame.data_symbols, or set "
                 "access.score_every to 0"
             )
         self._ofdm, self._symbols = ofdm, access.symbols_per_block

@@ -1,60 +1,38 @@
-"""Where an AP's statistics come from, and the supply that needs no users' radios."""
+"""An AP's statistics when the users have no radios, and every node derives them from the config."""
 
 from functools import lru_cache, partial
-from typing import Protocol
 
-from dsp.moments import Moments, stack_moments
+from dsp.arrays import Complex, Real
+from dsp.moments import stack_moments
+from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from sdr.config import Testbed
-from sdr.control.messages import Forecast, PowerAllocation, SlotReport, UplinkGrant
+from sdr.control.messages import Forecast, PowerAllocation, SlotReport
+from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.phy.layout import Layout
-from sdr.phy.synchronizer import Lock
 
 
-class PayloadSource(Protocol):
-    def start_afresh(self) -> None:
-        """A new session begins."""
-
-    def statistics(self, share: PowerAllocation) -> tuple[Sums, Moments] | None:
-        """What to send, and the moments that the CPU was given for it. Asking early saves time."""
-
-    def after_answer(self, order: UplinkGrant, lock: Lock) -> None:
-        """Do what else an order asks for, now that its burst is queued."""
-
-    def report(self, next_sequence: int) -> tuple[Forecast | None, tuple[SlotReport, ...]]:
-        """The power report: of blocks to come, or of access slots heard."""
-
-
-class DerivedSource:
-    """Blocks that follow from the config, and so are known ahead."""
-
-    def __init__(self, testbed: Testbed, ap: int, layout: Layout) -> None:
-        self._ap, self._source = ap, open_source(testbed, layout.blocks)
-        self._foresight = 3 + 2 * layout.control_frames
-        self._moments = lru_cache(4 * self._foresight)(partial(self._source.moments, ap))
+class DerivedSource(PayloadSource):
+    def __init__(self, testbed: Testbed, scheme: Scheme, layout: Layout, ap: int) -> None:
+        self._scheme, self._ap, self._source = scheme, ap, open_source(testbed, layout.blocks)
+        self._frames_ahead = 3 + 2 * layout.control_frames
+        self._moments = lru_cache(4 * self._frames_ahead)(partial(self._source.moments, ap))
         self._sums = lru_cache(2)(self._sums_of)
-        self._sums(0)  # its kernels are then ready before the first frame
-
-    def start_afresh(self) -> None:
-        pass
-
-    def statistics(self, share: PowerAllocation) -> tuple[Sums, Moments]:
-        return self._sums(share.sequence), self._moments(share.sequence)
-
-    def after_answer(self, order: UplinkGrant, lock: Lock) -> None:
-        pass
+        self._sums(0)  # This loads the kernels before the first frame needs them.
 
     def report(self, next_sequence: int) -> tuple[Forecast, tuple[SlotReport, ...]]:
-        ahead = stack_moments([self._moments(next_sequence + n) for n in range(self._foresight)])
-        forecast = Forecast(
-            next_sequence,
-            ahead.gain,
-            ahead.gramian_variance,
-            ahead.matched_filter_power,
-            ahead.coherent,
-        )
-        return forecast, ()
+        ahead = [self._moments(next_sequence + n) for n in range(self._frames_ahead)]
+        return Forecast(next_sequence, len(ahead), vars(stack_moments(ahead))), ()
+
+    def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real]:
+        sums, moments = self._sums(allocation.sequence), self._moments(allocation.sequence)
+        scales = Scales(**allocation.scales)
+        lanes = self._scheme.encode(sums, moments, scales, allocation.power_factors)
+        return lanes, self._scheme.stream_energy(moments, scales)
+
+    def prefetch(self, allocation: PowerAllocation) -> None:
+        self._sums(allocation.sequence)
 
     def _sums_of(self, sequence: int) -> Sums:
         blocks = self._source.blocks(self._ap, sequence)

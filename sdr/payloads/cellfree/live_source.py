@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.moments import Moments
+from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from sdr.config import Testbed
 from sdr.control.base import Link
@@ -18,7 +19,9 @@ from sdr.control.messages import (
     SlotReport,
     UplinkGrant,
 )
-from sdr.payloads.cellfree.access_slot import HeardSlot
+from sdr.payloads.base import PayloadSource
+from sdr.payloads.cellfree.access_slot import AccessSlot, HeardSlot
+from sdr.payloads.cellfree.ground_truth import pack_statistics
 from sdr.phy.layout import Layout
 from sdr.phy.synchronizer import Lock
 from sdr.radio import Outcome, Radio
@@ -29,12 +32,14 @@ _LEARNING = 0.125
 _DEPARTURE = 1.5  # a gain this far from its average is a new one: a user came, went or moved
 
 
-class LiveSource:
+class LiveSource(PayloadSource):
     """Users and APs all follow the CPU's clock, so they agree with each other too."""
 
-    def __init__(self, testbed: Testbed, layout: Layout, radio: Radio, link: Link) -> None:
-        assert layout.access
-        self._layout, self._slot, self._radio, self._link = layout, layout.access, radio, link
+    def __init__(
+        self, testbed: Testbed, scheme: Scheme, layout: Layout, radio: Radio, link: Link
+    ) -> None:
+        self._scheme, self._layout, self._radio, self._link = scheme, layout, radio, link
+        self._slot = AccessSlot(testbed, layout)
         self._snr, self._ids = testbed.access.snr, 1 + np.arange(testbed.access.users)
         self.start_afresh()
 
@@ -43,24 +48,26 @@ class LiveSource:
         self._reports: deque[SlotReport] = deque(maxlen=_REPEATS)
         self._gains: Real = np.zeros(len(self._ids))
 
-    def statistics(self, share: PowerAllocation) -> tuple[Sums, Moments] | None:
-        return None if share.slot is None else self._held.get(share.slot)
+    def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
+        if allocation.slot not in self._held:
+            return None
+        (sums, moments), scales = self._held[allocation.slot], Scales(**allocation.scales)
+        lanes = self._scheme.encode(sums, moments, scales, allocation.power_factors)
+        return lanes, self._scheme.stream_energy(moments, scales)
 
-    def after_answer(self, order: UplinkGrant, lock: Lock) -> None:
-        share = order.share
-        if share and share.scored and share.slot is not None and (held := self.statistics(share)):
-            rows = np.concatenate([held[0].gramian, held[0].matched_filter], axis=-1)
-            data = rows.astype("<c8").tobytes()
-            self._link.send(GroundTruth(session=order.session, slot=share.slot, data=data))
-        if order.listen:
-            oldest = max(order.listen.oldest_slot, order.frame - _MOST_HELD)
+    def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
+        if (allocation := grant.allocation) and allocation.scored and allocation.slot in self._held:
+            data = pack_statistics(self._held[allocation.slot][0])
+            self._link.send(GroundTruth(session=grant.session, slot=allocation.slot, data=data))
+        if grant.access:
+            oldest = max(grant.access.oldest_slot, grant.frame - _MOST_HELD)
             self._held = {slot: kept for slot, kept in self._held.items() if slot >= oldest}
-            self._listen(order.frame, order.listen, lock)
+            self._listen(grant.frame, grant.access, lock)
 
     def report(self, next_sequence: int) -> tuple[None, tuple[SlotReport, ...]]:
         return None, tuple(self._reports)
 
-    def _listen(self, frame: int, listen: AccessSchedule, lock: Lock) -> None:
+    def _listen(self, frame: int, access: AccessSchedule, lock: Lock) -> None:
         layout, slot = self._layout, self._slot
         ticks, offsets = lock.predict(frame, layout.access_start + slot.data_start)
         capture = self._radio.receive(ticks, slot.data_samples)
@@ -71,19 +78,17 @@ class LiveSource:
         power = _mean_power(responses, (0, 2))
         snr = np.maximum(power - slot.error_share, 0)
         # As in the MMSE estimate, so that a user who is not there comes out as zero.
-        trust = np.isin(self._ids, listen.users) * snr / np.maximum(power, slot.error_share)
+        trust = np.isin(self._ids, access.users) * snr / np.maximum(power, slot.error_share)
         sums = self._sums(heard, responses, trust)
         moments = self._learn(sums)
         self._held[frame] = sums, moments
         self._reports.append(
             SlotReport(
                 frame,
-                moments.gain,
-                moments.gramian_variance,
-                moments.matched_filter_power,
+                vars(moments),
                 snr=power - slot.error_share,
                 slope=slot.slope(responses),
-                ranging=self._range(frame, lock, heard.noise) if listen.ranging else None,
+                ranging=self._range(frame, lock, heard.noise) if access.ranging else None,
             )
         )
 

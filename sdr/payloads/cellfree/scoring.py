@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from dsp.arrays import Complex, Integer
-from dsp.statistics import Sums, gramian, matched_filter, pack_triangle
+from dsp.arrays import Integer
+from dsp.scoring import count_errors, squared_errors
+from dsp.statistics import Sums, gramian, matched_filter
 from dsp.units import to_db
 from sdr.payloads.cellfree.channels.source import Sent, Source
+from sdr.payloads.cellfree.detector import Decisions, Detector
 from sdr.payloads.cellfree.ground_truth import Slot
-from sdr.payloads.cellfree.receiver import Decisions, Receiver
 
 
 @dataclass(frozen=True)
@@ -72,17 +73,17 @@ def exact_sums(source: Source, sequence: int, aps: tuple[int, ...]) -> Sums:
 
 def score_frame(
     source: Source,
-    receiver: Receiver,
+    detector: Detector,
     sequence: int,
     aps: tuple[int, ...],
     sums: Sums,
     decisions: Decisions,
 ) -> Score:
     exact = exact_sums(source, sequence, aps)
-    return _score(exact, source.sent(sequence), sums, decisions, receiver.decide(exact))
+    return _score(exact, source.sent(sequence), sums, decisions, detector.decide(exact))
 
 
-def score_slot(slot: Slot, receiver: Receiver, sums: Sums, decisions: Decisions) -> Score:
+def score_slot(slot: Slot, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
     """Of live users. It is empty unless the truth came by wire."""
     if slot.gramian is None or slot.matched_filter is None or slot.labels is None:
         return Score()
@@ -93,32 +94,27 @@ def score_slot(slot: Slot, receiver: Receiver, sums: Sums, decisions: Decisions)
         return replace(all_, labels=all_.labels[:, rows], information=information)
 
     sent = Sent(slot.labels, slot.information)
-    return _score(exact, sent, sums, of_users(decisions), of_users(receiver.decide(exact)))
+    return _score(exact, sent, sums, of_users(decisions), of_users(detector.decide(exact)))
 
 
 def _score(exact: Sums, sent: Sent, sums: Sums, decisions: Decisions, wired: Decisions) -> Score:
+    gramian, matched_filter = squared_errors(sums, exact)
     return Score(
-        _energy(pack_triangle(sums.gramian - exact.gramian)),
-        _energy(pack_triangle(exact.gramian)),
-        _energy(sums.matched_filter - exact.matched_filter),
-        _energy(exact.matched_filter),
-        sent.labels.size,
-        _errors(decisions.labels, sent.labels),
-        _errors(wired.labels, sent.labels),
-        0 if sent.information is None else sent.information.size,
-        _errors(decisions.information, sent.information),
-        _errors(wired.information, sent.information),
+        *gramian.totals(),
+        *matched_filter.totals(),
+        *_count(sent.labels, decisions.labels, wired.labels),
+        *_count(sent.information, decisions.information, wired.information),
         decisions.bounded + wired.bounded,
     )
 
 
-def _energy(values: Complex) -> float:
-    wide = values.astype(np.complex128)  # squares of strong users' statistics pass float32's range
-    return float(np.vdot(wide, wide).real)
-
-
-def _errors(decided: Integer | None, sent: Integer | None) -> int:
-    return 0 if sent is None else int(np.count_nonzero(decided != sent))
+def _count(
+    sent: Integer | None, air: Integer | None, wired: Integer | None
+) -> tuple[int, int, int]:
+    """How many were sent, and how many are wrong over the air and over a wire."""
+    if sent is None or air is None or wired is None:
+        return 0, 0, 0
+    return sent.size, count_errors(air != sent).totals()[0], count_errors(wired != sent).totals()[0]
 
 
 def _ratio_db(error: float, energy: float) -> float:

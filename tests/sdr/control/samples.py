@@ -5,6 +5,8 @@ import socket
 import numpy as np
 from msgspec import inspect
 
+from dsp.arrays import may_be_complex
+
 
 def free_ports(count):
     sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
@@ -34,7 +36,7 @@ def _draw(kind, rng):
             return {_draw(kind.key_type, rng): _draw(kind.value_type, rng)}
         case inspect.CustomType():
             values = rng.normal(size=rng.integers(4, size=rng.integers(1, 4))).T
-            return values * (1 + 2j) if "complex" in repr(kind.cls) else values
+            return values * (1 + 2j) if may_be_complex(kind.cls) else values
     return {
         inspect.NoneType: None,
         inspect.BoolType: rng.random() < 0.5,

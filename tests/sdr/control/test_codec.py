@@ -13,12 +13,14 @@ WAYS = pytest.mark.parametrize(("kinds", "decoder"), [(ToCpu, codec.TO_CPU), (To
 def leaves(value):
     if isinstance(value, msgspec.Struct):
         return [type(value).__name__, *leaves(msgspec.structs.astuple(value))]
+    if isinstance(value, dict):
+        return leaves(tuple(value.items()))
     return [x for item in value for x in leaves(item)] if isinstance(value, tuple) else [value]
 
 
-def order(scales):
-    share = PowerAllocation(1, scales, np.ones(2), np.ones(2), 1.0)
-    return UplinkGrant(session=1, frame=2, next_sequence=3, share=share)
+def grant(scales, factors=(1.0, 1.0)):
+    allocation = PowerAllocation(1, {"rows": scales}, np.array(factors), 1.0)
+    return UplinkGrant(session=1, frame=2, next_sequence=3, allocation=allocation)
 
 
 @WAYS
@@ -68,14 +70,14 @@ def test_no_field_of_any_message_takes_nan_or_infinity(kinds):
 @pytest.mark.parametrize(
     "message",
     [
-        order(np.array([1, np.nan])),
-        order(np.array([1j])),
-        order(("|O", [1], bytes(8))),
-        order(("<f8", [-1], bytes(8))),
-        order(("<f8", [2**40, 0], b"")),
-        order(("<f8", [3], bytes(8))),
-        order("text"),
-        order(np.zeros((1025, 1024))),
+        grant(np.array([1, np.nan])),
+        grant(np.ones(1), factors=[1j]),
+        grant(("|O", [1], bytes(8))),
+        grant(("<f8", [-1], bytes(8))),
+        grant(("<f8", [2**40, 0], b"")),
+        grant(("<f8", [3], bytes(8))),
+        grant("text"),
+        grant(np.zeros((1025, 1024))),
         UplinkGrant(session=1, frame=-1, next_sequence=3),
         UplinkGrant(session=1, frame=1, next_sequence=3, trim=Trim(gain=float("nan"))),
         Hello(ap=1, terms={}),
@@ -91,7 +93,7 @@ def test_what_an_ap_must_not_act_on_is_rejected(message):
     "body", [b"\x91" * 100_000, b"\xdd\x7f\xff\xff\xff", b"\xdf\x7f\xff\xff\xff"], ids=range(3)
 )
 def test_deep_or_boastful_containers_are_rejected(body):
-    clean = codec.encode(PEER, order("HERE"))
+    clean = codec.encode(PEER, grant("HERE"))
     with pytest.raises(codec.MalformedError):
         codec.TO_AP.decode(clean.replace(b"\xa4HERE", body))
 

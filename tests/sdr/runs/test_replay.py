@@ -7,8 +7,8 @@ import sigmf
 
 from dsp.schemes import Scheme
 from sdr.errors import InputError
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.phy import layout as frame
-from sdr.phy.layout import Layout
 from sdr.results import Result
 from sdr.runs.replay import Replay
 from sim_backend.simulation import simulate
@@ -46,7 +46,7 @@ def test_the_sigmf_package_validates_and_reads_it(recorded):
             recording.read_samples_in_capture(position).T, result.frame.samples
         )
     starts = [capture["core:global_index"] for capture in recording.get_captures()]
-    assert set(np.diff(starts)) == {Layout(recorded.testbed).period}
+    assert set(np.diff(starts)) == {CellFree(recorded.testbed).layout.period}
 
 
 @pytest.mark.parametrize("antenna", [0, 1])

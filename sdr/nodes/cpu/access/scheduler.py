@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsp.moments import Moments
 from sdr.config import Testbed
-from sdr.control.base import Peer
+from sdr.control.base import Hub, Peer
 from sdr.control.messages import (
     AccessGrant,
     AccessSchedule,
@@ -21,7 +20,8 @@ from sdr.control.messages import (
 from sdr.nodes.cpu.access.ue_registry import UeContext, UeRegistry
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
 from sdr.nodes.cpu.event_log import EventLog
-from sdr.phy.layout import Layout
+from sdr.payloads.base import Payload, conforms
+from sdr.payloads.cellfree.access_slot import AccessSlot
 
 Acknowledgements = Callable[[], Mapping[int, Acknowledgement]]
 """By user, as they stand now."""
@@ -41,45 +41,38 @@ class PendingSlot:
     listeners: list[ApContext] = field(default_factory=list)
     reports: dict[ApContext, SlotReport] = field(default_factory=dict)
     heard: list[UeContext] = field(default_factory=list)
-    copies: dict[Peer, bytes] = field(default_factory=dict)
-
-    def moments(self, members: list[ApContext]) -> Moments:
-        reports = [self.reports[member] for member in members]
-        return Moments(
-            np.abs([report.gain for report in reports]),
-            np.abs([report.gramian_variance for report in reports]),
-            np.abs([report.matched_filter_power for report in reports]),
-        )
+    truths: dict[Peer, bytes] = field(default_factory=dict)
 
 
 class AccessScheduler:
     def __init__(
         self,
         testbed: Testbed,
-        layout: Layout,
+        payload: Payload,
+        hub: Hub,
         users: UeRegistry,
-        roster: ApRegistry,
-        journal: EventLog,
+        aps: ApRegistry,
+        events: EventLog,
         acknowledgements: Acknowledgements,
     ) -> None:
-        assert layout.access
-        self._testbed, self._layout, self._access = testbed, layout, layout.access
-        self._users, self._roster, self._journal = users, roster, journal
+        self._testbed, self._layout, self._hub = testbed, payload.layout, hub
+        self._access, self._formats = AccessSlot(testbed, payload.layout), payload.report_formats
+        self._users, self._aps, self._events = users, aps, events
         self._acknowledgements, self._antennas = acknowledgements, testbed.ap_antennas
         self._open: dict[int, PendingSlot] = {}
         """Granted, and not yet reported by all who listened."""
         self._ready: list[PendingSlot] = []
         self._summed: dict[int, PendingSlot] = {}
-        """Until their copies are claimed."""
+        """Scheduled for a sum, and waiting for their ground truth."""
         self._counted = 0
-        users.on_copy = self._take_copy
 
-    def grant(self, session: int, frame: int, counted: bool) -> None:
+    def start_afresh(self, session: int) -> None:
+        self._users.start_afresh(session)
+        self._open, self._ready, self._summed = {}, [], {}
+
+    def grant(self, frame: int, counted: bool) -> None:
         """Tell every user what to send in answer to this frame's beacon."""
         users, every = self._users, self._testbed.access.score_every
-        if session != users.session:
-            users.start_afresh(session)
-            self._open, self._ready, self._summed = {}, [], {}
         self._collect()
         scored = counted and every > 0 and self._counted % every == 0
         self._counted += counted
@@ -87,7 +80,7 @@ class AccessScheduler:
         tasks, acknowledged = self._tasks(counted), self._acknowledgements()
         for user in users.members.values():
             grant = AccessGrant(
-                session=session,
+                session=users.session,
                 frame=frame,
                 task=tasks.get(user, "rest"),
                 timing=user.status.timing if user.status else 0,
@@ -96,7 +89,7 @@ class AccessScheduler:
                 scored=scored,
                 acknowledgement=acknowledged.get(user.id),
             )
-            users.send(user.peer, grant)
+            self._hub.send(user.peer, grant)
             if user in tasks:
                 slot.grants[user] = grant
         if slot.grants:
@@ -106,7 +99,7 @@ class AccessScheduler:
         """What the APs are to hear in this frame."""
         if (slot := self._open.get(frame)) is None:
             return None
-        slot.listeners = [member for member in self._roster.members.values() if member.lock]
+        slot.listeners = [member for member in self._aps.members.values() if member.lock]
         sending = tuple(user.id for user, grant in slot.grants.items() if grant.task != "range")
         oldest = min(each.number for each in (*self._open.values(), *self._ready))
         return AccessSchedule(sending, len(sending) < len(slot.grants), oldest)
@@ -123,34 +116,34 @@ class AccessScheduler:
         self._summed.pop(slot.number, None)
 
     def _tasks(self, counted: bool) -> dict[UeContext, Task]:
-        if not any(member.lock for member in self._roster.members.values()):
+        if not any(member.lock for member in self._aps.members.values()):
             return {}
         tasks: dict[UeContext, Task] = {}
         unranged = []
         for user in self._users.locked():
             if user.advance_samples is not None:
                 tasks[user] = "send" if counted else "train"
-            elif not user.being_ranged and user.rest_until_s <= self._journal.time_s:
+            elif not user.being_ranged and user.rest_until_s <= self._events.time_s:
                 unranged.append(user)
         if unranged:
             user = min(unranged, key=lambda user: user.rest_until_s)
             tasks[user], user.being_ranged = "range", True
         return tasks
 
-    def _take_copy(self, peer: Peer, copy: GroundTruth) -> None:
-        ready = (slot for slot in self._ready if slot.number == copy.slot)
-        slot = self._open.get(copy.slot) or self._summed.get(copy.slot) or next(ready, None)
-        if slot and slot.scored:
+    def on_ground_truth(self, peer: Peer, truth: GroundTruth) -> None:
+        ready = (slot for slot in self._ready if slot.number == truth.slot)
+        slot = self._open.get(truth.slot) or self._summed.get(truth.slot) or next(ready, None)
+        if slot and slot.scored and truth.session == self._users.session:
             senders = [user.peer for user in slot.grants] + [ap.peer for ap in slot.reports]
             if peer in senders:
-                slot.copies[peer] = copy.data
+                slot.truths[peer] = truth.data
 
     def _collect(self) -> None:
         for user in self._users.members.values():
             for number in user.status.sent if user.status else ():
                 if number in self._open:
                     self._open[number].sent.add(user)
-        for member in self._roster.members.values():
+        for member in self._aps.members.values():
             for report in member.status.slots if member.status else ():
                 if (slot := self._open.get(report.slot)) and self._fits(report):
                     slot.reports[member] = report
@@ -164,15 +157,15 @@ class AccessScheduler:
 
     def _is_complete(self, slot: PendingSlot) -> bool:
         period_s = self._layout.period_s
-        waited_s = self._journal.time_s - slot.number * period_s
+        waited_s = self._events.time_s - slot.number * period_s
         if waited_s > 2.5 * period_s + self._testbed.control.latency_s:
             return True
         return bool(slot.listeners) and all(member in slot.reports for member in slot.listeners)
 
     def _steer(self, slot: PendingSlot) -> None:
-        """Correct each user's power and timing by what the APs heard, each antenna alike."""
+        """Correct each user's power and timing from the APs' reports, weighted by antennas."""
         reports = list(slot.reports.values())
-        antennas = np.array([self._antennas[member.ap - 1] for member in slot.reports])
+        antennas = np.array([self._antennas[member.id - 1] for member in slot.reports])
         for user, grant in slot.grants.items():
             if grant.task == "range":
                 user.being_ranged = False
@@ -195,7 +188,7 @@ class AccessScheduler:
             self._users.take_pilots(user, grant.power_dbm, snr, grant.advance_samples + late)
 
     def _fits(self, report: SlotReport) -> bool:
-        users = self._testbed.access.users
-        rows = report.gain, report.matched_filter_power, report.snr, report.slope
-        square = report.gramian_variance.shape == (users, users)
-        return square and all(row.shape == (users,) for row in rows)
+        shape = (self._testbed.access.users,)
+        return report.snr.shape == report.slope.shape == shape and conforms(
+            report.report, self._formats
+        )

@@ -14,7 +14,7 @@ from sdr.errors import AirsumError
 from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.pipeline import run_cpu
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import BurstReport, Outcome
 from sdr.results import Observer
 from sim_backend.air import Air
@@ -170,7 +170,8 @@ class Bench:
 
     def __init__(self, *settings, weather=lambda *_: [0], **lives):
         self.testbed = load_config("sim-b210", [*SMALL, *settings])
-        self.period_s = Layout(self.testbed).period_s
+        self.payload = CellFree(self.testbed)
+        self.period_s = self.payload.layout.period_s
         self.air, self.weather, self._lives = Air(self.testbed), weather, lives
         self.ports, self.order, self.logs = {}, itertools.count(), []
         self.tamper = lambda _ap, message: message
@@ -198,7 +199,9 @@ class Bench:
             self.logs.append(log := Log())
             with suppress(_Killed), self.air.radio(CPU) as radio:
                 host, hub = _Host(self, radio, life), _Port(self, life)
-                self.summary = run_cpu(self.testbed, host, hub, frames, [log], 100 * session)
+                self.summary = run_cpu(
+                    self.testbed, self.payload, host, hub, frames, [log], 100 * session
+                )
 
     def _ap(self, node):
         for life in self._lives.get(f"ap{node.id}", [Life()]):
@@ -207,7 +210,9 @@ class Bench:
             try:
                 with suppress(_Killed), self.air.radio(node) as radio:
                     host = _Host(self, radio, life)
-                    AccessPoint(testbed, life.claims or node.id, host, link).run()
+                    AccessPoint(
+                        testbed, CellFree(testbed), life.claims or node.id, host, link
+                    ).run()
             except AirsumError as error:
                 life.error = error
 

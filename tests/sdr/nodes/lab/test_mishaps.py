@@ -20,8 +20,8 @@ def test_a_frame_scored_against_the_wrong_aps_would_be_noticed():
 
     def deny(ap, message):
         if ap == 2 and isinstance(message, Status) and bench.air.time_s > 0.25:
-            receipts = [msgspec.structs.replace(r, fate="silent") for r in message.receipts]
-            return msgspec.structs.replace(message, receipts=tuple(receipts))
+            tx_reports = [msgspec.structs.replace(r, outcome="silent") for r in message.tx_reports]
+            return msgspec.structs.replace(message, tx_reports=tuple(tx_reports))
         return message
 
     bench.tamper = deny
@@ -58,7 +58,7 @@ def test_repeated_messages_cost_nothing():
 @pytest.mark.parametrize(
     ("kind", "story"),
     [(UplinkGrant, [ALL, (1, 3), ALL]), (Status, [ALL, None, (1, 3), ALL])],
-    ids=["orders", "reports"],
+    ids=["grants", "reports"],
 )
 def test_a_cable_that_fails_one_way_takes_its_ap_out_for_that_long(kind, story):
     def weather(ap, message, now_s):

@@ -41,7 +41,7 @@ def figures(program):
 def mean_nmse_db(program, key):
     """Frames weigh alike. In the run's own figure six of the hundred hold 87% of the energy."""
     frames = read_run(program.run_folder).frames
-    whole = frames["aps_in_sum"] == 8  # on a loaded host an order now and then comes late
+    whole = frames["aps_in_sum"] == 8  # on a loaded host a grant now and then comes late
     assert whole.sum() > 80
     return to_db(np.mean(from_db(frames[key][whole])))
 

@@ -12,6 +12,7 @@ from sdr.errors import RunError
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.ap import serve_ap
 from sdr.nodes.calibration_service.cpu import open_session
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.air import Air
 from tests.calibration.bench import small
 from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life
@@ -100,11 +101,11 @@ def test_a_failure_names_the_ap_that_is_in_the_way_and_not_one_that_was_refused(
     [
         ([], lambda *_: [0.07], r"AP 3 .*raise control\.latency_s"),
         ([], losing(Alignment), "do not report what they can send$"),
-        ([], losing(UplinkGrant), "AP 3 joined, but answered no order$|AP 3 did not come back"),
-        ([], losing(Status), "AP 3 joined, but answered no order$|AP 3 did not come back"),
+        ([], losing(UplinkGrant), "AP 3 joined, but answered no grant$|AP 3 did not come back"),
+        ([], losing(Status), "AP 3 joined, but answered no grant$|AP 3 did not come back"),
         ([fault("cpu", "late", more="duration_s: 99")], losing(()), "a beacon did not go out"),
     ],
-    ids=["slow network", "no alignments", "no orders", "no reports", "no beacons"],
+    ids=["slow network", "no alignments", "no grants", "no reports", "no beacons"],
 )
 def test_advice_after_the_wait_is_right_or_absent(paced, settings, weather, words):
     with pytest.raises(RunError, match=words):
@@ -170,7 +171,10 @@ def test_a_calibration_goes_on_with_the_ap_that_it_has_and_names_the_other(tmp_p
             return next(session.run(["gain"]))
 
     verdicts = air.run(
-        {CPU: calibrate, ap: lambda: serve_ap(testbed, 2, air.radio(ap), hub.link())}
+        {
+            CPU: calibrate,
+            ap: lambda: serve_ap(testbed, CellFree(testbed), 2, air.radio(ap), hub.link()),
+        }
     )
     assert [bool(verdict.file) for verdict in verdicts] == [True, False, True]
     assert "did not join; start `python -m sdr.run_ap --id 1`" in verdicts[1].problem

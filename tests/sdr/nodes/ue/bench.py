@@ -15,6 +15,7 @@ from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.nodes.ue.node import UserEquipment
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Observer
 from sim_backend.air import Air
 
@@ -42,7 +43,7 @@ class Life:
 
     start_s: float = 0
     killed_s: float = math.inf
-    parcel: OutgoingFile | None = None
+    outgoing: OutgoingFile | None = None
     settings: tuple = ()
     claims: int = 0
     """An id other than its radio's."""
@@ -116,13 +117,15 @@ class Bench(Observer):
 
     def _cpu(self, frames, linger_s):
         with self.air.radio(CPU) as radio:
-            self.summary = run_cpu(self.testbed, radio, self.hub, frames, [self], session=1)
+            self.summary = run_cpu(
+                self.testbed, CellFree(self.testbed), radio, self.hub, frames, [self], session=1
+            )
         self.ended_s = self.air.time_s
         self._sleep_until(self.ended_s + linger_s)
 
     def _ap(self, ap):
         with self.air.radio(Node("ap", ap)) as radio:
-            AccessPoint(self.testbed, ap, radio, _Link(self)).run()
+            AccessPoint(self.testbed, CellFree(self.testbed), ap, radio, _Link(self)).run()
 
     def _user(self, node):
         for life in self._lives.get(f"ue{node.id}", [Life()]):
@@ -130,7 +133,7 @@ class Bench(Observer):
             testbed, link = override(self.testbed, life.settings), _Link(self, life.killed_s)
             try:
                 with suppress(_Killed), self.air.radio(node) as radio:
-                    UserEquipment(testbed, life.claims or node.id, radio, link, life.parcel).run()
+                    UserEquipment(testbed, life.claims or node.id, radio, link, life.outgoing).run()
                     life.returned = True
             except AirsumError as error:
                 life.error = error

@@ -3,7 +3,7 @@
 import pytest
 
 from sdr.config import load_config, override
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
@@ -23,7 +23,7 @@ def check(open_user, *settings):
         return open_user(air, testbed, node) if node.role == "ue" else air.radio(node)
 
     figures = simulate(testbed, 10, air=air, open_radio=open_radio).figures()
-    assert figures["symbols"] == 10 * Layout(testbed).blocks * 2 * 16
+    assert figures["symbols"] == 10 * CellFree(testbed).layout.blocks * 2 * 16
     assert figures["ser"] < 1.5 * figures["ser_wired"] < 0.05
 
 

@@ -10,7 +10,7 @@ from sdr.config import load_config
 from sdr.control.messages import AccessGrant, GroundTruth, UserStatus
 from sdr.errors import InputError, RunError
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.simulation import simulate
 from tests.sdr.nodes.ue.bench import CODED, Bench, Life
 
@@ -47,7 +47,7 @@ def test_so_do_they_in_another_room_and_on_free_clocks(name, seed):
 def test_one_user_errs_as_theory_says_whatever_its_distance_latency_and_clock(settings):
     """So the APs hear it at access.snr_db, and nothing is lost to its offsets."""
     bench = Bench("access.users=1", "access.snr_db=-2", *settings).run(15)
-    snr, share = 10**-0.2, Layout(bench.testbed).access.error_share
+    snr, share = 10**-0.2, CellFree(bench.testbed).access.error_share
     combined = 6 * snr / (1 + share + share / snr)  # six antennas, with estimated channels
     per_axis = erfc(math.sqrt(combined / 2)) / 2
     assert bench.summary.figures()["ser_wired"] == pytest.approx(1 - (1 - per_axis) ** 2, rel=0.2)
@@ -144,7 +144,10 @@ def test_files_arrive_by_air_alone_though_frames_and_messages_are_lost():
         assert not isinstance(message, GroundTruth)
         return not (isinstance(message, AccessGrant | UserStatus) and rng.random() < 0.1)
 
-    lives = [Life(parcel=OutgoingFile("a", CONTENT)), Life(parcel=OutgoingFile("b", bytes(300)))]
+    lives = [
+        Life(outgoing=OutgoingFile("a", CONTENT)),
+        Life(outgoing=OutgoingFile("b", bytes(300))),
+    ]
     faults = "sim.faults=[{node: cpu, time_s: 1.3, kind: overflow, duration_s: 0.1}]"
     bench = Bench(
         *CODED, "access.score_every=0", faults, passes=lossy, ue1=lives[:1], ue2=lives[1:]
@@ -158,10 +161,10 @@ def test_files_arrive_by_air_alone_though_frames_and_messages_are_lost():
 
 def test_a_restarted_user_goes_on_with_its_file_and_an_unfinished_one_says_so():
     again = [
-        Life(killed_s=1.25, parcel=OutgoingFile("a", CONTENT)),
-        Life(1.3, parcel=OutgoingFile("a", CONTENT)),
+        Life(killed_s=1.25, outgoing=OutgoingFile("a", CONTENT)),
+        Life(1.3, outgoing=OutgoingFile("a", CONTENT)),
     ]
-    long = Life(parcel=OutgoingFile("long", CONTENT * 9))
+    long = Life(outgoing=OutgoingFile("long", CONTENT * 9))
     bench = Bench(*CODED, ue1=again, ue2=[long]).run(66, linger_s=0.1)
     first, second = sorted(bench.summary.files, key=lambda file: file.user)
     assert (first.content(), again[1].returned) == (CONTENT, True)

@@ -7,7 +7,7 @@ import pytest
 
 from sdr.config import load_config
 from sdr.payloads.cellfree.channels.emulated import open_source
-from sdr.phy.layout import Layout
+from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Observer
 from sim_backend.simulation import simulate
 from tests.sdr.nodes.uplink.runs import NOISELESS, Run
@@ -45,7 +45,7 @@ def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
     score = simulate(testbed, 2, [observer]).score
     assert max(score.nmse_gramian_db, score.nmse_matched_filter_db) < -60
 
-    source, snr = open_source(testbed, Layout(testbed).blocks), testbed.access.snr
+    source, snr = open_source(testbed, CellFree(testbed).layout.blocks), testbed.access.snr
     for result in results:
         heard = [source.blocks(ap, result.frame.sequence) for ap in testbed.aps.ids]
         channels = np.concatenate([each.channels for each in heard], axis=1).astype(complex)
@@ -70,9 +70,10 @@ def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
             bursts[node].append((abs(samples) ** 2).sum(axis=0) * 10 ** (full_scale_dbm / 10))
 
     run = Run("sim-b210", "aps.count=3", f"ota.scheme={scheme}", frames=30, tap=tap)
-    layout = Layout(run.testbed)
-    split, length = layout.scheme.gramian_uses, layout.ofdm.symbol_samples
-    uses, means_mw = split + layout.scheme.matched_filter_uses, []
+    payload = CellFree(run.testbed)
+    layout = payload.layout
+    split, length = payload.scheme.gramian_uses, layout.ofdm.symbol_samples
+    uses, means_mw = split + payload.scheme.matched_filter_uses, []
     for powers in bursts.values():
         sums = [each for each in powers if len(each) >= layout.service_start]
         data = np.array(

@@ -44,22 +44,22 @@ def test_a_file_survives_lost_packets_and_late_or_lost_acknowledgements(length, 
     settings = [f"access.code_rate={rate}", f"access.code_length={length}", "access.users=1"]
     testbed, rng = load_config("sim-b210", [*LIVE, *settings]), np.random.default_rng(size)
     content, layout = rng.bytes(size), codeword_layout(testbed.access, 400)
-    talker, inbox = (
+    user, inbox = (
         UserData(testbed, 1, 400, OutgoingFile("a.bin", content)),
         Reassembler(layout, 1),
     )
     packets = Framing(layout, 1).packets_for(size)
     # Twice what the losses force, and some round trips for the last few packets.
     for slot in range(1, round(2 * packets / layout.codewords / (1 - loss)) + 120):
-        bits = talker.say(slot, with_packets=True)[1].copy()
+        bits = user.draw(slot, with_packets=True)[1].copy()
         bits[rng.random(len(bits)) < loss, rng.integers(300)] ^= 1
         inbox.take(slot, slot, bits[None])
         if (news := inbox.acknowledgements(slot - 3)) and rng.random() < 0.7:
-            talker.take(news[1])
-        if talker.delivered:
+            user.take(news[1])
+        if user.delivered:
             break
     (file,) = inbox.files
-    assert talker.delivered
+    assert user.delivered
     assert (file.is_whole(), file.content(), file.head.name) == (True, content, "a.bin")
 
 

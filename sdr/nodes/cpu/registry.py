@@ -1,0 +1,113 @@
+"""Membership, for APs and live users alike: who may join, who has gone, and who is awaited."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+from sdr.config import Testbed
+from sdr.control.base import Hub, Peer
+from sdr.control.messages import Farewell, Refusal
+from sdr.identity import CPU, Node, Role
+from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.terms import differences, terms_of
+from sdr.payloads.base import Payload
+
+_GONE_S = 0.5
+
+
+@dataclass(eq=False)
+class Member:
+    node: Node
+    peer: Peer
+    heard_s: float
+    rest_until_s: float = 0.0
+    """It is not scheduled before this time, because something went wrong."""
+    contested_s: float = -math.inf
+    """When another program began to ask for its id."""
+
+    @property
+    def id(self) -> int:
+        return self.node.id
+
+
+_Member = TypeVar("_Member", bound=Member)
+
+
+class Registry(Generic[_Member]):
+    noun: ClassVar[str]
+    _role: ClassVar[Role]
+    _article: ClassVar[str]
+    _event_prefix: ClassVar[str]
+    _context: type[_Member]
+
+    def __init__(
+        self, testbed: Testbed, payload: Payload, hub: Hub, events: EventLog, session: int
+    ) -> None:
+        self._testbed, self._payload, self._hub, self._events = testbed, payload, hub, events
+        self._count = testbed.aps.count if self._role == "ap" else testbed.access.users
+        self._fresh_s = 2.5 * payload.layout.period_s + testbed.control.latency_s
+        self._gone_s = _GONE_S + 2 * self._fresh_s
+        self._by_peer: dict[Peer, _Member] = {}
+        self.session = session
+        self.members: dict[int, _Member] = {}
+        """In order of id."""
+        self.departed: set[int] = set()
+        """The ids that have left at some time."""
+        self.progress_s = 0.0
+        """When a node last joined, or otherwise came a step nearer to the sum."""
+
+    def absent(self) -> list[int]:
+        return [id_ for id_ in range(1, self._count + 1) if id_ not in self.members]
+
+    def is_fresh(self, member: _Member) -> bool:
+        """Whether it has reported within the last few frames."""
+        return self._events.time_s - member.heard_s <= self._fresh_s
+
+    def start_afresh(self, session: int) -> None:
+        """Keep the members for a new session, but forget all that was measured of them."""
+        self.session, self.progress_s = session, self._events.time_s
+        self._enrol([self._context(m.node, m.peer, self.progress_s) for m in self.members.values()])
+
+    def drop_silent(self) -> None:
+        for member in list(self.members.values()):
+            if self._events.time_s - member.heard_s > self._gone_s:
+                self._remove(member, "has stopped answering")
+
+    def on_farewell(self, peer: Peer, _: Farewell) -> None:
+        if member := self._by_peer.get(peer):
+            self._remove(member, "has left")
+
+    def _admit(self, peer: Peer, id_: int, terms: dict[str, str]) -> None:
+        node, now_s = Node(self._role, id_), self._events.time_s
+        if peer in self._by_peer:
+            return
+        if not 1 <= id_ <= self._count:
+            self._refuse(peer, CPU, f"the CPU has no {node}; its ids run from 1 to {self._count}")
+            return
+        ours = terms_of(self._testbed, id_ if self._role == "ap" else None) | self._payload.terms()
+        if found := "; ".join(differences(ours, terms, self.noun)[:4]):
+            self._refuse(peer, node, f"{found[:1500]}; give every node the same config")
+        elif holder := self.members.get(id_):
+            # A restarted node looks like a second one with its id, unless the first goes on.
+            if now_s - holder.contested_s > 4 * self._gone_s:
+                holder.contested_s = now_s
+            elif holder.heard_s - holder.contested_s > self._gone_s:
+                self._refuse(peer, node, f"another {node} is running; stop it, or use another --id")
+        else:
+            self._enrol([*self.members.values(), self._context(node, peer, now_s)])
+            self.progress_s = now_s
+            self._events.note(f"{self._event_prefix}joined", node, f"{node} has joined")
+
+    def _enrol(self, members: list[_Member]) -> None:
+        self.members = {member.id: member for member in sorted(members, key=lambda m: m.id)}
+        self._by_peer = {member.peer: member for member in members}
+
+    def _refuse(self, peer: Peer, node: Node, reason: str) -> None:
+        self._hub.send(peer, Refusal(reason=reason))
+        text = f"refused {self._article} {self.noun}: {reason}"
+        self._events.warn(f"{self._event_prefix}refused", node, text)
+
+    def _remove(self, member: _Member, how: str) -> None:
+        del self.members[member.id], self._by_peer[member.peer]
+        self.departed.add(member.id)
+        self._events.note(f"{self._event_prefix}left", member.node, f"{member.node} {how}")

@@ -1,0 +1,150 @@
+"""What an AP and a live user share: join a CPU, serve its frames, and notice when it has gone."""
+
+import logging
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from sdr.config import Testbed
+from sdr.control.base import Link
+from sdr.control.dispatcher import Dispatcher
+from sdr.control.messages import AccessGrant, Farewell, Hello, Refusal, UplinkGrant, UserHello
+from sdr.errors import InputError
+from sdr.identity import Node
+from sdr.nodes.warm_up import warm_up
+from sdr.payloads.base import Payload
+from sdr.phy.synchronizer import BeaconSynchronizer
+from sdr.radio import BurstReport, Outcome, Radio
+
+_log = logging.getLogger(__name__)
+
+_HELLO_S = 0.02
+_CPU_GONE_S = 0.4
+_MOST_GRANTS = 256
+
+_Grant = TypeVar("_Grant", UplinkGrant, AccessGrant)
+
+
+@dataclass
+class Session(Generic[_Grant]):
+    """What a node holds from one run of the CPU."""
+
+    id: int
+    heard_ticks: int = 0
+    grants: dict[int, _Grant] = field(default_factory=dict)
+
+    def hold(self, grant: _Grant) -> None:
+        self.grants[grant.frame] = grant
+        if len(self.grants) > _MOST_GRANTS:
+            del self.grants[min(self.grants)]
+
+    def pop_grant(self, frame: int) -> _Grant | None:
+        """This frame's grant, if there is one. Those for earlier frames have expired."""
+        grant = self.grants.get(frame)
+        self.grants = {later: kept for later, kept in self.grants.items() if later > frame}
+        return grant
+
+
+_Session = TypeVar("_Session", bound=Session[Any])
+
+
+class SessionLoop(ABC, Generic[_Session]):
+    """A node transmits only in answer to a beacon for which it holds a grant."""
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        node: Node,
+        payload: Payload,
+        radio: Radio,
+        link: Link,
+        hello: Hello | UserHello,
+    ) -> None:
+        layout = payload.layout
+        self._node, self._layout, self._radio, self._link = node, layout, radio, link
+        self._hello, self._synchronizer = hello, BeaconSynchronizer(testbed, node, layout, radio)
+        self._forgotten_ticks = (4 + layout.control_frames) * layout.period
+        self._gone_ticks = self._forgotten_ticks + round(_CPU_GONE_S * layout.sample_rate_hz)
+        self._session: _Session | None = None
+        self._last_session: _Session | None = None
+        self._replaced_id: int | None = None
+        self._stopped, self._underflows = False, 0
+        self.dispatcher = Dispatcher(link)
+        self.dispatcher.on(Refusal, self._on_refusal)
+        self.dispatcher.on(Farewell, lambda _: self._end_session(farewell=True))
+        warm_up(payload)
+
+    def run(self) -> None:
+        """Serve whichever CPU there is, until this node is stopped, interrupted or refused."""
+        self._radio.prepare_to_transmit()
+        try:
+            while not self._stopped:
+                if self._session:
+                    self._serve(self._session)
+                else:
+                    self._ask_to_join()
+        finally:
+            self._link.send(Farewell())
+
+    def stop(self) -> None:
+        """Queue no more bursts, and make `run` return. A message's handler may call this."""
+        self._stopped, self._session = True, None
+
+    @abstractmethod
+    def _open_session(self, grant: Any) -> _Session:
+        """The state to begin with, when a grant comes from a CPU that this node does not serve."""
+
+    @abstractmethod
+    def _serve_frame(self, session: _Session) -> None:
+        """Wait for the next beacon, answer it, and report to the CPU."""
+
+    def _ask_to_join(self) -> None:
+        self._link.send(self._hello)
+        self._radio.wait_until(self._radio.now() + round(_HELLO_S * self._layout.sample_rate_hz))
+        self._finished_bursts()
+        self.dispatcher.dispatch()
+
+    def _serve(self, session: _Session) -> None:
+        _log.info("%s has joined the CPU", self._node)
+        self._synchronizer.lock = None
+        while self._session is session:
+            self._serve_frame(session)
+            quiet_ticks = self._radio.now() - session.heard_ticks
+            if self._session is session and quiet_ticks > self._gone_ticks:
+                self._end_session(farewell=False)
+            elif quiet_ticks > self._forgotten_ticks:
+                self._link.send(self._hello)  # The CPU may have given up on us, or be a new one.
+        if self._session is None and not self._stopped:
+            _log.info("%s has lost the CPU; it is silent, and waits for it to return", self._node)
+
+    def _session_of(self, grant: UplinkGrant | AccessGrant) -> _Session | None:
+        """Join the grant's session if it is a new one. None means that the grant is to be ignored.
+
+        Late grants from the session before must not make a node leave a CPU that is still there.
+        """
+        last, now = self._last_session, self._radio.now()
+        cpu_is_there = last and now - last.heard_ticks <= self._gone_ticks
+        if self._stopped or (cpu_is_there and grant.session == self._replaced_id):
+            return None
+        if self._session is None or self._session.id != grant.session:
+            if last and last.id != grant.session:
+                self._replaced_id = last.id
+            self._session = self._last_session = self._open_session(grant)
+        self._session.heard_ticks = now
+        return self._session
+
+    def _finished_bursts(self) -> list[BurstReport]:
+        reports = self._radio.finished_bursts()
+        self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
+        return reports
+
+    def _strays(self) -> int | None:
+        """How many bursts may have left at a wrong time. None on a radio with timestamps."""
+        return None if self._radio.capabilities.timestamps else self._underflows
+
+    def _on_refusal(self, refusal: Refusal) -> None:
+        raise InputError(f"the CPU refused {self._node}: {refusal.reason}")
+
+    def _end_session(self, farewell: bool) -> None:
+        """The CPU has said farewell, or has been quiet for too long."""
+        self._session = None

@@ -1,0 +1,48 @@
+"""From the two sums to the users' symbols and bits, with the detector that the config names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex, Integer
+from dsp.detection import detect, soft_detect
+from dsp.modulation import qam
+from dsp.statistics import Sums
+from sdr.config import Testbed
+from sdr.payloads.cellfree.codewords import codeword_layout
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """`labels` and `symbols` are `[blocks, K, T]`; `information` is None on an uncoded link."""
+
+    labels: Integer
+    symbols: Complex
+    information: Integer | None
+    bounded: int
+    """The number of searches that stopped at `receiver.max_nodes`."""
+
+
+class Detector:
+    def __init__(self, testbed: Testbed, blocks: int) -> None:
+        self._testbed, access = testbed, testbed.access
+        self._constellation = qam(access.order)
+        self.codewords = codeword_layout(access, blocks)
+        # A trial run loads the kernels, and shows at once if the detector refuses this config.
+        rows = np.ones((blocks, access.users), np.float32)
+        gramian = np.tile(np.eye(access.users, dtype=np.complex64), (blocks, 1, 1))
+        outputs = np.ones((*rows.shape, access.symbols_per_block), np.complex64)
+        for noise in (rows, None):  # Sums from the air have noise, and wired ones have none.
+            self.decide(Sums(gramian, outputs, matched_filter_noise=noise))
+
+    def decide(self, sums: Sums) -> Decisions:
+        config = self._testbed.receiver
+        problem = sums, self._testbed.access.snr, self._constellation, config.detector
+        noise, nodes = config.fronthaul_noise, config.max_nodes
+        passes = config.feedback_passes
+        hard = detect(*problem, fronthaul_noise=noise, feedback_passes=passes, max_nodes=nodes)
+        if self.codewords is None:
+            return Decisions(hard.labels, hard.symbols, None, hard.bounded)
+        soft = soft_detect(*problem, fronthaul_noise=noise, max_nodes=nodes)
+        information = self.codewords.decode(soft.llrs, config.ldpc_iterations)
+        return Decisions(hard.labels, hard.symbols, information, max(hard.bounded, soft.bounded))
