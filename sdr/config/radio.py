@@ -1,6 +1,6 @@
 """Radios, and the nodes that own them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, StringConstraints
 
@@ -30,11 +30,20 @@ class RadioConfig(Section):
     """How early this host must queue a burst; null takes the driver's default."""
 
 
-def emulated_model(radio: RadioConfig) -> str | None:
-    """What follows `emulated:` in a real driver's address, or None if it names a real device."""
-    kind, colon, model = radio.address.partition(":")
-    is_emulated = radio.driver != "sim" and colon and kind.strip().lower() == "emulated"
-    return model.strip() if is_emulated else None
+class EmulatedAddress(NamedTuple):
+    model: str
+    """In lower case."""
+    arguments: str | None
+    """The device arguments after the first comma, or None if there is no comma."""
+
+
+def emulated_model(radio: RadioConfig) -> EmulatedAddress | None:
+    """Parse the address `emulated:MODEL[,ARGUMENTS]`. None for a real device or the sim driver."""
+    kind, colon, rest = radio.address.partition(":")
+    if radio.driver == "sim" or not colon or kind.strip().lower() != "emulated":
+        return None
+    model, comma, arguments = rest.strip().partition(",")
+    return EmulatedAddress(model.strip().lower(), arguments if comma else None)
 
 
 def hardware_of(radio: RadioConfig) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 from sdr.config import Testbed, override
-from sdr.config.radio import emulated_model
+from sdr.config.radio import EmulatedAddress, emulated_model
 from sdr.drivers.pluto.library import load
 from sdr.drivers.pluto.radio import PlutoRadio
 from sdr.errors import InputError
@@ -128,7 +128,7 @@ class PlutoStandIn:
 def open_emulated(testbed: Testbed, node: Node) -> Radio:
     """For the address `emulated:pluto`, on the air that `python -m sim_backend` keeps."""
     config = testbed.radio_of(node)
-    if (emulated_model(config) or "").lower() != "pluto":
+    if emulated_model(config) != EmulatedAddress("pluto", arguments=None):
         raise InputError(
             f"{node.section}.radio.address is {config.address!r}, but the Pluto driver has one "
             "stand-in; use emulated:pluto"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dsp.units import from_db
+from sdr.config.radio import EmulatedAddress
 from sdr.config.sim import Sim, SimNode
 from sdr.identity import Node
 
@@ -115,7 +116,7 @@ def override_of(sim: Sim, node: Node) -> SimNode:
     return sim.nodes.get(node.key, _NO_OVERRIDE)
 
 
-def profile_of(sim: Sim, node: Node, emulated: str | None = None) -> Profile:
+def profile_of(sim: Sim, node: Node, emulated: EmulatedAddress | None = None) -> Profile:
     """A node's profile, under `sim.impairments`, under its own overrides.
 
     The model in an `emulated` address takes the place of the default profile.
@@ -129,6 +130,6 @@ def profile_of(sim: Sim, node: Node, emulated: str | None = None) -> Profile:
     for key, value in changes.items():
         if value == "off":
             changes[key] = getattr(_FLAWLESS, key)
-    name, model = own.profile or sim.profile, (emulated or "").partition(",")[0].strip().lower()
+    name, model = own.profile or sim.profile, emulated.model if emulated else ""
     profile = _EMULATED.get(model, _B210) if name == "b210" else _PROFILES[name]
     return replace(profile, **changes)

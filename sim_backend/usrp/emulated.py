@@ -16,14 +16,13 @@ from sim_backend.usrp.models import MODELS
 def open_emulated(testbed: Testbed, node: Node) -> Radio:
     """Device arguments may follow the model. Networked boards are joined to give every antenna."""
     key, config = f"{node.section}.radio.address", testbed.radio_of(node)
-    name, _, arguments = (emulated_model(config) or "").partition(",")
-    name = name.strip().upper()
-    if name not in MODELS:
+    emulated = emulated_model(config)
+    if emulated is None or (name := emulated.model.upper()) not in MODELS:
         choices = ", ".join(f"emulated:{model.lower()}" for model in sorted(MODELS))
         raise InputError(f"{key} is {config.address!r}; use one of: {choices}")
     boards = range(math.ceil(testbed.antennas_of(node) / MODELS[name].channels))
     joined = ",".join(f"addr{board}=emulated" for board in boards)
-    address = f"{'serial=emulated' if MODELS[name].is_b2xx else joined},{arguments}"
+    address = f"{'serial=emulated' if MODELS[name].is_b2xx else joined},{emulated.arguments or ''}"
     double = UsrpDouble(RemoteAir(testbed), testbed, node, name)
     return _EmulatedRadio(double, override(testbed, {key: address}), node)
 
