@@ -1,4 +1,4 @@
-"""Array aliases and two helpers. Docstrings state shapes; leading `...` axes are batches."""
+"""Array aliases and small helpers. Docstrings state shapes; leading `...` axes are batches."""
 
 from typing import Any
 
@@ -12,6 +12,11 @@ Integer = NDArray[np.integer[Any]]
 
 def adjoint(matrices: NDArray[Any]) -> NDArray[Any]:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def power(values: Complex) -> Real:
+    """`|x|^2` of each value, without the square root that `np.abs` takes."""
+    return values.real**2 + values.imag**2
 
 
 def rotation(phase_rad: Real) -> Complex:

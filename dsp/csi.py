@@ -65,7 +65,8 @@ class Estimator:
 
         flat = correlations.reshape(*correlations.shape[:-2], -1)
         others = ((self._shared - np.eye(users)) @ flat).reshape(correlations.shape)
-        loading = 0 if white else _LOADING * _trace(correlations + others).real[..., None, None]
+        traces = np.einsum("...nn->...", correlations + others).real[..., None, None]
+        loading = 0 if white else _LOADING * traces
         disturbance = others + (1 / self._pilot_snr + loading) * eye
         self._observed = correlations + disturbance
         if method == "ls":
@@ -125,10 +126,6 @@ class Estimator:
 def _times(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     """The matrix product, in which a 1 x 1 matrix stands for a multiple of the identity."""
     return first * second if first.shape[-1] == 1 else first @ second
-
-
-def _trace(matrices: NDArray[Any]) -> NDArray[Any]:
-    return np.einsum("...nn->...", matrices)
 
 
 def _inverse_root(covariance: NDArray[Any]) -> NDArray[Any]:

@@ -70,10 +70,8 @@ def arrival_angles_rad(aps_m: Real, users_m: Real) -> Real:
 
 
 def _offsets_m(aps_m: Real, users_m: Real) -> tuple[Real, Real]:
-    return (
-        users_m[..., None, :, 0] - aps_m[..., :, None, 0],
-        users_m[..., None, :, 1] - aps_m[..., :, None, 1],
-    )
+    east_m, north_m = (users_m[..., None, :, xy] - aps_m[..., :, None, xy] for xy in (0, 1))
+    return east_m, north_m
 
 
 def _gains_db(aps_m: Real, users_m: Real, height_m: Real | float) -> Real:

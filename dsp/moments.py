@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, adjoint, power
 
 __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 
@@ -46,9 +46,9 @@ class Moments:
     @property
     def gramian_power(self) -> Real:
         """`E |T_jk|^2`, `[..., K, K]`."""
-        power = np.array(self.gramian_variance)
-        np.einsum("...kk->...k", power)[...] += self.gain**2
-        return power
+        mean_square = np.array(self.gramian_variance)
+        np.einsum("...kk->...k", mean_square)[...] += self.gain**2
+        return mean_square
 
 
 def stack_moments(each: Sequence[Moments]) -> Moments:
@@ -66,7 +66,7 @@ def local_moments(correlations: Complex, snr: float) -> Moments:
     """The moments of an AP whose users have the correlation matrices `[..., K, N, N]`."""
     gain = np.einsum("...nn->...", correlations).real
     flat = correlations.reshape(*correlations.shape[:-2], -1)
-    variance = np.maximum((flat @ flat.conj().swapaxes(-1, -2)).real, 0)  # tr(R_j R_k)
+    variance = np.maximum((flat @ adjoint(flat)).real, 0)  # tr(R_j R_k)
     return Moments(gain, variance, snr * (gain**2 + variance.sum(axis=-1)) + gain)
 
 
@@ -88,14 +88,14 @@ def sample_moments(known: Complex, true: Complex, noise_gain: Real, snr: float) 
     An AP filters with those that are `known` to it what came through the `true` ones.
     `noise_gain` `[..., K]` is the mean power of the noise in each filter's output.
     """
-    adjoint = known.conj().swapaxes(-1, -2)
-    gramians = adjoint @ known
-    responses = gramians if true is known else adjoint @ true
+    filters = adjoint(known)
+    gramians = filters @ known
+    responses = gramians if true is known else filters @ true
     means = np.stack([gramians.mean(axis=0), responses.mean(axis=0)], axis=-3)
     gain = np.einsum("...kk->...k", means[..., 0, :, :]).real.copy()
-    power = snr * _squared(responses).mean(axis=0).sum(axis=-1) + noise_gain
+    output_power = snr * power(responses).mean(axis=0).sum(axis=-1) + noise_gain
     np.einsum("...kk->...k", gramians)[...] -= gain
-    return Moments(gain, _squared(gramians).mean(axis=0), power, means)
+    return Moments(gain, power(gramians).mean(axis=0), output_power, means)
 
 
 def sum_moments(local: Moments, snr: float) -> Moments:
@@ -106,16 +106,12 @@ def sum_moments(local: Moments, snr: float) -> Moments:
     """
     gain = np.einsum("...lk->...k", local.gain)
     variance = np.einsum("...ljk->...jk", local.gramian_variance)
-    power = np.einsum("...lk->...k", local.matched_filter_power)
+    output_power = np.einsum("...lk->...k", local.matched_filter_power)
     if local.coherent is None:
         cross = np.maximum(gain**2 - np.einsum("...lk,...lk->...k", local.gain, local.gain), 0)
-        return Moments(gain, variance, power + snr * cross)
-    pairs = _squared(local.coherent.sum(axis=-4)) - _squared(local.coherent).sum(axis=-4)
+        return Moments(gain, variance, output_power + snr * cross)
+    pairs = power(local.coherent.sum(axis=-4)) - power(local.coherent).sum(axis=-4)
     variance = variance + pairs[..., 0, :, :] * (1 - np.eye(gain.shape[-1]))
-    power = power + snr * pairs[..., 1, :, :].sum(axis=-1)
+    output_power = output_power + snr * pairs[..., 1, :, :].sum(axis=-1)
     # Means that cancel can leave a rounding error below zero.
-    return Moments(gain, np.maximum(variance, 0), np.maximum(power, 0))
-
-
-def _squared(values: Complex) -> Real:
-    return values.real**2 + values.imag**2
+    return Moments(gain, np.maximum(variance, 0), np.maximum(output_power, 0))

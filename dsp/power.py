@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 
 __all__ = ["expected_precoder_gain", "power_factor", "power_report", "precoder_gains"]
 
 
 def precoder_gains(precoders: Complex) -> Real:
     """The diagonal of `W^H W`, `[..., S]`, for precoders `[..., N, S]`."""
-    return np.sum(precoders.real**2 + precoders.imag**2, axis=-2)
+    return np.sum(power(precoders), axis=-2)
 
 
 def expected_precoder_gain(path_gain: float, antennas: int, streams: int) -> float:

@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dsp.arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
 
 __all__ = ["Sums", "gramian", "matched_filter", "pack_triangle", "unpack_triangle"]
 
 # Below this size of matrix, a call into BLAS costs more than the arithmetic.
 _BLAS_ENTRIES = 200
+_upper_triangle = cache(np.triu_indices)
 
 
 @dataclass(frozen=True)
@@ -92,21 +93,14 @@ def unpack_triangle(entries: Complex) -> Complex:
     return matrices
 
 
-@cache
-def _upper_triangle(users: int) -> tuple[Integer, Integer]:
-    rows, columns = np.triu_indices(users)
-    return rows, columns
-
-
 def _flatten(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -> Complex:
     """One batch axis and one memory layout, so that each kernel compiles once for a dtype."""
     shape = matrices.shape[-2:]
     if matrices.shape[:-2] != batch:
         matrices = np.broadcast_to(matrices, (*batch, *shape))
     matrices = np.ascontiguousarray(matrices, dtype)
-    return (matrices if matrices.flags.writeable else matrices.copy()).reshape(
-        math.prod(batch), *shape
-    )
+    writeable = matrices if matrices.flags.writeable else matrices.copy()
+    return writeable.reshape(math.prod(batch), *shape)
 
 
 @kernel

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Integer, Real, rotation
 from dsp.sequences import known_phasors
 
 _CELLS = 16  # on each side of the carrier; each antenna has one tone in each
@@ -72,5 +72,4 @@ class Tones:
 
 
 def _phasors(cycles: Real) -> Complex:
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return (np.cos(angles) + 1j * np.sin(angles)).astype(np.complex64)
+    return rotation(2 * np.pi * (cycles - np.rint(cycles)))

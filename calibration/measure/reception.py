@@ -13,7 +13,7 @@ import scipy.fft
 
 from calibration.measure.probe import Probe, Tones, probe_of
 from calibration.measure.protocol import Heard, Listen, Missed
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 
 GRID = np.linspace(-0.33, 0.33, 17)
 """Where responses are reported, in cycles a sample. Zero is midway between the two radios'
@@ -33,7 +33,7 @@ def hear(
     samples: Complex, task: Listen, step: float, rate_hz: float, carrier_hz: float
 ) -> Heard | Missed:
     """From whole periods `[M, samples]`, out of a converter whose last bit is `step`."""
-    probe, power, quiet = probe_of(task.antennas, task.variant), task.power, task.quiet
+    probe, tx_amplitude, quiet = probe_of(task.antennas, task.variant), task.power**0.5, task.quiet
     samples = samples - quiet.dc[:, None].astype(np.complex64)
     count, shape = samples.shape[1], (len(samples), *probe.bins.shape)
     # One oscillator drives the carrier and the samples, so an offset stretches the comb too.
@@ -47,8 +47,8 @@ def hear(
     amplitudes, leaked = by_period.mean(axis=1), carrier.measure(samples)
     direct = tones.play(amplitudes)
     rest = samples - direct - carrier.play(leaked)
-    signal = _power(direct)
-    residual = _power(rest) + _ROUNDING * signal.max() + 1e-30
+    signal = power(direct).mean(axis=1, dtype=float)
+    residual = power(rest).mean(axis=1, dtype=float) + _ROUNDING * signal.max() + 1e-30
     if not (signal > _DETECTION * residual * probe.bins.size / count).any():
         return Missed("unheard")
     levels = np.einsum("mpk,mk->p", by_period, amplitudes.conj()).real
@@ -57,10 +57,9 @@ def hear(
     ramp = np.linspace(-1, 1, len(levels))
     trends = np.einsum("mpk,p->mk", by_period, ramp) / np.sqrt(ramp @ ramp * len(ramp))
 
-    channel = _Channel(
-        amplitudes.reshape(shape) / (probe.amplitudes * power**0.5), probe, task.spread_samples
-    )
-    tx_images = channel.at(-probe.frequencies) * probe.amplitudes.conj() * power**0.5
+    gains = amplitudes.reshape(shape) / (probe.amplitudes * tx_amplitude)
+    channel = _Channel(gains, probe, task.spread_samples)
+    tx_images = channel.at(-probe.frequencies) * probe.amplitudes.conj() * tx_amplitude
     # What the receive image shares with the tones and the carrier has gone into their amplitudes.
     rx_image = direct.conj()
     taken = np.concatenate([tones.measure(rx_image), carrier.measure(rx_image)], axis=1)
@@ -138,7 +137,3 @@ class _Channel:
 
     def _likeness(self, frequencies: Real) -> Real:
         return np.sinc(2 * self._reach * (frequencies[:, :, None] - self._known[:, None]))
-
-
-def _power(samples: Complex) -> Real:
-    return (samples.real**2 + samples.imag**2).mean(axis=1, dtype=float)

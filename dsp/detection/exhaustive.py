@@ -52,11 +52,9 @@ def _marginals(joint: Real, variables: int, values: int) -> Real:
         return joint[..., None, :]
     first, second = variables // 2, variables - variables // 2
     table = joint.reshape(*joint.shape[:-1], values**first, values**second)
-    parts = (
-        _marginals(_log_sum(table, -1), first, values),
-        _marginals(_log_sum(table, -2), second, values),
-    )
-    return np.concatenate(parts, axis=-2)
+    of_first = _marginals(_log_sum(table, -1), first, values)
+    of_second = _marginals(_log_sum(table, -2), second, values)
+    return np.concatenate([of_first, of_second], axis=-2)
 
 
 def _log_sum(table: Real, axis: int) -> Real:

@@ -61,9 +61,8 @@ def _least_by_bit(energy: Real, terms: Real, places: Integer, llrs: Real) -> Non
     for b in range(blocks):
         for i in range(_SIDE):
             for j in range(_SIDE):
-                table[2 * _SIDE * j + i] = table[2 * _SIDE * i + _SIDE + j] = energy[
-                    b, _SIDE * i + j
-                ]
+                entry = energy[b, _SIDE * i + j]
+                table[2 * _SIDE * j + i] = table[2 * _SIDE * i + _SIDE + j] = entry
         for t in range(symbols):
             row = np.uint64(b * symbols + t)
             for i in range(2 * _SIDE):

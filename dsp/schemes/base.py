@@ -172,10 +172,8 @@ class Scheme(ABC):
     def _amplitudes(self, scales: Scales, power_factors: Real) -> tuple[Real, Real]:
         """What multiplies each Gramian entry `[..., K, K]` and matched-filter row `[..., K]`."""
         roots = np.sqrt(np.asarray(power_factors, float))
-        return (
-            roots[..., 0, None, None] * self._gramian_scale(scales),
-            roots[..., 1, None] * scales.rows,
-        )
+        entries = roots[..., 0, None, None] * self._gramian_scale(scales)
+        return entries, roots[..., 1, None] * scales.rows
 
     @cached_property
     def _shares(self) -> tuple[Real, Real]:

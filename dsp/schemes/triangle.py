@@ -39,19 +39,16 @@ class _TriangleScheme(Scheme):
         batch, uses = matched_filter.shape[:-2], self.channel_uses
         entries = np.zeros((*batch, uses * self.streams), np.result_type(gramian, matched_filter))
         entries[..., : self._triangle] = pack_triangle(gramian)
-        entries[..., self._rows] = matched_filter.swapaxes(-1, -2).reshape(
-            *batch, self.users * self.symbols
-        )
+        by_symbol = matched_filter.swapaxes(-1, -2)
+        entries[..., self._rows] = by_symbol.reshape(*batch, self.users * self.symbols)
         return entries.reshape(*batch, 1, uses, self.streams).swapaxes(-1, -2)
 
     def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
         batch = lanes.shape[:-3]
         entries = lanes.swapaxes(-1, -2).reshape(*batch, self.channel_uses * self.streams)
         by_symbol = entries[..., self._rows].reshape(*batch, self.symbols, self.users)
-        return (
-            unpack_triangle(entries[..., : self._triangle]),
-            np.ascontiguousarray(by_symbol.swapaxes(-1, -2)),
-        )
+        gramian = unpack_triangle(entries[..., : self._triangle])
+        return gramian, np.ascontiguousarray(by_symbol.swapaxes(-1, -2))
 
     def _lmmse(
         self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Integer, Real, power
 from dsp.sync.evidence import is_partial, surprise
 from dsp.sync.fit import align, fit
 from dsp.sync.scan import scan
 from dsp.sync.spurs import remove_dc, suppress_spurs
-from dsp.sync.waveform import Waveform, power
+from dsp.sync.waveform import Waveform
 
 Candidates = NDArray[Any]
 CANDIDATE = np.dtype(

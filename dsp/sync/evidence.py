@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from dsp.arrays import Complex, Real
-from dsp.sync.waveform import Waveform, power, spectra_of_pieces
+from dsp.arrays import Complex, Real, power
+from dsp.sync.waveform import Waveform, spectra_of_pieces
 
 _TINY = 1e-150
 _EMPTY = 1e-12

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, rotation
-from dsp.sync.waveform import Waveform, power
+from dsp.arrays import Complex, Real, power, rotation
+from dsp.sync.waveform import Waveform
 
 
 def fit(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from dsp.arrays import Complex, Real
-from dsp.sync.waveform import Waveform, power
+from dsp.arrays import Complex, Real, power
+from dsp.sync.waveform import Waveform
 
 # Below this share of the strongest window's energy, a correlation is the FFT's rounding error.
 _SILENCE = 1e-11

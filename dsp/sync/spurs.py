@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from dsp.arrays import Complex
-from dsp.sync.waveform import Waveform, power
+from dsp.arrays import Complex, power
+from dsp.sync.waveform import Waveform
 
 _MOST_SEGMENTS = 48
 _FEWEST_SEGMENTS = 7

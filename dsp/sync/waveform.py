@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Complex, Real, rotation
+from dsp.arrays import Complex, Real, power, rotation
 
 # Room for the tails of a fractional delay, which would otherwise wrap round.
 _PADDING = 32
@@ -59,7 +59,3 @@ def _pieces_that_hide_lines(samples: Complex) -> int:
         if bins_filled(pieces) > max(2 * whole, _FEWEST_BINS * pieces):
             return pieces
     return 1
-
-
-def power(values: Complex) -> Real:
-    return values.real**2 + values.imag**2

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 from dsp.fading import complex_normal
 from dsp.moments import sum_moments
 from dsp.power import power_factor, power_report
@@ -69,10 +69,10 @@ def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, spl
     received = (arriving * np.exp(1j * np.radians(phase_deg))).sum(axis=1)
     if errors.distortion_db is not None:
         # The APs' distortions are independent, so one draw of their total power serves.
-        power = (sent.real**2 + sent.imag**2).sum(axis=1)
+        total = power(sent).sum(axis=1)
         for phase in (slice(split), slice(split, None)):
-            level = from_db(errors.distortion_db) * power[..., phase].mean((1, 2, 3), keepdims=True)
-            received[..., phase] += np.sqrt(level) * complex_normal(rng, power[..., phase].shape)
+            level = from_db(errors.distortion_db) * total[..., phase].mean((1, 2, 3), keepdims=True)
+            received[..., phase] += np.sqrt(level) * complex_normal(rng, total[..., phase].shape)
     return received
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dsp.arrays import Complex
+from dsp.arrays import Complex, rotation
 from sdr.config import Testbed
 from sdr.drivers.usrp.library import Uhd
 from sdr.drivers.usrp.radio import KEEPER_NAME
@@ -187,10 +187,9 @@ class Board:
         offsets_hz = np.array([[chain.lo_hz - self._carrier_hz] for chain in chains])
         mixers_hz = np.array([[chain.mixer_hz] for chain in chains])
         turns = (offsets_hz * ticks + mixers_hz * (ticks - mixer_start)) / self.rate_hz
-        angles = (2 * np.pi * (turns % 1)).astype(np.float32)
         on_air = np.abs(offsets_hz + mixers_hz) < self.rate_hz / 2
         on_air &= np.array([[self._has_airs_rate(chain)] for chain in chains])
-        return (np.cos(angles) + np.complex64(1j) * np.sin(angles)) * on_air
+        return rotation(2 * np.pi * (turns % 1)) * on_air
 
 
 def _unbalanced(samples: Complex, image: Complex, offset: Complex) -> Complex:
