@@ -17,10 +17,11 @@ from dsp.arrays import Complex, Real
 
 MOST_SAMPLES = 1 << 22
 """In one burst, over all antennas."""
+LEAST_PERIODS = 4  # of the probe, in one measurement
 
 _Seconds = Annotated[float, Meta(ge=0, le=3600)]
 _Power = Annotated[float, Meta(ge=0, le=1e12)]
-_Text = Annotated[str, Meta(max_length=2000)]
+Text = Annotated[str, Meta(max_length=2000)]
 
 
 class _Message(Struct, frozen=True, tag=True):
@@ -44,7 +45,7 @@ class About(_Message, frozen=True):
     free_running: bool
     lo_shortfall_hz: Finite = 0.0
     """How far under the carrier its LOs had to be tuned."""
-    notes: tuple[_Text, ...] = ()
+    notes: tuple[Text, ...] = ()
 
 
 class Window(NamedTuple):
@@ -185,11 +186,11 @@ class Missed(_Message, frozen=True):
 
 
 class Done(_Message, frozen=True):
-    path: _Text = ""
+    path: Text = ""
 
 
 class Failed(_Message, frozen=True):
-    reason: _Text
+    reason: Text
 
 
 Task = Begin | SetGain | Hush | Send | SendTone | Listen | Finish | Echo | Store

@@ -8,16 +8,7 @@ from msgspec.structs import replace
 from calibration.measure import echo, protocol
 from calibration.measure.iq_imbalance import Inverse, IqImbalance
 from calibration.measure.probe import probe_of
-from calibration.measure.protocol import (
-    About,
-    Done,
-    Failed,
-    Missed,
-    Queued,
-    Reply,
-    Task,
-    Transceiver,
-)
+from calibration.measure.protocol import About, Done, Failed, Missed, Queued, Reply, Task
 from calibration.measure.reception import QUIET_SAMPLES, hear
 from calibration.measure.stored import take_up
 from calibration.storage.files import Folder
@@ -26,7 +17,6 @@ from dsp.arrays import Complex
 from dsp.units import from_db
 
 _SETTLING_S = 0.005  # for a new gain, and the tail of the last burst
-_LEAST_PERIODS = 4
 _TONE_S, _TONE_FREQUENCY = 0.25, 0.1
 
 
@@ -37,7 +27,7 @@ class Station:
     is stored.
     """
 
-    def __init__(self, radio: Transceiver, folder: Folder) -> None:
+    def __init__(self, radio: protocol.Transceiver, folder: Folder) -> None:
         self._radio, self._folder = radio, folder
         self._opened = self._about = radio.describe()
         self._antennas = self._opened.key.antennas
@@ -119,7 +109,7 @@ class Station:
 
     def _listen(self, task: protocol.Listen) -> Reply:
         period = probe_of(task.antennas, task.variant).period
-        count = max(task.samples // period, _LEAST_PERIODS) * period
+        count = max(task.samples // period, protocol.LEAST_PERIODS) * period
         samples = self._capture(task.after_s, count)
         if isinstance(samples, Missed):
             return samples

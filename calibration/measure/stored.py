@@ -1,29 +1,26 @@
 """What a radio's files hold for it now."""
 
 from dataclasses import dataclass, field
-from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from calibration.measure.iq_imbalance import IqImbalance
-from calibration.measure.protocol import Transceiver
+from calibration.measure.protocol import Text, Transceiver
 from calibration.storage.files import BadFileError, Folder
 from calibration.storage.results import Dc, Finite, Gain, Iq, Power, Result, from_pairs
 
 _APPLIED = ("gain", "dc", "iq", "power")  # a run measures the rest for itself, at each start
 
-_Text = Annotated[str, Meta(max_length=2000)]
-
 
 class Standing(Struct, frozen=True):
     """A file that a run has applied, or passed over as stale."""
 
-    routine: _Text
-    file: _Text
-    made: _Text
+    routine: Text
+    file: Text
+    made: Text
     age_s: Finite
-    checksum: _Text
-    stale: _Text
+    checksum: Text
+    stale: Text
 
 
 @dataclass

@@ -109,9 +109,7 @@ def _blind_to_leakage(
     clean = {r: values for r, values in clean.items() if np.abs(values).max() < _TEST_LEAK / 5}
     if not clean:
         return set()
-    tx = {
-        r: IqImbalance(0 * values, np.full_like(values, -_TEST_LEAK)) for r, values in clean.items()
-    }
+    tx = {r: IqImbalance(0 * leaks, np.full_like(leaks, -_TEST_LEAK)) for r, leaks in clean.items()}
     heard = _fit(survey, survey.probe(samples, selves=selves, tx=tx))
     changes = {r: heard[r]["lo_leakage_dbc"].values - values for r, values in clean.items()}
     return {r for r, change in changes.items() if np.abs(change / _TEST_LEAK - 1).max() > 0.5}
@@ -155,9 +153,8 @@ def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
 
 def _fit_group(antennas: dict[int, int], links: dict[tuple[int, int], Heard]) -> dict[int, _Errors]:
     total = sum(antennas.values())
-    tx = dict(
-        zip(antennas, np.split(np.arange(total), np.cumsum([*antennas.values()])), strict=False)
-    )
+    chain_numbers = np.split(np.arange(total), np.cumsum([*antennas.values()]))
+    tx = dict(zip(antennas, chain_numbers, strict=False))
     rx = {radio: total + chains for radio, chains in tx.items()}
     leakage = {radio: 2 * total + chains for radio, chains in tx.items()}
     # No error is larger than the signal, which keeps what was never seen from being infinite.

@@ -24,26 +24,21 @@ _WORTH_DB = 1.0
 
 
 def set_gains(survey: Survey) -> Iterator[Verdict]:
-    start_db, start_powers = _gains_db(survey), dict(survey.powers)
+    start_db, start_powers = survey.gains_db, dict(survey.powers)
     survey.powers = {radio: about.power_limit for radio, about in survey.radios.items()}
     first = _probe(survey)
     made = _back_off(survey, _bring_into_range(survey, first))
-    headrooms_db, now_db = _headrooms_db(survey, made), _gains_db(survey)
+    headrooms_db, now_db = _headrooms_db(survey, made), survey.gains_db
     ceilings_db = {r: math.floor(now_db[r] + h - _HEADROOM_DB) for r, h in headrooms_db.items()}
     best_db = start_db | _lowest_quiet_gains(survey, ceilings_db, start_db)
-    given = {
-        radio: start_db[radio] for radio, about in survey.radios.items() if about.gain_is_given
-    }
+    given = {r: start_db[r] for r, about in survey.radios.items() if about.gain_is_given}
     survey.set_gains(best_db | given)
 
     last = survey.probe(SAMPLES // 2, may_clip=True)
-    faulty, before_db, after_db = (
-        faults(last),
-        _headrooms_db(survey, first),
-        _headrooms_db(survey, last),
-    )
+    faulty = faults(last)
+    before_db, after_db = _headrooms_db(survey, first), _headrooms_db(survey, last)
     for radio, about in dict(survey.radios).items():
-        gain_db, quiet, power = _gains_db(survey)[radio], last.quiet[radio], survey.powers[radio]
+        gain_db, quiet, power = survey.gains_db[radio], last.quiet[radio], survey.powers[radio]
         problem = faulty.get(radio, "")
         if not problem and after_db[radio] < _LEAST_HEADROOM_DB:
             problem = f"a run would clip its receiver, with {after_db[radio]:.0f} dB of headroom"
@@ -72,10 +67,6 @@ def _probe(survey: Survey) -> Round:
     return survey.probe(SAMPLES // 2, neighbours=False, may_clip=True)
 
 
-def _gains_db(survey: Survey) -> dict[int, float]:
-    return {radio: about.key.rx_gain_db or 0.0 for radio, about in survey.radios.items()}
-
-
 def _noise_db(quiet: Quiet | Missed) -> float:
     return to_db(float(quiet.noise.mean())) if isinstance(quiet, Quiet) else math.nan
 
@@ -84,7 +75,7 @@ def _bring_into_range(survey: Survey, made: Round) -> Round:
     """Leap down where a receiver clips, and up where rounding may be all that it hears."""
     lowered: set[int] = set()
     for _ in range(_MOST_LEAPS):
-        gains_db, headrooms_db = _gains_db(survey), _headrooms_db(survey, made)
+        gains_db, headrooms_db = survey.gains_db, _headrooms_db(survey, made)
         clipping = {to for (_, to), link in made.links.items() if link == Missed("clipped")}
         lowered |= clipping
         leaps_db = dict.fromkeys(clipping, -_LEAP_DB)
@@ -92,7 +83,7 @@ def _bring_into_range(survey: Survey, made: Round) -> Round:
             if max(-headrooms_db.get(radio, math.inf), _noise_db(made.quiet[radio])) < _FAINT_DBFS:
                 leaps_db[radio] = _LEAP_DB
         survey.set_gains({radio: gains_db[radio] + leap_db for radio, leap_db in leaps_db.items()})
-        if _gains_db(survey) == gains_db:
+        if survey.gains_db == gains_db:
             break
         made = _probe(survey)
     return made
@@ -122,9 +113,8 @@ def _improvement_db(louder: Round, softer: Round, sender: int) -> float:
         }
         for made in (louder, softer)
     )
-    return statistics.median(
-        [after[ends] - before[ends] for ends in before if ends in after] or [0]
-    )
+    changes_db = [after[ends] - before[ends] for ends in before if ends in after]
+    return statistics.median(changes_db or [0])
 
 
 def _headrooms_db(survey: Survey, made: Round) -> dict[int, float]:
@@ -159,7 +149,7 @@ def _lowest_quiet_gains(
     trying: dict[int, float] = dict(ceilings_db)
     for _ in range(_MOST_STEPS):
         survey.set_gains(trying)
-        gains_db, quiet, further = _gains_db(survey), survey.hush(), {}
+        gains_db, quiet, further = survey.gains_db, survey.hush(), {}
         for radio in trying:
             referred_db = _noise_db(quiet[radio]) - gains_db[radio]
             # Noise that seems to fall has only dropped below the converter's last bit.

@@ -27,30 +27,26 @@ def check_reciprocity(survey: Survey) -> Iterator[Verdict]:
     faulty = faults(rounds[1]) | faults(rounds[0])
     first, second = ({ends: link.response for ends, link in r.heard().items()} for r in rounds)
     aps = [ap for ap in survey.aps if ap not in faulty]
-    verdicts = {
-        radio: Verdict("reciprocity", radio, problem=text) for radio, text in faulty.items()
-    }
     if 0 in faulty:
-        verdicts |= {
-            ap: Verdict("reciprocity", ap, problem="the CPU's fault comes first") for ap in aps
-        }
+        faulty |= dict.fromkeys(aps, "the CPU's fault comes first")
     elif not aps:
-        verdicts[0] = Verdict("reciprocity", 0, problem="no AP can be measured")
-    else:
-        cpu_ratios = fit_cpu_ratios([first[ap, 0] for ap in aps], [first[0, ap] for ap in aps])
-        misfits_db = []
-        for ap in aps:
-            ap_ratios = fit_ap_ratios(first[ap, 0], first[0, ap], cpu_ratios)
-            uplink, downlink = second[ap, 0], second[0, ap]
-            before_db = _misfit_db(uplink, downlink.swapaxes(0, 1))
-            after_db = _misfit_db(uplink, uplink_from_downlink(downlink, cpu_ratios, ap_ratios))
-            moved_db = _misfit_db(downlink, first[0, ap])
-            misfits_db.append((before_db, after_db, moved_db))
-            verdicts[ap] = _verdict(ap, *misfits_db[-1], ap_ratios)
-        # The CPU's ratios are receive over transmit.
-        before_db, after_db, moved_db = np.median(misfits_db, axis=0).tolist()
-        verdicts[0] = _verdict(0, before_db, after_db, moved_db, 1 / cpu_ratios)
-    yield from verdicts.values()
+        faulty[0] = "no AP can be measured"
+    yield from (Verdict("reciprocity", radio, problem=text) for radio, text in faulty.items())
+    if 0 in faulty:
+        return
+    cpu_ratios = fit_cpu_ratios([first[ap, 0] for ap in aps], [first[0, ap] for ap in aps])
+    misfits_db = []
+    for ap in aps:
+        ap_ratios = fit_ap_ratios(first[ap, 0], first[0, ap], cpu_ratios)
+        uplink, downlink = second[ap, 0], second[0, ap]
+        before_db = _misfit_db(uplink, downlink.swapaxes(0, 1))
+        after_db = _misfit_db(uplink, uplink_from_downlink(downlink, cpu_ratios, ap_ratios))
+        moved_db = _misfit_db(downlink, first[0, ap])
+        misfits_db.append((before_db, after_db, moved_db))
+        yield _verdict(ap, *misfits_db[-1], ap_ratios)
+    before_db, after_db, moved_db = np.median(misfits_db, axis=0).tolist()
+    # The CPU's ratios are receive over transmit, and are stored the other way up.
+    yield _verdict(0, before_db, after_db, moved_db, 1 / cpu_ratios)
 
 
 def _misfit_db(uplink: Complex, predicted: Complex) -> float:
@@ -71,8 +67,7 @@ def _verdict(
     )
     if moved_db > after_db - 10:
         problem = f"the channel changed by {moved_db:.0f} dB meanwhile; keep the room still"
-    result = Reciprocity(
-        round(after_db, 2), tuple((ratios_db - ratios_db.mean()).round(3).tolist())
-    )
+    centred_db = (ratios_db - ratios_db.mean()).round(3)
+    result = Reciprocity(round(after_db, 2), tuple(centred_db.tolist()))
     readings = (Reading("misfit_db", before_db, after_db),)
     return Verdict("reciprocity", radio, readings, problem * (after_db > _LIMIT_DB), result)

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
-from calibration import ROUTINES
 from calibration.measure.protocol import About, Begin, Bench, Done, Failed, Store, name_of
 from calibration.routines import power
 from calibration.routines.dc_iq import correct_mixers
@@ -44,7 +43,7 @@ class Session:
     def run(self, routines: Collection[str]) -> Iterator[list[Verdict]]:
         """Each routine's verdicts, once they are stored, in the order of `ROUTINES`."""
         for names, stage in _STAGES.items():
-            if wanted := [name for name in ROUTINES if name in names and name in routines]:
+            if wanted := [name for name in names if name in routines]:
                 verdicts = self._measure(stage, wanted)
                 for name in wanted:
                     yield self._store([v for v in verdicts if v.routine == name])
@@ -80,20 +79,17 @@ class Session:
         """A stage that loses an AP starts again without it."""
         survey, verdicts = self._survey, None
         while verdicts is None and survey.aps:
-            gains_db = {r: about.key.rx_gain_db or 0.0 for r, about in survey.radios.items()}
-            powers = dict(survey.powers)
+            gains_db, powers = survey.gains_db, dict(survey.powers)
             try:
                 verdicts = list(stage(survey))
             except LostRadioError as lost:
                 self._absent[lost.radio], survey.powers = str(lost), powers
                 survey.forget(lost.radio)
                 survey.restore_gains(gains_db)
+        problems = list(self._absent.items())
         if verdicts is None:
-            verdicts = [
-                Verdict(name, 0, problem="no AP is there to measure with") for name in names
-            ]
-        absent = self._absent.items()
-        return verdicts + [Verdict(name, r, problem=why) for name in names for r, why in absent]
+            verdicts, problems = [], [(0, "no AP is there to measure with"), *problems]
+        return verdicts + [Verdict(name, r, problem=why) for name in names for r, why in problems]
 
     def _store(self, verdicts: list[Verdict]) -> list[Verdict]:
         tasks = {v.radio: Store(v.result) for v in verdicts if v.result and not v.problem}

@@ -59,6 +59,10 @@ class Survey:
     def aps(self) -> list[int]:
         return [radio for radio in self.radios if radio]
 
+    @property
+    def gains_db(self) -> dict[int, float]:
+        return {radio: about.key.rx_gain_db or 0.0 for radio, about in self.radios.items()}
+
     def ask(self, tasks: Mapping[int, Task]) -> dict[int, Any]:
         replies = self.bench.ask(tasks)
         for radio, reply in replies.items():
@@ -116,9 +120,7 @@ class Survey:
             for attempt in range(ATTEMPTS):
                 links = self._send(made, sender, listeners, samples, 3**attempt)
                 made.links |= {(sender, listener): link for listener, link in links.items()}
-                listeners = [
-                    r for r, link in links.items() if _is_worth_repeating(link, r in needed)
-                ]
+                listeners = [r for r, link in links.items() if _should_retry(link, r in needed)]
                 if not listeners:
                     break
         return made
@@ -136,7 +138,8 @@ class Survey:
         steady = max(SAMPLES, round(_STEADY_S * key.sample_rate_hz))
         samples = min(samples, steady, protocol.MOST_SAMPLES // key.antennas // 2)
         period = probe_of(key.antennas, made.variant).period
-        heard_s = (max(samples, 4 * period) + 2 * limits.latency_samples) / key.sample_rate_hz
+        listened = max(samples, protocol.LEAST_PERIODS * period)
+        heard_s = (listened + 2 * limits.latency_samples) / key.sample_rate_hz
         duration_s = heard_s + patience * (2 * limits.control_latency_s + _HOST_S)
         task = protocol.Send(power, made.variant, duration_s, made.tx.get(sender))
         after_s = self.ask({sender: task})[sender].starts_in_s
@@ -154,5 +157,5 @@ class Survey:
         return dict.fromkeys(listeners, sent) if isinstance(sent, Missed) else links
 
 
-def _is_worth_repeating(link: Heard | Missed, needed: bool) -> bool:
+def _should_retry(link: Heard | Missed, needed: bool) -> bool:
     return isinstance(link, Missed) and link.why != "clipped" and (needed or link.why != "unheard")

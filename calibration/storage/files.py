@@ -141,10 +141,8 @@ class Folder:
 
 
 def _difference(one: Key, other: Key) -> str:
-    names = (
-        name for field, name in _SETTINGS.items() if getattr(one, field) != getattr(other, field)
-    )
-    return next(names, "")
+    differing = [field for field in _SETTINGS if getattr(one, field) != getattr(other, field)]
+    return _SETTINGS[differing[0]] if differing else ""
 
 
 def _read(path: Path, key: Key, routine: str) -> Record:
