@@ -99,9 +99,8 @@ class Link:
             step, reach = 1.0, 0
         else:
             first = self.sender.ticks_at(window.start, burst.start_ticks)
-            last = self.sender.ticks_at(
-                window.start + window.step * window.count, burst.start_ticks
-            )
+            end_time = window.start + window.step * window.count
+            last = self.sender.ticks_at(end_time, burst.start_ticks)
             step, reach = (last - first) / window.count, REACH
         first -= step * self._longest
         begin = max(0, math.floor((-reach - first) / step) - self._length + 1)

@@ -78,9 +78,8 @@ class Medium:
         window = Window(receiver, start_ticks, count)
         delays = receiver.rx.delay_samples
         starts, ends = self._spans[:, : len(self._bursts)]
-        heard = (ends > window.start - delays.max()) & (
-            starts < window.start + window.step * count - delays.min()
-        )
+        window_end = window.start + window.step * count
+        heard = (ends > window.start - delays.max()) & (starts < window_end - delays.min())
         bursts = [self._bursts[index] for index in np.flatnonzero(heard)]
         # Floating-point sums depend on their order, which must not be that of arrival.
         for burst in sorted(bursts, key=lambda b: (b.sender.unit.node, b.start_ticks)):

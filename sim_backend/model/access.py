@@ -54,9 +54,8 @@ class AccessLink:
         drops, indices = origin.stretch(first, len(symbols))
         stored = origin.set.take(indices)
         numbers, which = np.unique(drops, return_inverse=True)
-        outputs = np.empty(
-            (len(symbols), stored.shape[1] if apart else 1, *symbols.shape[2:]), complex
-        )
+        aps = stored.shape[1] if apart else 1
+        outputs = np.empty((len(symbols), aps, *symbols.shape[2:]), complex)
         gramians = np.empty((*outputs.shape[:-1], outputs.shape[-2]), complex)
         moments = []
         for number in numbers.tolist():

@@ -59,9 +59,8 @@ def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, spl
     arriving = sent
     if errors.mixing_db is not None:
         mixing = complex_normal(rng, (blocks, aps, 1, streams, streams))
-        arriving = (
-            np.eye(streams) + math.sqrt(from_db(errors.mixing_db) / streams) * mixing
-        ) @ sent
+        mixing = math.sqrt(from_db(errors.mixing_db) / streams) * mixing
+        arriving = (np.eye(streams) + mixing) @ sent
     phase_deg = errors.phase_error_deg * rng.standard_normal((blocks, aps, 1, 1, 1))
     if errors.phase_jitter_deg:
         jitter = rng.standard_normal((blocks, aps, 1, 1, uses))  # lanes share OFDM symbols

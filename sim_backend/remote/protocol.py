@@ -38,8 +38,11 @@ class Message(msgspec.Struct, tag=True, forbid_unknown_fields=True, frozen=True)
     pass
 
 
-class Attach(Message, frozen=True):
+class _Numbered(Message, frozen=True):
     number: _Count
+
+
+class Attach(_Numbered, frozen=True):
     role: Role
     id: _Count
     terms: Annotated[dict[str, str], msgspec.Meta(max_length=100_000)]
@@ -48,38 +51,30 @@ class Attach(Message, frozen=True):
     """False for a stand-in, which models the host's lead time by itself."""
 
 
-class Wait(Message, frozen=True):
-    number: _Count
+class Wait(_Numbered, frozen=True):
     ticks: _Ticks
 
 
-class Receive(Message, frozen=True):
-    number: _Count
+class Receive(_Numbered, frozen=True):
     start_ticks: _Ticks
     count: _Count
 
 
-class Transmit(Message, frozen=True):
-    number: _Count
+class Transmit(_Numbered, frozen=True):
     start_ticks: _Ticks
     samples: bytes
 
 
-class SetGains(Message, frozen=True):
-    number: _Count
+class SetGains(_Numbered, frozen=True):
     gains_db: tuple[float, float]
 
 
-class Look(Message, frozen=True):
+class Look(_Numbered, frozen=True):
     """Asks only for the time."""
 
-    number: _Count
 
-
-class Describe(Message, frozen=True):
+class Describe(_Numbered, frozen=True):
     """Asks for the radio's flaws, which only a stand-in may know."""
-
-    number: _Count
 
 
 class Working(Message, frozen=True):
@@ -90,8 +85,7 @@ class Detach(Message, frozen=True):
     pass
 
 
-class Reply(Message, frozen=True):
-    number: _Count
+class Reply(_Numbered, frozen=True):
     now_ticks: _Ticks
     time_s: float
     epoch: _Count
@@ -105,8 +99,7 @@ class Reply(Message, frozen=True):
     truth: _PackedTruth | None = None
 
 
-class Refusal(Message, frozen=True):
-    number: _Count
+class Refusal(_Numbered, frozen=True):
     cause: Literal["config", "in use", "argument", "not attached"]
     text: str
 
@@ -116,12 +109,10 @@ class Waiting(Message, frozen=True):
 
 
 Request = Attach | Wait | Receive | Transmit | SetGains | Look | Describe
-TO_AIR: msgspec.msgpack.Decoder[Request | Working | Detach] = msgspec.msgpack.Decoder(
-    Request | Working | Detach
-)
-TO_RADIO: msgspec.msgpack.Decoder[Reply | Refusal | Waiting] = msgspec.msgpack.Decoder(
-    Reply | Refusal | Waiting
-)
+Answer = Reply | Refusal | Waiting
+_Sent = Request | Working | Detach
+TO_AIR: msgspec.msgpack.Decoder[_Sent] = msgspec.msgpack.Decoder(_Sent)
+TO_RADIO: msgspec.msgpack.Decoder[Answer] = msgspec.msgpack.Decoder(Answer)
 
 
 class MalformedError(Exception):
@@ -175,10 +166,9 @@ def unpack_truth(packed: _PackedTruth) -> Truth:
 
 
 def check_size(antennas: int, count: int) -> None:
-    if not 1 <= count <= MAX_VALUES // antennas:
-        raise ValueError(
-            f"a burst or window has 1 to {MAX_VALUES // antennas} samples, not {count}"
-        )
+    most = MAX_VALUES // antennas
+    if not 1 <= count <= most:
+        raise ValueError(f"a burst or window has 1 to {most} samples, not {count}")
 
 
 def endpoint_of(testbed: Testbed) -> Endpoint:

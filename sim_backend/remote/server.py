@@ -78,14 +78,12 @@ class AirServer:
             if guest.seat.wake is not None:
                 self._send(peer, protocol.Waiting())
             if guest.seat.passed_over != guest.called_stalled:
-                guest.called_stalled = guest.seat.passed_over
-                news = (
-                    "is idle or stalled; going on without it" if guest.called_stalled else "is back"
-                )
+                guest.called_stalled = stalled = guest.seat.passed_over
+                news = "is idle or stalled; going on without it" if stalled else "is back"
                 _log.info("%s %s", guest.node, news)
-        times = [guest.seat.now for guest in self._guests.values() if guest.seat.wake is None]
-        waits = [guest.seat.wake for guest in self._guests.values() if guest.seat.wake is not None]
-        self._world.medium.forget(min([self._time.settled, *times, *waits]))
+        seats = [guest.seat for guest in self._guests.values()]
+        times = [seat.now if seat.wake is None else seat.wake for seat in seats]
+        self._world.medium.forget(min([self._time.settled, *times]))
 
     def _drop(self, peer: bytes, news: str) -> None:
         guest = self._guests.pop(peer)
@@ -203,9 +201,8 @@ class AirServer:
         state = (guest.number, radio.now(), time_s, radio.epoch, radio.finished_bursts())
         about = (radio.capabilities, radio.settings, self._testbed.sim.stall_s)
         if capture is None:
-            reply = protocol.Reply(
-                *state, *about, truth=protocol.pack_truth(truth) if truth else None
-            )
+            packed = protocol.pack_truth(truth) if truth else None
+            reply = protocol.Reply(*state, *about, truth=packed)
         else:
             samples = protocol.pack(capture.samples)
             reply = protocol.Reply(*state, *about, samples, capture.outcome, capture.clipped)

@@ -71,7 +71,7 @@ class Session:
     def _intact(self) -> bool:
         return self._client.wait_connected() and self._client.connections == self._connection
 
-    def _read(self, data: bytes) -> protocol.Reply | protocol.Refusal | protocol.Waiting:
+    def _read(self, data: bytes) -> protocol.Answer:
         try:
             return protocol.decode(data, protocol.TO_RADIO)
         except protocol.MalformedError as error:

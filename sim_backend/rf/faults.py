@@ -24,9 +24,8 @@ class Faults:
     def _spans(self, *kinds: str) -> Iterator[tuple[Fault, float, float]]:
         for fault in self._script:
             if fault.kind in kinds:
-                lasts_s = fault.duration_s or (
-                    _OVERFLOW_S if fault.kind == "overflow" else math.inf
-                )
+                default_s = _OVERFLOW_S if fault.kind == "overflow" else math.inf
+                lasts_s = fault.duration_s or default_s
                 yield fault, fault.time_s * self._rate_hz, (fault.time_s + lasts_s) * self._rate_hz
 
     def strikes_burst(self, kind: str, start: float, end: float) -> bool:

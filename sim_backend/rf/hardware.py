@@ -63,9 +63,8 @@ class Chains:
             "tx": (profile.tx_iq_image_dbc, profile.lo_leakage_dbc),
             "rx": (profile.rx_iq_image_dbc, profile.dc_offset_dbfs),
         }[side]
-        self.response = 10 ** (profile.chain_gain_db * gain_db / 20) * np.exp(
-            1j * np.radians(profile.chain_phase_deg * phase_deg)
-        )
+        magnitude = 10 ** (profile.chain_gain_db * gain_db / 20)
+        self.response = magnitude * np.exp(1j * np.radians(profile.chain_phase_deg * phase_deg))
         self.delay_samples = latency_samples + profile.chain_delay_samples * delay
         self.image = (from_db(image_dbc / 2) * phasors(rng, shape)).astype(np.complex64)
         """A chain turns x into `x + image * conj(x) + offset`."""
@@ -95,9 +94,8 @@ class Chains:
             samples[:, begin:end] *= gain
             end = begin
         if rms_rad := math.radians(self._profile.phase_noise_deg):
-            samples *= rotation(
-                phase_noise_rad(self._lo_key, start_ticks, count, rms_rad, self._corner)
-            )
+            noise_rad = phase_noise_rad(self._lo_key, start_ticks, count, rms_rad, self._corner)
+            samples *= rotation(noise_rad)
 
     def unbalance(self, samples: Complex) -> Complex:
         """A copy with the IQ image and the offset."""

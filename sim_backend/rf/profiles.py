@@ -122,14 +122,11 @@ def profile_of(sim: Sim, node: Node, emulated: EmulatedAddress | None = None) ->
     The model in an `emulated` address takes the place of the default profile.
     """
     own = override_of(sim, node)
-    changes = {
-        key: value for key, value in (*sim.impairments, *own.impairments) if value is not None
-    }
-    if changes.get("clock_error_ppm") == "off":
-        changes["clock_error_ppm"] = 0.0
+    overrides = (*sim.impairments, *own.impairments)
+    changes = {key: value for key, value in overrides if value is not None}
     for key, value in changes.items():
         if value == "off":
-            changes[key] = getattr(_FLAWLESS, key)
+            changes[key] = 0.0 if key == "clock_error_ppm" else getattr(_FLAWLESS, key)
     name, model = own.profile or sim.profile, emulated.model if emulated else ""
     profile = _EMULATED.get(model, _B210) if name == "b210" else _PROFILES[name]
     return replace(profile, **changes)

@@ -49,9 +49,8 @@ class SimRadio(Radio):
         self.hardware, self._medium, self._timeline, self._taps = hardware, medium, timeline, taps
         self._unit = unit = hardware.unit
         rate_hz = unit.config.sample_rate_hz
-        true_s, claimed_s = (
-            (unit.profile.lead_time_s, unit.config.lead_time_s) if hosted else (0, 0)
-        )
+        true_s = unit.profile.lead_time_s if hosted else 0
+        claimed_s = unit.config.lead_time_s if hosted else 0
         self.true_lead_ticks = max(round(true_s * rate_hz), PRECURSOR_SAMPLES)
         self.capabilities = Capabilities(
             model=f"simulated {unit.profile.name}",

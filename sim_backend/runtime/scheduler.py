@@ -22,36 +22,28 @@ class Scheduler:
     def __init__(self, on_wake: Callable[[float], None]) -> None:
         self.now = 0.0
         self._on_wake = on_wake
-        self._run: _Run | None = None
+        self.current_run: _Run | None = None
 
     def wait_until(self, wake: float) -> None:
-        if self._run:
-            self._run.sleep(wake)
+        if self.current_run:
+            self.current_run.sleep(wake)
         self.now = max(self.now, wake)
         self._on_wake(self.now)
 
     def run(self, jobs: Sequence[tuple[str, Callable[[], Any]]]) -> Any:
         """Run named jobs until the first of them returns or any raises."""
-        if self._run:
+        if self.current_run:
             raise RuntimeError("this air is already running")
-        run = self._run = _Run(self, jobs, self._clear)
+        run = self.current_run = _Run(self, jobs)
         return run.finish()
-
-    def _clear(self) -> None:
-        self._run = None
 
 
 class _Run:
     """One baton goes round. A job sleeps on its own lock, which is released to hand it over."""
 
-    def __init__(
-        self,
-        clock: Scheduler,
-        jobs: Sequence[tuple[str, Callable[[], Any]]],
-        on_end: Callable[[], None],
-    ) -> None:
+    def __init__(self, clock: Scheduler, jobs: Sequence[tuple[str, Callable[[], Any]]]) -> None:
         self.over = threading.Event()
-        self._clock, self._on_end = clock, on_end
+        self._clock = clock
         self._order = itertools.count()
         self._locks = [threading.Lock() for _ in jobs]
         self._sleepers = [(clock.now, next(self._order), index) for index in range(len(jobs))]
@@ -114,7 +106,7 @@ class _Run:
                 return
             if not self._stopping and self._start(thread):
                 return
-        self._on_end()
+        self._clock.current_run = None
         self.over.set()
 
     def _start(self, thread: threading.Thread) -> bool:

@@ -88,8 +88,7 @@ class World:
         nearest_m = min([nearest_m, *(node.distance_m or math.inf for node in placed)])
         loudest_db = _FADING_MARGIN_DB - loss_db(nearest_m)
         if unit.node == CPU:  # each AP arrives as weak as the farthest
-            loudest_db = max(
-                loudest_db, to_db(sum_gain(self.testbed.aps.count)) - loss_db(farthest_m)
-            )
+            sum_db = to_db(sum_gain(self.testbed.aps.count)) - loss_db(farthest_m)
+            loudest_db = max(loudest_db, sum_db)
         peak_dbm = self.testbed.ota.p_max_dbm + loudest_db + PEAK_OVER_MEAN_DB
         return unit.profile.rx_gains.nearest(RX_FULL_SCALE_DBM - peak_dbm)
