@@ -6,7 +6,7 @@ from dsp.arrays import Complex, Real
 from sdr.radio import Outcome, Radio
 from sim_backend.pluto.attributes import ADC, DAC
 from sim_backend.pluto.board import Board, Buffer
-from sim_backend.pluto.dc_tracking import DcTracker
+from sim_backend.rf.dc_loop import DcLoop
 from sim_backend.rf.randomness import generator
 
 _IDLE_STEP = 4096
@@ -21,7 +21,8 @@ class Converters:
     def __init__(self, board: Board, radio: Radio, dc_offset: Complex) -> None:
         self._board, self._radio = board, radio
         self._lead_ticks = radio.capabilities.lead_ticks + 2  # the notice that the air needs
-        self._dc = DcTracker(dc_offset, radio.settings.sample_rate_hz)
+        self._residual_dc = dc_offset[:, None]
+        self._dc_loop = DcLoop(len(dc_offset), radio.settings.sample_rate_hz)
         self._rng = generator(radio.capabilities.serial, "dma")
         self.ticks = radio.now()
         self._playing: Buffer | None = None  # until the DAC starves, or the buffer is replaced
@@ -88,7 +89,7 @@ class Converters:
             board.cores.lost[ADC] = True
             return
         heard = np.zeros((buffer.samples, len(buffer.channels)), np.complex64)
-        samples, scales = self._dc.remove(samples, board.chip.tracks_dc), self._scales(ADC)
+        samples, scales = self._remove_dc(samples), self._scales(ADC)
         for column, channel in enumerate(buffer.channels):
             if board.chip.test_signal == ADC:
                 heard[:, column] = _LEVELS * _test_tone(self.ticks, buffer.samples)
@@ -97,6 +98,15 @@ class Converters:
                 heard[:, column] = board.cores.corrected(ADC, channel, chip_out)
         words = np.rint(heard.view(np.float32)).clip(-_LEVELS, _LEVELS - 1).astype("<i2")
         buffer.blocks.append(words.tobytes())
+
+    def _remove_dc(self, block: Complex) -> Complex:
+        """Apply the AD9363's DC removal, which also cancels any signal at its own carrier."""
+        # The simulated radio's own offset models what the loop leaves, so it is not removed.
+        estimates = self._dc_loop.estimates(block - self._residual_dc, self._board.chip.tracks_dc)
+        parts = np.ascontiguousarray(block, np.complex64).view(np.float32)
+        cleaned = np.ascontiguousarray(block - estimates, np.complex64).view(np.float32)
+        # A sample that the simulated radio clipped was beyond full scale, so it stays clipped.
+        return np.where(np.abs(parts) < 1 - 1 / _LEVELS, cleaned, parts).view(np.complex64)
 
     def _send(self, buffer: Buffer | None, count: int) -> None:
         """The transmitters' next samples: the buffer's first block, or else none of its data."""

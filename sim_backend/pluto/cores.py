@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from sim_backend.pluto.attributes import ADC, DAC, SIDES, Key
-from sim_backend.pluto.transceiver import Transceiver
+from sim_backend.pluto.transceiver import Transceiver, within
 
 _STATUS_REGISTER = 0x80000088
 _LOSS_FLAGS = {ADC: 0x4, DAC: 0x1}
@@ -18,9 +18,8 @@ class Cores:
         self, values: dict[Key, str], channels: int, chip: Transceiver, firmware: str
     ) -> None:
         self._values, self._channels, self._chip = values, channels, chip
-        self._flags = _LOSS_FLAGS | (
-            {DAC: 0} if firmware.startswith(_WITHOUT_UNDERFLOW_FLAG) else {}
-        )
+        unconnected = {DAC: 0} if firmware.startswith(_WITHOUT_UNDERFLOW_FLAG) else {}
+        self._flags = _LOSS_FLAGS | unconnected
         self._selected = dict.fromkeys((ADC, DAC), 0)
         self.lost = dict.fromkeys((ADC, DAC), True)
         """The overflow and underflow flags. With no buffers to fill or drain, both are up."""
@@ -53,12 +52,7 @@ class Cores:
                 self.sources = ["tones" if on else "zeros"] * self._channels
                 self._values |= {k: str(int(on)) for k in self._values if k.name == "raw"}
             case "frequency" | "phase":
-                if (
-                    not 0
-                    <= int(text)
-                    <= (360_000 if key.name == "phase" else self._chip.rate_hz / 2)
-                ):
-                    raise ValueError(text)
+                within(int(text), 0, 360_000 if key.name == "phase" else self._chip.rate_hz / 2)
                 self._values[key] = text
             case _:
                 if not abs(float(text)) < 2:

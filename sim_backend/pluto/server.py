@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from sim_backend.pluto.attributes import ADC, DAC, Key
 from sim_backend.pluto.board import Board, Buffer
+from sim_backend.pluto.transceiver import within
 
 _MOST_LINE_BYTES = 1024
 _MOST_VALUE_BYTES = 1 << 16
@@ -92,18 +93,18 @@ class _Session(socketserver.StreamRequestHandler):
                     value = board.read(Key(device, " ".join(place), name))
                 return _sized(value.encode() + b"\0")
             case ["WRITE", device, *place, name, size]:
-                text = self._take(_within(size, _MOST_VALUE_BYTES)).decode().strip("\0\n")
+                text = self._take(within(int(size), 1, _MOST_VALUE_BYTES)).decode().strip("\0\n")
                 with board.changed:
                     board.write(Key(device, " ".join(place), name), text)
                 return b"%d\n" % int(size)
             case ["SET", core, "BUFFERS_COUNT", count]:
-                blocks = min(_within(count, 2**32), _MOST_BLOCKS)
+                blocks = min(within(int(count), 1, 2**32), _MOST_BLOCKS)
                 with board.changed:
                     if self._frees(core):  # a busy device keeps its count, and answers 0 as well
                         board.capacities[core] = blocks
                 return b"0\n"
             case ["OPEN", core, samples, mask, *cyclic] if cyclic in ([], ["CYCLIC"]):
-                length = _within(samples, _MOST_BLOCK_BYTES // 8)
+                length = within(int(samples), 1, _MOST_BLOCK_BYTES // 8)
                 self._open(core, length, _CHANNELS[int(mask, 16)], bool(cyclic))
                 return b"0\n"
             case ["CLOSE", core]:
@@ -155,8 +156,7 @@ class _Session(socketserver.StreamRequestHandler):
         with board.changed:
             self._require_open(ADC)
             buffer = self._arrive(ADC)
-            if not 0 < size <= buffer.block_bytes:
-                raise ValueError(size)
+            within(size, 1, buffer.block_bytes)
             if buffer.lent:  # the kernel lowers the flag for each block that it is given back
                 buffer.lent = board.cores.lost[ADC] = False
             if not self._await(ADC, buffer):
@@ -221,12 +221,6 @@ class _Session(socketserver.StreamRequestHandler):
         if len(data) < size:
             raise ConnectionResetError
         return data
-
-
-def _within(text: str, most: int) -> int:
-    if not 1 <= int(text) <= most:
-        raise ValueError(text)
-    return int(text)
 
 
 def _sized(data: bytes) -> bytes:

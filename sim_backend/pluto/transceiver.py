@@ -2,6 +2,7 @@
 
 import errno
 import math
+from typing import TypeVar
 
 from sim_backend.pluto.attributes import ADC, DAC, OSCILLATORS, PHY, SIDES, Key
 from sim_backend.pluto.clocks import ClockChain, carrier_hz, clock_chain
@@ -23,6 +24,7 @@ _LEAST_BANDWIDTH_HZ, _MOST_BANDWIDTH_HZ = 200_000, 20_000_000
 _LOW_BAND_HZ = 1_300_000_000  # up to here the receiver has another table of gains
 _RECALIBRATION_HZ = 100_000_000
 _TEST_SIGNAL_SIDES = {1: DAC, 2: ADC}
+_Number = TypeVar("_Number", int, float)
 
 
 class Transceiver:
@@ -76,7 +78,7 @@ class Transceiver:
                 self._values[key] = f"{self._gain_db(key, float(text)):.6f} dB"
             case "frequency" | "xo_correction":
                 least, _, most = self._values[key._replace(name=f"{key.name}_available")].split()
-                self._values[key] = str(_within(int(text), int(least[1:]), int(most[:-1])))
+                self._values[key] = str(within(int(text), int(least[1:]), int(most[:-1])))
                 if key == _TX_CARRIER:
                     self._calibrate_after_leap(int(text))
             case "rf_bandwidth":
@@ -100,10 +102,8 @@ class Transceiver:
 
     def gains_db(self, core: str) -> list[float]:
         """Each channel's analog gain."""
-        keys = [
-            Key(PHY, f"{SIDES[core]} voltage{n}", "hardwaregain") for n in range(self._channels)
-        ]
-        return [float(self._values[key].split()[0]) for key in keys]
+        places = [f"{SIDES[core]} voltage{n}" for n in range(self._channels)]
+        return [float(self._values[Key(PHY, place, "hardwaregain")].split()[0]) for place in places]
 
     def fir_gain(self, core: str) -> float:
         if not (fir := self._fir_in_use):
@@ -129,7 +129,7 @@ class Transceiver:
         return self._fir if self._values[_FIR_ON] == "1" else None
 
     def _set_rate(self, rate_hz: int) -> None:
-        _within(rate_hz, 1, _MOST_RATE_HZ // self._channels)
+        within(rate_hz, 1, _MOST_RATE_HZ // self._channels)
         self._chain = clock_chain(rate_hz, self._fir_in_use.factor if self._fir_in_use else 1)
         self._calibrate()
 
@@ -152,17 +152,17 @@ class Transceiver:
             raise ValueError("no filter is loaded")
         chain = clock_chain(self._chain.asked_hz, self._fir.factor if on and self._fir else 1)
         if on and self._fir:
-            _within(self._fir.taps, 0, 16 * chain.dac_ratio)
+            within(self._fir.taps, 0, 16 * chain.dac_ratio)
         self._chain, self._values[_FIR_ON] = chain, str(int(on))
         self._calibrate()
 
     def _gain_db(self, key: Key, asked_db: float) -> float:
         if key.place.startswith("OUTPUT"):
-            return math.trunc(_within(4 * asked_db, -359, 0)) / 4
+            return math.trunc(within(4 * asked_db, -359, 0)) / 4
         if self._values[key._replace(name="gain_control_mode")] != "manual":
             raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
         least_db, most_db = self._rx_gain_range_db()
-        return max(_within(math.trunc(asked_db), -math.inf, most_db), least_db)
+        return max(within(math.trunc(asked_db), -math.inf, most_db), least_db)
 
     def _rx_gain_range_db(self) -> tuple[int, int]:
         asked_hz = int(self._values[Key(PHY, OSCILLATORS[ADC], "frequency")])
@@ -174,7 +174,7 @@ class Transceiver:
             self._values[key._replace(place=f"{key.place[:-1]}{channel}")] = str(value)
 
 
-def _within(value: float, least: float, most: float) -> float:
+def within(value: _Number, least: float, most: float) -> _Number:
     if not least <= value <= most:
         raise ValueError(value)
     return value

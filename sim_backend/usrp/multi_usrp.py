@@ -180,7 +180,9 @@ class MultiUsrp(Timekeeper):
         return self._types.MetaRange(*self._gains(side))
 
     def _set_xx_gain(self, side: Side, gain: float, chan: int = 0) -> None:
-        side.chains[chan].gain_db = _step_below(gain, self._gains(side))
+        least, most, step = self._gains(side)
+        steps = math.floor(min(max(gain, least), most) / step + 1e-3)
+        side.chains[chan].gain_db = float(step * steps)
         self._board.apply_gains()
 
     def _get_xx_gain(self, side: Side, chan: int = 0) -> float:
@@ -188,8 +190,3 @@ class MultiUsrp(Timekeeper):
 
     def _gains(self, side: Side) -> Span:
         return self._model.tx_gains_db if side is self._board.tx else self._model.rx_gains_db
-
-
-def _step_below(value: float, span: Span) -> float:
-    least, most, step = span
-    return float(step * math.floor(min(max(value, least), most) / step + 1e-3))
