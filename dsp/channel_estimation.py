@@ -36,9 +36,9 @@ class ChannelEstimate:
     response: Complex
     """`[antennas, ports, used]`."""
     noise_variance: float
-    """Of one received pilot: all that the fit leaves unexplained, distortion too."""
+    """The variance of one received pilot about the fit, which includes distortion."""
     error_variance: float
-    """Of one entry of `response`."""
+    """The variance of the error in one entry of `response`."""
 
 
 class Pilots:
@@ -69,7 +69,7 @@ class Pilots:
         self._error_gain = float(np.sum(np.abs(solver) ** 2)) / (ports * ofdm.used)
 
     def estimate(self, received: Complex) -> ChannelEstimate:
-        """From `[antennas, symbols, used]`, with the common delay already taken off."""
+        """Estimate from pilots `[antennas, symbols, used]` whose common delay has been removed."""
         antennas = len(received)
         flat = received.reshape(antennas, -1)
         weights = flat @ self._solver
@@ -80,14 +80,14 @@ class Pilots:
         return ChannelEstimate(response.reshape(shape), noise, noise * self._error_gain)
 
     def split_image(self, received: Complex) -> tuple[Complex, Complex]:
-        """The IQ image `[antennas, ports]`, taken as flat over the band, and the rest."""
+        """Split off the IQ image `[antennas, ports]`, assumed flat, and return it and the rest."""
         image = received.reshape(len(received), -1) @ self._image_solver
         return image, received - (image @ self._mirrors).reshape(received.shape)
 
     def turning_image(self, received: Complex, response: Complex, carrier: Offsets) -> Complex:
-        """The image `[antennas, ports]` of a sender that turned its samples by `carrier`.
+        """The IQ image `[antennas, ports]` of a sender that shifted its samples by `carrier`.
 
-        Its mixer mirrors the pilots about its own frequency, so the image arrives turned twice.
+        The mixer mirrors the pilots about its own LO, so the image is off by twice that shift.
         """
         twice = Offsets(phase_rad=2 * carrier.phase_rad, turn_rad=2 * carrier.turn_rad)
         mirrors = self._ofdm.demodulate(self._conjugate, twice).reshape(len(self.grid), -1)

@@ -19,14 +19,14 @@ from dsp.arrays import Complex, Real, adjoint
 from dsp.fading import complex_normal
 from dsp.moments import Moments
 
-# Relative to a pilot's power. Keeps singular correlations invertible at any SNR.
+# Diagonal loading, relative to a pilot's power. It keeps singular correlations invertible.
 _LOADING = 1e-12
 
 
 def user_powers(gains: Real, exponent: float) -> Real:
     """Fractional power control: `[..., K]` powers for gains `[..., K]`, summed over all antennas.
 
-    The weakest user sends at full power. The others give up `exponent` of their lead in dB.
+    The weakest user sends at full power. The others back off by `exponent` times their lead in dB.
 
     >>> user_powers(np.array([1.0, 100.0, 0.0]), 0.5).tolist()
     [1.0, 0.1, 1.0]
@@ -100,7 +100,7 @@ class Estimator:
 
     @cached_property
     def moments(self) -> Moments:
-        """Of the whitened statistics, in Rayleigh fading."""
+        """The moments of the whitened statistics in Rayleigh fading."""
         whitener = self._whitener[..., None, :, :]
         filters = _times(whitener, self._weights)
         shaped = _times(filters, self._observed)
@@ -129,7 +129,7 @@ def _times(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
 
 
 def _inverse_root(covariance: NDArray[Any]) -> NDArray[Any]:
-    """For a covariance that is at least the identity."""
+    """The inverse square root of a covariance whose eigenvalues are all 1 or more."""
     if covariance.shape[-1] == 1:
         return covariance.real**-0.5
     values, vectors = np.linalg.eigh((covariance + adjoint(covariance)) / 2)

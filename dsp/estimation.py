@@ -20,13 +20,13 @@ class LinearEstimator:
 
 
 def least_squares(amplitude: Real, noise_variance: Real) -> LinearEstimator:
-    """Undoes the amplitude. An entry that was not sent, at amplitude 0, gets weight 0."""
+    """Divide by the amplitude. An entry that was not sent, at amplitude 0, gets weight 0."""
     weight = 1 / np.where(amplitude > 0, amplitude, np.inf)
     return LinearEstimator(weight, weight**2 * noise_variance)
 
 
 def lmmse(amplitude: Real, noise_variance: Real, prior_variance: Real) -> LinearEstimator:
-    """Also shrinks towards the mean, as far as the noise outweighs the prior variance.
+    """Like LS, but shrunk towards the mean as far as the noise outweighs the prior variance.
 
     >>> estimator = lmmse(np.array(2.0), np.array(4.0), np.array(1.0))
     >>> float(estimator.weight), float(estimator.error_variance)

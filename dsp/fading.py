@@ -23,7 +23,7 @@ def complex_normal(
 
 @kernel
 def _fill_normal(rng: np.random.Generator, parts: Real) -> None:
-    """NumPy's own sequence, which Numba produces three times as fast."""
+    """Draw the same sequence as NumPy does, which Numba produces three times as fast."""
     for index in range(len(parts)):
         parts[index] = rng.standard_normal() * 0.5**0.5
 

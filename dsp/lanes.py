@@ -1,4 +1,7 @@
-"""Lanes `[lanes, S, uses]` on a grid `[S, symbols, used]`: one a subcarrier, round after round."""
+"""Mapping between lanes `[lanes, S, uses]` and an OFDM grid `[S, symbols, used]`.
+
+A lane is one subcarrier in `uses` consecutive symbols. A round is one lane on every subcarrier.
+"""
 
 import numpy as np
 

@@ -17,7 +17,7 @@ __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 
 @dataclass(frozen=True)
 class Moments:
-    """Of one AP, or of the sum over APs.
+    """The moments of one AP's statistics, or of their sum over APs.
 
     `gain` `[..., K]` is `E T_kk`; the schemes take every other entry's mean as zero.
     `gramian_variance` `[..., K, K]` is the mean square of `T_jk` about that mean.
@@ -52,7 +52,7 @@ class Moments:
 
 
 def stack_moments(each: Sequence[Moments]) -> Moments:
-    """Along a new first axis."""
+    """Stack moments along a new first axis."""
     coherent = [moments.coherent for moments in each if moments.coherent is not None]
     return Moments(
         np.array([moments.gain for moments in each]),
@@ -85,7 +85,7 @@ def uncorrelated_moments(gains: Real, antennas: int | Real, snr: float) -> Momen
 def sample_moments(known: Complex, true: Complex, noise_gain: Real, snr: float) -> Moments:
     """The moments over the draws of any channels `[draws, ..., N, K]`.
 
-    An AP filters with those that are `known` to it what came through the `true` ones.
+    An AP receives through the `true` channels, and builds its matched filter from the `known` ones.
     `noise_gain` `[..., K]` is the mean power of the noise in each filter's output.
     """
     filters = adjoint(known)

@@ -12,11 +12,11 @@ from dsp.compiled import kernel
 
 @dataclass(frozen=True)
 class Offsets:
-    """How a run of OFDM symbols lies on a radio's samples.
+    """The timing and carrier offsets between a run of OFDM symbols and a radio's samples.
 
-    Its sample n falls at `delay_samples + n (1 + drift)`, and the radio's sample m is turned by
-    `phase_rad + m turn_rad`. Delay and drift act on each symbol as a phase slope, so together
-    they must stay well within half the prefix.
+    The symbols' sample n falls at `delay_samples + n (1 + drift)`, and the radio's sample m is
+    rotated by `phase_rad + m turn_rad`. Delay and drift act on each symbol as a phase slope, so
+    together they must stay well within half the prefix.
     """
 
     delay_samples: float = 0.0
@@ -60,7 +60,7 @@ class Ofdm:
         return _phasors(self.size, self._first, self.used, samples)
 
     def modulate(self, grid: Complex, offsets: Offsets = _ALIGNED) -> Complex:
-        """`[antennas, symbols, used]` to `[antennas, samples]`, with `offsets` put on."""
+        """Modulate `[antennas, symbols, used]` to `[antennas, samples]`, applying `offsets`."""
         antennas, symbols, _ = grid.shape
         middle = self.prefix + self.size / 2
         spectrum = _spread(
@@ -76,7 +76,7 @@ class Ofdm:
         return samples.reshape(antennas, -1)
 
     def demodulate(self, samples: Complex, offsets: Offsets = _ALIGNED) -> Complex:
-        """`[antennas, samples]` to `[antennas, whole symbols, used]`, with `offsets` taken off.
+        """Demodulate `[antennas, samples]` to `[antennas, symbols, used]`, undoing `offsets`.
 
         Each window opens halfway through the prefix, since filters and timing errors spread a
         symbol to both sides.

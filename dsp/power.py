@@ -33,7 +33,7 @@ def power_report(stream_energy: Real, precoder_gains: Real) -> Real:
 
 
 def power_factor(reports: Real, max_power: float) -> Real:
-    """The factors `[..., 2]` that put the neediest of the APs `[..., L, 2]` at `max_power`.
+    """The factors `[..., 2]` that put the AP with the largest report `[..., L, 2]` at `max_power`.
 
     A phase in which no AP has anything to send gets 0.
 

@@ -11,7 +11,7 @@ from dsp.compiled import kernel
 __all__ = ["choose_combiner", "combine", "zero_forcing_precoder"]
 
 _LOADING = 1e-12  # keeps a singular channel's precoder finite
-_SHARPNESS = 8  # of the p-norm that stands in for the maximum over APs
+_SHARPNESS = 8  # the order of the p-norm that approximates the maximum over APs
 _STARTS = 4
 
 
@@ -67,7 +67,7 @@ def zero_force(channels: Complex) -> Complex:
 
 
 def combine(combiner: Complex, received: Complex) -> Complex:
-    """`[S, M]` on `[M, ...]`, in time or in frequency."""
+    """Apply a combiner `[S, M]` to signals `[M, ...]`, in time or in frequency."""
     flat = combiner @ received.reshape(len(received), -1)
     return flat.reshape(len(combiner), *received.shape[1:])
 

@@ -35,7 +35,7 @@ def fit_cpu_ratios(uplinks: Sequence[Complex], downlinks: Sequence[Complex]) -> 
     downs = np.concatenate([d / _norm(d) for d in downlinks], axis=0).astype(np.complex128)
     products = ups * downs.swapaxes(0, 1).conj()
     anchor = int(np.abs(products).sum(axis=(1, 2)).argmax())
-    # The products' phases are those of a matrix of rank one, which gives a start.
+    # The products' phases are those of a rank-one matrix, which gives the first estimate.
     cpu_ratios = np.exp(1j * np.angle((products * products[anchor].conj()).sum(axis=1)))
     for _ in range(_MOST_ROUNDS):
         ap_ratios = fit_ap_ratios(ups, downs, cpu_ratios)

@@ -12,7 +12,7 @@ def band_precoder(
 ) -> tuple[Complex, Real]:
     """Zero-forcing `[N, S, used]` for the combined uplink, and each stream's mean power in it.
 
-    Subcarriers that cost over `most` times the median are turned down to that.
+    A subcarrier that needs over `most` times the median power is turned down to that limit.
     """
     antennas, cpu_antennas, used = downlink.shape
     shapes = combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape
@@ -29,9 +29,9 @@ def band_precoder(
 
 
 def apply_precoder(precoder: Complex, grid: Complex, image: Complex | None = None) -> Complex:
-    """`[N, S, used]` on `[S, symbols, used]`.
+    """Apply a precoder `[N, S, used]` to a grid `[S, symbols, used]`.
 
-    An `image` `[S, S]`, which the link makes of the mirror subcarriers, is taken off first.
+    `image` `[S, S]` is the link's leakage from the mirror subcarriers, which is subtracted first.
     """
     streams = len(grid)
     image = np.zeros((streams, streams), np.complex64) if image is None else image
@@ -41,9 +41,9 @@ def apply_precoder(precoder: Complex, grid: Complex, image: Complex | None = Non
 
 
 def cancel_mixer_image(image: Complex, precoder: Complex, samples: Complex) -> None:
-    """Take from `[N, samples]`, in place, what the mixers will add.
+    """Subtract from `[N, samples]`, in place, the IQ image that the mixers will add.
 
-    `image` `[S, S]` is how that shows after the channel, which `precoder` `[N, S]` inverts.
+    `image` `[S, S]` is that image as seen after the channel, which `precoder` `[N, S]` inverts.
     """
     inverse = zero_forcing_precoder(precoder.T.conj()).T
     samples -= (precoder @ image @ inverse).astype(np.complex64) @ samples.conj()

@@ -94,7 +94,7 @@ def unpack_triangle(entries: Complex) -> Complex:
 
 
 def _flatten(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -> Complex:
-    """One batch axis and one memory layout, so that each kernel compiles once for a dtype."""
+    """Give the matrices one batch axis and one layout, so that a kernel compiles once a dtype."""
     shape = matrices.shape[-2:]
     if matrices.shape[:-2] != batch:
         matrices = np.broadcast_to(matrices, (*batch, *shape))

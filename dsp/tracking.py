@@ -19,8 +19,9 @@ class PhaseTracker:
     """A Kalman filter on phase and its rate, from wrapped phase readings.
 
     The rate is modelled as a random walk. Its strength starts at `wander_hz` (Hz per root second)
-    and is then learned: a filter that is too slow errs the same way twice running, and one that
-    is too quick alternates. So one tracker suits a shared reference and a cheap crystal alike.
+    and is then learned from successive innovations: they have the same sign if the filter is too
+    slow, and alternate if it is too quick. So one tracker suits both a shared reference and a cheap
+    crystal.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class PhaseTracker:
         return self._covariance(time_s - self._time_s)[0] > _AMBIGUOUS_RAD**2
 
     def rate_exceeds(self, rate_rad_s: float) -> bool:
-        """Whether the rate's size is beyond this, and beyond doubt."""
+        """Whether the rate's magnitude exceeds this by more than three standard deviations."""
         return abs(self.rate_rad_s) > rate_rad_s + 3 * math.sqrt(self._rr)
 
     def update(self, time_s: float, phase_rad: float, variance: float) -> None:
@@ -73,7 +74,7 @@ class PhaseTracker:
         self._adapt(error / spread)
 
     def update_rate(self, rate_rad_s: float, variance: float) -> None:
-        """Take a direct reading of the rate, which settles how many turns lie between phases."""
+        """Take a direct reading of the rate, which resolves whole turns between phase readings."""
         gain = self._rr / (self._rr + variance)
         self.rate_rad_s += gain * (rate_rad_s - self.rate_rad_s)
         self._rr *= 1 - gain

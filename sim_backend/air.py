@@ -34,7 +34,8 @@ class Air:
     def radio(self, node: Node, *, hosted: bool = True) -> Radio:
         """Open a node's radio. Opening it again after `close` is a restart, with new phases.
 
-        A stand-in that models the host by itself sets `hosted=False`, for the least lead time.
+        A stand-in that models the host's delays itself sets `hosted=False`, for the least lead
+        time.
         """
         return self._world.open(node, self._scheduler, hosted)
 
@@ -61,7 +62,7 @@ class Air:
         return truth_of(self._world.radios[node].hardware)
 
     def true_channel(self, sender: Node, receiver: Node, offsets_hz: Real) -> Complex:
-        """For tests: the air alone, now, as `[offsets, receive antennas, transmit antennas]`."""
+        """For tests: the current channel without the radios, `[offsets, receivers, senders]`."""
         time = self._scheduler.now
         ends = (self._world.unit(sender), self._world.unit(receiver))
         draw = sum(unit.faults.channel_changes(time) for unit in ends)

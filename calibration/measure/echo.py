@@ -26,7 +26,7 @@ def time_echo(window: Complex, burst: Complex, probe: Probe) -> Delays | Missed:
     count = burst.shape[1] + 2 * _MARGIN
     start = _MARGIN + int(match[_MARGIN : window.shape[1] - count + _MARGIN].argmax())
 
-    # The whole echo is in this stretch, so each tone holds its own antenna's gain alone.
+    # This stretch holds the whole echo, so each tone measures the gain of one transmit antenna.
     stretch = window[:, start - _MARGIN :][:, :count]
     tones = Tones(probe.frequencies.ravel(), count).measure(stretch)
     gains = tones.reshape(len(window), *probe.bins.shape) / probe.amplitudes

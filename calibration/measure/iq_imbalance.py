@@ -1,4 +1,4 @@
-"""Undoing a mixer, which turns x into `x + image * conj(x) + offset`.
+"""Correction of an IQ mixer, which turns x into `x + image * conj(x) + offset`.
 
 The same inverse goes before a transmitter, where the offset is its LO leakage, and after a
 receiver, where it is the DC offset.
@@ -12,7 +12,7 @@ from dsp.compiled import kernel
 
 
 class IqImbalance(Struct, frozen=True):
-    """The errors of one side of a radio, `[antennas]`."""
+    """The mixer errors of a radio's transmitters or of its receivers, each `[antennas]`."""
 
     image: Complex
     offset: Complex
@@ -23,7 +23,7 @@ class IqImbalance(Struct, frozen=True):
 
 
 class Inverse:
-    """Call it on `[antennas, samples]` for a corrected copy, made in one pass.
+    """The inverse of a mixer. Calling it on `[antennas, samples]` returns a corrected copy.
 
     >>> inverse = Inverse(IqImbalance(image=np.array([0.1j]), offset=np.array([0.01])))
     >>> x = np.array([[0.3 + 0.2j]])

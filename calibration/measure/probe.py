@@ -1,7 +1,7 @@
 """The probe: a comb of tones, a few dozen to each antenna, none at another's mirror frequency.
 
-So images fall where nothing was sent. The probe repeats, so any stretch of it will do. Its tones
-are unevenly spaced, so a carrier offset or a delay fits in one way only.
+IQ images therefore fall where nothing was sent. The probe is periodic, so any stretch of it can be
+measured. Its tones are unevenly spaced, so carrier offset and delay are unambiguous.
 """
 
 from functools import lru_cache
@@ -11,8 +11,8 @@ import numpy as np
 from dsp.arrays import Complex, Integer, Real, rotation
 from dsp.sequences import known_phasors
 
-_CELLS = 16  # on each side of the carrier; each antenna has one tone in each
-_BAND = 0.375  # of the sample rate, as in the frame
+_CELLS = 16  # sub-bands on each side of the carrier; each antenna has one tone in each
+_BAND = 0.375  # the probe's highest frequency over the sample rate, as in the frame
 _BLOCK = 256
 _PEAK = 0.7
 
@@ -30,9 +30,9 @@ class Probe:
         self.frequencies: Real = self.bins / self.period
         phasors = known_phasors(f"probe {variant}", *self.bins.shape)
         self.amplitudes: Complex = phasors / self.bins.size**0.5
-        """For unit power in all."""
+        """The tones' amplitudes, scaled so that their total power is 1."""
         self.clean_power = float(_PEAK / np.abs(self.samples(1, 1).view(np.float32)).max()) ** 2
-        """The most at which it does not clip, with room for a correction."""
+        """The highest power at which the probe does not clip, with room for a correction."""
 
     def samples(self, power: float, periods: int) -> Complex:
         spectrum = np.zeros((len(self.bins), self.period), complex)
@@ -42,15 +42,15 @@ class Probe:
 
 @lru_cache(32)
 def probe_of(antennas: int, variant: int = 0) -> Probe:
-    """Variants differ in their phases, and so in where their intermodulation points."""
+    """Variants have different tone phases, and so different intermodulation phases too."""
     return Probe(antennas, variant)
 
 
 class Tones:
     """Tones at any frequencies over `count` samples, a multiple of 256.
 
-    A tone is its value at each block's start times its course within a block, which turns
-    `tones x samples` exponentials into a product of two small matrices.
+    Each tone is factored into its phase at the start of a block and its rotation within a block.
+    That replaces `tones x samples` exponentials by a product of two small matrices.
     """
 
     def __init__(self, frequencies: Real, count: int) -> None:
@@ -67,7 +67,7 @@ class Tones:
         return self.by_part(samples, 1)[:, 0]
 
     def play(self, amplitudes: Complex) -> Complex:
-        """`[antennas, tones]` to `[antennas, count]`."""
+        """Synthesise samples `[antennas, count]` from the amplitudes `[antennas, tones]`."""
         return ((amplitudes[:, None] * self._starts) @ self._within).reshape(len(amplitudes), -1)
 
 

@@ -16,7 +16,7 @@ from calibration.storage.results import Finite, Result
 from dsp.arrays import Complex, Real
 
 MOST_SAMPLES = 1 << 22
-"""In one burst, over all antennas."""
+"""The most samples in one burst, summed over all antennas."""
 LEAST_PERIODS = 4  # of the probe, in one measurement
 
 _Seconds = Annotated[float, Meta(ge=0, le=3600)]
@@ -33,15 +33,15 @@ class About(_Message, frozen=True):
 
     key: Key
     full_scale_dbm: Finite
-    """As the driver has it."""
+    """The driver's nominal output power at full scale."""
     tone_power: _Power
-    """The power limit by the driver's figure."""
+    """The transmit power limit, computed from the driver's nominal full-scale power."""
     power_limit: _Power
-    """The same, by the stored figure if there is one."""
+    """The transmit power limit, computed from the calibrated full-scale power if one is stored."""
     power: _Power
-    """What a run would send, which is less if a back-off is stored."""
+    """The power that a run would send, which is under the limit if a back-off is stored."""
     gain_is_given: bool
-    """The config sets the receive gain, so no routine may."""
+    """True if the config sets the receive gain, in which case no routine may change it."""
     free_running: bool
     lo_shortfall_hz: Finite = 0.0
     """How far under the carrier its LOs had to be tuned."""
@@ -62,7 +62,7 @@ class Transceiver(Protocol):
     def power_limit(self, full_scale_dbm: float) -> float: ...
 
     def set_rx_gain(self, gain_db: float) -> bool:
-        """False, with nothing changed, if it is out of range."""
+        """Set the gain. If it is out of range, change nothing and return False."""
 
     def now(self) -> int: ...
 
@@ -70,13 +70,13 @@ class Transceiver(Protocol):
         """Queue a burst as soon as it can go, and give its first tick."""
 
     def finish(self) -> bool:
-        """Wait for all bursts to end. Whether all went out whole and on time."""
+        """Wait for all bursts to end, and return whether all were sent whole and on time."""
 
     def listen(self, start_ticks: int, count: int) -> Window: ...
 
 
 class Quiet(_Message, frozen=True):
-    """`[antennas]`, against full scale."""
+    """A receiver's DC offset and noise power, each `[antennas]`, relative to full scale."""
 
     dc: Complex
     noise: Real
@@ -121,7 +121,7 @@ class Listen(_Message, frozen=True):
     variant: int
     spread_samples: Annotated[float, Meta(ge=0, le=1e6)]
     quiet: Quiet
-    """What this radio heard just before, with the same correction."""
+    """The DC and noise that this radio measured just before, with the same correction."""
     correction: IqImbalance | None = None
 
 
@@ -146,8 +146,11 @@ class Queued(_Message, frozen=True):
 
 
 class Heard(_Message, frozen=True):
-    """A probe from N antennas at M. Each receive antenna's images and leakage are linear in the
-    sender's errors and its own, so they come as terms of a weighted least-squares fit."""
+    """The measurement of a probe from N transmit antennas at M receive antennas.
+
+    The images and leakage at each receive antenna are linear in the errors of both radios, so they
+    are reported as the terms of a weighted least-squares fit.
+    """
 
     cfo_hz: Finite
     response: Complex
@@ -155,23 +158,23 @@ class Heard(_Message, frozen=True):
     signal: Real
     """`[M]`, the probe's power."""
     residual: Real
-    """`[M]`, the power of all the rest."""
+    """`[M]`, the power of everything but the probe."""
     fading: Real
-    """`[M]`, the part of that which is the channel moving."""
+    """`[M]`, the part of the residual that comes from the channel changing."""
     floor: Real
     """`[M]`, the receiver's own noise and rounding."""
     tx_weights: Real
-    """`[M, N]`, the inverse variance of each transmit image, were the receiver's known."""
+    """`[M, N]`, the inverse variance of each transmit image if the receive image were known."""
     rx_weights: Real
-    """`[M]`, and of each receive image, were the sender's known."""
+    """`[M]`, the inverse variance of each receive image if the transmit images were known."""
     overlaps: Complex
     """`[M, N]`, the cross terms. Where the two carriers agree, the images coincide."""
     tx_evidence: Complex
     rx_evidence: Complex
     carrier_gains: Complex
-    """`[M, N]`, the channel at the sender's carrier, over the noise's deviation."""
+    """`[M, N]`, the channel at the sender's carrier, divided by the noise's standard deviation."""
     carrier: Complex
-    """`[M]`, what was heard there, over the same."""
+    """`[M]`, the amplitude received at the sender's carrier, divided by the same deviation."""
 
 
 class Delays(_Message, frozen=True):
@@ -201,7 +204,7 @@ class Bench(Protocol):
     """The CPU's radio is number 0, and an AP's is its id."""
 
     def ask(self, tasks: Mapping[int, Task]) -> dict[int, Reply]:
-        """Have these carried out at the same time. A radio that does not reply has `Failed`."""
+        """Run these tasks at the same time. A radio that does not reply is given `Failed`."""
 
     def pause(self, seconds: float) -> None: ...
 

@@ -1,4 +1,4 @@
-"""What one radio makes of another's probe.
+"""Measurement of one radio's probe, as another radio receives it.
 
 With x the probe, h the channel and w the carrier offset, a receive antenna holds
 
@@ -32,7 +32,7 @@ _ROUNDING = 1e-9  # the share of the signal below which single precision sees no
 def hear(
     samples: Complex, task: Listen, step: float, rate_hz: float, carrier_hz: float
 ) -> Heard | Missed:
-    """From whole periods `[M, samples]`, out of a converter whose last bit is `step`."""
+    """Measure whole probe periods `[M, samples]`. `step` is the ADC's quantisation step."""
     probe, tx_amplitude, quiet = probe_of(task.antennas, task.variant), task.power**0.5, task.quiet
     samples = samples - quiet.dc[:, None].astype(np.complex64)
     count, shape = samples.shape[1], (len(samples), *probe.bins.shape)
@@ -60,7 +60,7 @@ def hear(
     gains = amplitudes.reshape(shape) / (probe.amplitudes * tx_amplitude)
     channel = _Channel(gains, probe, task.spread_samples)
     tx_images = channel.at(-probe.frequencies) * probe.amplitudes.conj() * tx_amplitude
-    # What the receive image shares with the tones and the carrier has gone into their amplitudes.
+    # The part of the receive image that overlaps the tones or the carrier is in their amplitudes.
     rx_image = direct.conj()
     taken = np.concatenate([tones.measure(rx_image), carrier.measure(rx_image)], axis=1)
     weights = count / residual
@@ -89,13 +89,13 @@ def hear(
 
 
 def _dc_variance(noise: Real, step: float) -> Real:
-    """Of the DC offset taken from silence. Too little noise leaves it rounded to the last bit."""
+    """The variance of a DC estimate. With too little noise as dither, quantisation dominates."""
     dither = np.maximum(noise / (2 * step**2 + 1e-60) - 0.25, 0)
     return noise / QUIET_SAMPLES + step**2 / 2 * np.exp(-4 * np.pi**2 * dither)
 
 
 def _carrier_offset(samples: Complex, probe: Probe, stretch: float) -> float:
-    """In cycles a sample: first by where the comb fits the spectrum, then by how it turns."""
+    """The offset in cycles a sample: coarse from the spectrum, then fine from phase rotation."""
     periods = samples.shape[1] // probe.period
     searched = min(periods, _SEARCH_PERIODS)
     size = 2 * searched * probe.period
@@ -114,7 +114,7 @@ def _carrier_offset(samples: Complex, probe: Probe, stretch: float) -> float:
 
 
 class _Channel:
-    """A response between the tones `[M, N, tones]`, for echoes within the spread."""
+    """Interpolates the gains `[M, N, tones]` over frequency, given the channel's delay spread."""
 
     def __init__(self, gains: Complex, probe: Probe, spread_samples: float) -> None:
         strongest = (np.abs(gains) ** 2).sum(axis=(1, 2)).argsort()[-4:]

@@ -21,10 +21,10 @@ _TONE_S, _TONE_FREQUENCY = 0.25, 0.1
 
 
 class Station:
-    """It never sends more than its radio's own power limit, whatever a task asks.
+    """Runs tasks on one radio. It never exceeds that radio's power limit, whatever a task asks.
 
-    The meter's tone goes by the driver's figure alone, so that a reading means the same whatever
-    is stored.
+    The level of the power meter's tone depends only on the driver's nominal full-scale power, so
+    that a reading means the same whatever calibration is stored.
     """
 
     def __init__(self, radio: protocol.Transceiver, folder: Folder) -> None:
@@ -71,7 +71,7 @@ class Station:
         return replace(self._about, notes=tuple(note[:2000] for note in stored.bad_files.values()))
 
     def _set_gain(self, wanted_db: float) -> About:
-        """Radios refuse what is out of their range, so its end is found by halving."""
+        """A radio refuses a gain outside its range, so bisection finds the end of the range."""
         taken_db = self._about.key.rx_gain_db or 0.0
         if not self._radio.set_rx_gain(wanted_db):
             while abs(wanted_db - taken_db) > 0.5:
@@ -135,7 +135,7 @@ class Station:
         return Missed("clipped") if window.clipped else echo.time_echo(window.samples, burst, probe)
 
     def _store(self, result: Result) -> Reply:
-        # A run looks for its gain before it has set any.
+        # A run looks up the gain file before it sets a gain, so that file has the opening key.
         key = (self._opened if isinstance(result, Gain) else self._about).key
         try:
             return Done(str(self._folder.write(key, result))[:2000])

@@ -1,4 +1,4 @@
-"""What a radio's files hold for it now."""
+"""Loading the stored calibration that applies to a radio's current settings."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ _APPLIED = ("gain", "dc", "iq", "power")  # a run measures the rest for itself, 
 
 
 class Standing(Struct, frozen=True):
-    """A file that a run has applied, or passed over as stale."""
+    """The status of a calibration file that a run has applied, or has skipped as stale."""
 
     routine: Text
     file: Text
@@ -31,11 +31,11 @@ class Stored:
     full_scale_dbm: float | None = None
     standings: list[Standing] = field(default_factory=list)
     bad_files: dict[str, str] = field(default_factory=dict)
-    """What is wrong with each, by routine."""
+    """The error message for each file that could not be read, by routine."""
 
 
 def take_up(folder: Folder, radio: Transceiver) -> Stored:
-    """Set the stored receive gain, and then gather what holds at that gain."""
+    """Set the stored receive gain, and then load the corrections that were made at that gain."""
     antennas = radio.describe().key.antennas
     stored = Stored(IqImbalance.perfect(antennas), IqImbalance.perfect(antennas))
     for routine in _APPLIED:

@@ -23,7 +23,7 @@ from dsp.units import from_db, to_db
 
 _LIMIT_DB = -55.0
 _AIM_DB = -60.0
-_DOUBT_DB = -61.0  # the most that an estimate's own error may be
+_DOUBT_DB = -61.0  # the largest error variance that an estimate may have
 _MOST_STEPS = 4
 _GROUP_APS = 16
 _TEST_LEAK = 0.005
@@ -36,7 +36,7 @@ _READINGS = {"dc": ("lo_leakage_dbc", "dc_offset_dbfs"), "iq": ("tx_image_dbc", 
 
 @dataclass(frozen=True)
 class _Estimate:
-    """`[antennas]`."""
+    """The estimate of one kind of error, with its variance. Both are `[antennas]`."""
 
     values: Complex
     variances: Real
@@ -51,17 +51,17 @@ class _Estimate:
 
 
 _Errors = dict[str, _Estimate]
-"""One radio's, by reading."""
+"""One radio's estimates, by the name of their reading."""
 
 
 def correct_mixers(survey: Survey) -> Iterator[Verdict]:
-    """Measure, correct and measure again. What is stored is what the last round was made with."""
+    """Measure, correct and measure again. The corrections of the last round are stored."""
     samples, selves = 2 * SAMPLES, False
     made = survey.probe(samples)
     left, faulty = _fit(survey, made), faults(made)
     sound = [radio for radio in survey.radios if radio not in faulty]
     if any(e.doubt_db > _DOUBT_DB - 5 for radio in sound for e in left[radio].values()):
-        # A radio's own leakage is a last resort: it may reach the receiver by another port.
+        # Loopback through a radio's own leakage is a last resort, as it may enter by another port.
         samples, selves = 8 * SAMPLES, True
         made = survey.probe(samples, selves=True)
         left = _fit(survey, made)
@@ -104,7 +104,7 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
 def _blind_to_leakage(
     survey: Survey, errors: dict[int, _Errors], samples: int, selves: bool
 ) -> set[int]:
-    """Radios that seem not to leak do so on purpose, to see whether that can be heard at all."""
+    """Find radios whose LO leakage cannot be heard: those that show none send a known leak."""
     clean = {r: e["lo_leakage_dbc"].values for r, e in errors.items()}
     clean = {r: values for r, values in clean.items() if np.abs(values).max() < _TEST_LEAK / 5}
     if not clean:
@@ -131,7 +131,7 @@ def _problem(left: list[_Estimate]) -> str:
 
 
 def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
-    """In groups of APs, each with the CPU, so that no matrix grows with the testbed."""
+    """Fit the errors in groups of APs, each with the CPU, so that the matrices stay small."""
     errors: dict[int, _Errors] = {}
     aps, heard = survey.aps, made.heard()
     for first in range(0, len(aps), _GROUP_APS):
@@ -157,7 +157,7 @@ def _fit_group(antennas: dict[int, int], links: dict[tuple[int, int], Heard]) ->
     tx = dict(zip(antennas, chain_numbers, strict=False))
     rx = {radio: total + chains for radio, chains in tx.items()}
     leakage = {radio: 2 * total + chains for radio, chains in tx.items()}
-    # No error is larger than the signal, which keeps what was never seen from being infinite.
+    # The identity is a prior: no error exceeds the signal. It keeps unobserved errors finite.
     normal, evidence = np.eye(3 * total, dtype=np.complex128), np.zeros(3 * total, np.complex128)
     for (sender, listener), link in links.items():
         a, b, leaks = tx[sender], rx[listener], leakage[sender]

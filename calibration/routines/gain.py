@@ -1,7 +1,8 @@
 """The `gain` routine: noise floor, receive gain and transmit back-off.
 
 The best receive gain is the lowest at which the noise, referred to the antenna, is within 1 dB of
-the least that is possible without clipping. It is never lowered for that alone.
+the least that is possible without clipping. The gain goes below its starting value only to
+give headroom.
 """
 
 import math
@@ -15,7 +16,7 @@ from calibration.routines.verdicts import Reading, Verdict
 from calibration.storage.results import Gain
 from dsp.units import from_db, to_db
 
-_HEADROOM_DB = 15.0  # over the loudest mean power: OFDM's peaks, and a little fading
+_HEADROOM_DB = 15.0  # above the highest mean power, for OFDM's peaks and a little fading
 _LEAST_HEADROOM_DB = 9.0
 _LEAP_DB, _MOST_LEAPS = 15.0, 6
 _FAINT_DBFS = -45.0
@@ -52,7 +53,7 @@ def set_gains(survey: Survey) -> Iterator[Verdict]:
             Reading("headroom_db", before_db.get(radio, math.nan), after_db.get(radio, math.nan)),
             Reading("backoff_db", -to_db(start_powers[radio]), -to_db(power)),
         )
-        if problem or isinstance(quiet, Missed):  # the other routines then work as a run would
+        if problem or isinstance(quiet, Missed):  # restore the settings that a run would use
             survey.set_gains({radio: start_db[radio]})
             survey.powers[radio] = start_powers[radio]
             yield Verdict("gain", radio, readings, problem, advice=advice)
@@ -72,7 +73,7 @@ def _noise_db(quiet: Quiet | Missed) -> float:
 
 
 def _bring_into_range(survey: Survey, made: Round) -> Round:
-    """Leap down where a receiver clips, and up where rounding may be all that it hears."""
+    """Step the gain down where a receiver clips, and up where quantisation may hide its input."""
     lowered: set[int] = set()
     for _ in range(_MOST_LEAPS):
         gains_db, headrooms_db = survey.gains_db, _headrooms_db(survey, made)
@@ -90,7 +91,7 @@ def _bring_into_range(survey: Survey, made: Round) -> Round:
 
 
 def _back_off(survey: Survey, made: Round) -> Round:
-    """Turn each transmitter down for as long as its signal gains more than it loses by that."""
+    """Turn each transmitter down for as long as that improves its received SINR."""
     turning = set(survey.radios)
     for _ in range(_MOST_STEPS):
         survey.powers |= {radio: made.powers[radio] / from_db(_STEP_DB) for radio in turning}
@@ -118,7 +119,7 @@ def _improvement_db(louder: Round, softer: Round, sender: int) -> float:
 
 
 def _headrooms_db(survey: Survey, made: Round) -> dict[int, float]:
-    """Under full scale, of the loudest that a run would bring to each radio that heard anything."""
+    """Each radio's headroom over the strongest signal of a run, if it heard any probe."""
     loudest: dict[int, float] = {}
     uplinks = []
     for (sender, listener), link in made.heard().items():
@@ -127,16 +128,16 @@ def _headrooms_db(survey: Survey, made: Round) -> dict[int, float]:
             loudest[listener] = max(loudest.get(listener, 0.0), float(levels.max()))
             if sender:
                 uplinks.append(float(levels.mean()))
-    if uplinks:  # in a sum each arrives as weak as the weakest that is worth having
+    if uplinks:  # power control makes every AP arrive at the level of the weakest useful one
         weakest = max(min(uplinks), statistics.median(uplinks) / 10)
         loudest[0] = max(loudest[0], weakest * sum_gain(survey.radios[0].key.aps or 1))
     return {radio: -to_db(level) for radio, level in loudest.items()}
 
 
 def sum_gain(aps: int) -> int:
-    """The power to leave room for in a sum, over one AP's.
+    """The power of the APs' sum that a receiver must allow for, relative to one AP's power.
 
-    A few APs rule each user's statistics and add in phase. The rest add only their powers.
+    A few APs dominate each user's statistics and add coherently. The rest add in power.
     """
     return aps * min(aps, 8)
 
@@ -152,7 +153,7 @@ def _lowest_quiet_gains(
         gains_db, quiet, further = survey.gains_db, survey.hush(), {}
         for radio in trying:
             referred_db = _noise_db(quiet[radio]) - gains_db[radio]
-            # Noise that seems to fall has only dropped below the converter's last bit.
+            # If the referred noise falls, it has only dropped below the ADC's quantisation step.
             change_db = abs(referred_db - least_db.setdefault(radio, referred_db))
             if radio not in best_db or change_db <= _WORTH_DB:
                 best_db[radio] = gains_db[radio]

@@ -1,4 +1,4 @@
-"""Naming what is wrong with a radio, so that no fault is taken for an error to correct."""
+"""Diagnosis of radio faults, so that no fault is mistaken for an error to correct."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from dsp.arrays import Real
 from dsp.units import from_db, to_db
 
 _LEAST_SNR_DB = 10.0
-_DEAD_DB = -25.0  # against the radio's best antenna, on every link
+_DEAD_DB = -25.0  # an antenna this far below the radio's best one, on every link, is dead
 
 CLIPS = "its receiver clips; lower radio.rx_gain_db, or leave it null and run the gain routine"
 BROKEN = "bursts were late or samples were lost; raise radio.lead_time_s or control.latency_s"
@@ -19,7 +19,7 @@ _LOUDER = "move the radios closer, or raise the gains or ota.p_max_dbm"
 
 
 def faults(made: Round) -> dict[int, str]:
-    """For each radio that has one. An AP is judged on its links with the CPU."""
+    """Describe the fault of each radio that has one. An AP is judged on its links with the CPU."""
     sent, received = defaultdict(list), defaultdict(list)
     for (sender, listener), link in made.links.items():
         if sender != listener:
@@ -30,7 +30,7 @@ def faults(made: Round) -> dict[int, str]:
 
 
 def pair_gains(link: Heard) -> Real:
-    """`[M, N]`, in power."""
+    """The power gain `[M, N]` of each pair of antennas, averaged over frequency."""
     return (np.abs(link.response) ** 2).mean(axis=2)
 
 
@@ -51,7 +51,7 @@ def _fault(made: Round, radio: int, sent: _Links, received: _Links) -> str:
 
 
 def _shortcoming(links: list[Heard | Missed], signal: str) -> str:
-    """Nothing, if any of these links is good."""
+    """Say why these links are unusable, or return an empty string if any of them is good."""
     heard = [link for link in links if isinstance(link, Heard)]
     if any(_over_db(link, link.residual) >= _LEAST_SNR_DB for link in heard):
         return ""
@@ -75,7 +75,7 @@ def _over_db(link: Heard, noise: Real) -> float:
 
 
 def _dead_antennas(sent: _Links, received: _Links) -> str:
-    """A fade takes one link, and a dead antenna takes them all."""
+    """Name the antennas that are weak on every link. A fade would weaken only one link."""
     sides = defaultdict(list)
     for verb, links, axis in (("sends", sent, 0), ("hears", received, 1)):
         levels = [pair_gains(link).sum(axis) for _, link in links if isinstance(link, Heard)]

@@ -11,13 +11,13 @@ _LEAST_PAUSE_S = 0.005
 
 
 def tone_dbm(survey: Survey, radio: int) -> float:
-    """What the driver takes the tone's power for."""
+    """The tone's power according to the driver's nominal full-scale output."""
     about = survey.radios[radio]
     return about.full_scale_dbm + to_db(about.tone_power)
 
 
 def send_tone(survey: Survey, radio: int, seconds: float) -> None:
-    """A stretch at a time, so that it ends soon after the routine does, however that ends."""
+    """Send the tone in short bursts, so that it stops soon even if the routine is interrupted."""
     while seconds > 0:
         queued = survey.ask({radio: SendTone()})[radio]
         survey.bench.pause(pause_s := max(queued.starts_in_s, _LEAST_PAUSE_S))

@@ -50,7 +50,7 @@ def check_reciprocity(survey: Survey) -> Iterator[Verdict]:
 
 
 def _misfit_db(uplink: Complex, predicted: Complex) -> float:
-    """After the best common gain and delay, which a run's tracking and trims take care of."""
+    """The relative error after fitting a common gain and delay, which a run tracks by itself."""
     products = (uplink.astype(complex) * predicted.conj()).sum(axis=(0, 1))
     slope = _SLOPES[:, np.abs(products @ _SLOPES).argmax()].conj()
     gain = np.vdot(slope, products) / energy(predicted)

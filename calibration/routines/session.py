@@ -41,7 +41,7 @@ class Session:
                 _log.warning("%s: %s; it is not used", name_of(radio), note)
 
     def run(self, routines: Collection[str]) -> Iterator[list[Verdict]]:
-        """Each routine's verdicts, once they are stored, in the order of `ROUTINES`."""
+        """Run the routines in the order of `ROUTINES`, and yield each one's stored verdicts."""
         for names, stage in _STAGES.items():
             if wanted := [name for name in names if name in routines]:
                 verdicts = self._measure(stage, wanted)
@@ -49,7 +49,7 @@ class Session:
                     yield self._store([v for v in verdicts if v.routine == name])
 
     def send_tone(self, radio: int, seconds: float) -> str:
-        """For a power meter on the radio's first antenna. What went wrong, or nothing."""
+        """Send a tone for a power meter on the first antenna. Return the problem, or ""."""
         if radio in self._absent:
             return self._absent[radio]
         _log.info(
@@ -76,7 +76,7 @@ class Session:
         )
 
     def _measure(self, stage: _Stage, names: list[str]) -> list[Verdict]:
-        """A stage that loses an AP starts again without it."""
+        """Run one stage. If an AP stops answering, the stage starts again without it."""
         survey, verdicts = self._survey, None
         while verdicts is None and survey.aps:
             gains_db, powers = survey.gains_db, dict(survey.powers)

@@ -12,8 +12,8 @@ from calibration.measure.protocol import About, Bench, Heard, Missed, Quiet, Tas
 
 SAMPLES = 16384
 ATTEMPTS = 3
-_STEADY_S = 0.14  # for longer, oscillators and rooms do not hold still
-_HOST_S = 0.03  # two polls, a new gain's settling, and some jitter
+_STEADY_S = 0.14  # the longest time for which oscillators and rooms can be taken as constant
+_HOST_S = 0.03  # the host's delay: two polls, a new gain's settling time, and some jitter
 
 
 class LostRadioError(Exception):
@@ -40,7 +40,7 @@ class Round:
     rx: Mapping[int, IqImbalance]
     variant: int = 0
     links: dict[tuple[int, int], Heard | Missed] = field(default_factory=dict)
-    """By sender and listener."""
+    """What each link measured, by sender and listener."""
 
     def heard(self) -> dict[tuple[int, int], Heard]:
         return {ends: link for ends, link in self.links.items() if isinstance(link, Heard)}
@@ -52,7 +52,7 @@ class Survey:
         self.radios: dict[int, About] = {}
         self.powers: dict[int, float] = {}
         self.rounds: list[Round] = []
-        """Those made at the final gains, which later routines use again."""
+        """The rounds that were measured at the final gains, which later routines reuse."""
         self._variants = itertools.count(1)
 
     @property
@@ -78,7 +78,7 @@ class Survey:
         self.radios |= self.ask({radio: protocol.SetGain(gain) for radio, gain in gains_db.items()})
 
     def restore_gains(self, gains_db: Mapping[int, float]) -> None:
-        """As far as the radios still answer. One that does not is found out by its next task."""
+        """Set the gains of the radios that still answer. The next task detects any that do not."""
         replies = self.bench.ask({r: protocol.SetGain(gains_db[r]) for r in self.radios})
         self.radios |= {r: reply for r, reply in replies.items() if isinstance(reply, About)}
 
@@ -101,9 +101,9 @@ class Survey:
     ) -> Round:
         """Each radio sends in turn, with these corrections.
 
-        All APs hear the CPU. An AP is heard by the CPU and the next AP, so that the work grows
-        with the number of APs and not with its square. Only probes that `may_clip` go at a run's
-        full power whatever their peaks, and only those are the same in every round.
+        All APs listen to the CPU. An AP is heard by the CPU and the next AP, so that the work grows
+        with the number of APs and not with its square. With `may_clip`, probes go out at a run's
+        full power whatever their peaks, and every round uses the same variant of the probe.
         """
         made, aps = Round(self.hush(rx), dict(self.powers), tx or {}, rx or {}), self.aps
         following = dict(zip(aps, aps[1:] + aps[:1], strict=True))
@@ -116,7 +116,7 @@ class Survey:
             listeners = needed + [sender] * selves
             if neighbours and following.get(sender, sender) != sender:
                 listeners.append(following[sender])
-            # A listener whose host was slow has missed the probe, so it comes again for longer.
+            # A listener with a slow host may miss the probe, so each retry sends a longer one.
             for attempt in range(ATTEMPTS):
                 links = self._send(made, sender, listeners, samples, 3**attempt)
                 made.links |= {(sender, listener): link for listener, link in links.items()}
@@ -126,7 +126,7 @@ class Survey:
         return made
 
     def two_rounds(self) -> tuple[Round, Round]:
-        """One to measure, and a later one to check that."""
+        """Return two rounds: one to measure with, and a later one to check the result."""
         while len(self.rounds) < 2:
             self.rounds.append(self.probe())
         return self.rounds[-2], self.rounds[-1]

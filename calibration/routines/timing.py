@@ -1,4 +1,4 @@
-"""The `latency` and `oscillator` routines. "After" is what a second measurement leaves."""
+"""The `latency` and `oscillator` routines. A reading's `after` is its change when repeated."""
 
 from collections.abc import Iterator
 
@@ -10,10 +10,10 @@ from calibration.routines.survey import ATTEMPTS, Round, Survey
 from calibration.routines.verdicts import Reading, Verdict
 from calibration.storage.results import Latency, Oscillator
 
-_LEAST_SNR = 1e3  # over the whole echo, which times it to 0.02 samples
+_LEAST_SNR = 1e3  # over the whole echo; enough to time it to 0.02 samples
 _REPEATABLE_SAMPLES = 0.1
 _SHARED_PPM = 0.02
-_SEARCH_MARGIN = 1.1  # a run looks this far beyond its limit
+_SEARCH_MARGIN = 1.1  # a run searches up to this multiple of frame.max_offset_ppm
 _STEADY_PPM = 0.1
 _NO_ECHO = "its own leakage is too weak to time; raise the gains or ota.p_max_dbm"
 
@@ -58,7 +58,7 @@ def _latency(survey: Survey, radio: int) -> Latency | str:
 
 
 def _split(echo: Delays) -> Latency | str:
-    """Each path's delay is its transmit chain's plus its receive chain's."""
+    """Fit the chains' delays: each path's delay is its transmit plus its receive chain's."""
     antennas = len(echo.snr)
     rx, tx = np.nonzero(echo.snr > _LEAST_SNR)
     model = np.hstack([np.eye(antennas)[tx], np.eye(antennas)[rx]])
@@ -73,7 +73,7 @@ def _split(echo: Delays) -> Latency | str:
 
 
 def compare_oscillators(survey: Survey) -> Iterator[Verdict]:
-    """Each AP's against the CPU's."""
+    """Measure the frequency offset of each AP's oscillator from the CPU's."""
     first, second = survey.two_rounds()
     faulty, cpu = faults(second) | faults(first), survey.radios[0]
     for ap in survey.aps:
@@ -101,7 +101,7 @@ def compare_oscillators(survey: Survey) -> Iterator[Verdict]:
 
 
 def _offset_ppm(survey: Survey, made: Round, ap: int) -> float:
-    """From both directions, so that an offset between one radio's own two LOs drops out."""
+    """Average both directions, which cancels any offset between one radio's own two LOs."""
     up, down = made.links[ap, 0], made.links[0, ap]
     assert not isinstance(up, Missed) and not isinstance(down, Missed)
     cpu = survey.radios[0]

@@ -7,7 +7,7 @@ from calibration.storage.results import Result
 
 @dataclass(frozen=True)
 class Reading:
-    """`key` ends in the unit. Where antennas differ it is the worst; what is unknown is NaN."""
+    """One figure, for the worst antenna, or NaN if it is unknown. `key` ends in the unit."""
 
     key: str
     before: float

@@ -36,7 +36,7 @@ class BadFileError(ValueError):
 
 
 class Key(Struct, frozen=True, forbid_unknown_fields=True):
-    """The radio and the settings that a result holds for. None is any."""
+    """The radio and the settings that a result is valid for. None matches any value."""
 
     model: str
     serial: str
@@ -49,7 +49,7 @@ class Key(Struct, frozen=True, forbid_unknown_fields=True):
     aps: int | None
 
     def of(self, routine: str) -> "Key":
-        """Without the settings that this routine's result does not depend on."""
+        """This key without the settings that the routine's result does not depend on."""
         key = self if routine == "gain" else replace(self, p_max_dbm=None, aps=None)
         return replace(key, rx_gain_db=None) if routine == "power" else key
 
@@ -65,7 +65,7 @@ class Record(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def checksum(self) -> str:
-        """Of the values, so that it outlasts an editor's encoding and layout."""
+        """A hash of the values, which survives an editor's changes of encoding and layout."""
         text = json.dumps(msgspec.to_builtins(self), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -74,7 +74,7 @@ class Found(Struct, frozen=True):
     path: Path
     record: Record
     stale: str
-    """Why it does not hold, or empty."""
+    """The reason why the file does not apply, or an empty string if it does."""
 
 
 class Folder:
@@ -92,7 +92,7 @@ class Folder:
             return Found(path, record, self._expiry(record))
         others = []
         for sibling in sorted(path.parent.glob(f"{routine}_*.json")):
-            with contextlib.suppress(BadFileError):  # it is named when its settings are in use
+            with contextlib.suppress(BadFileError):  # reported only when its own settings are used
                 record = _read(sibling, key, routine)
                 other = _difference(record.key, key) or "file name"
                 others.append(Found(sibling, record, f"made for another {other}"))
@@ -183,6 +183,6 @@ def _parse(path: Path) -> Any:
     if len(data) > _MAX_BYTES:
         raise BadFileError(f"{path}: corrupt (over {_MAX_BYTES >> 10} kB)")
     try:
-        return json.loads(data)  # which tells UTF-8, -16 and -32 apart, with or without a mark
+        return json.loads(data)  # detects UTF-8, -16 and -32, with or without a byte order mark
     except (ValueError, RecursionError) as error:
         raise BadFileError(f"{path}: corrupt ({error!s:.120})") from None

@@ -29,12 +29,12 @@ class _Result(Struct, frozen=True, tag_field="routine", tag=str.lower, forbid_un
 class Gain(_Result, frozen=True):
     rx_gain_db: _Level
     backoff_db: Annotated[float, Meta(ge=0, le=300)]
-    """The least from full scale, or 0 if the transmitter is clean at its power limit."""
+    """The back-off needed from full scale, or 0 if the transmitter is linear at its limit."""
     noise_dbfs: tuple[_Level, ...]
 
 
 class Dc(_Result, frozen=True):
-    """Against full scale."""
+    """Both offsets are complex amplitudes relative to full scale."""
 
     lo_leakage: Pairs
     dc_offset: Pairs
@@ -48,7 +48,7 @@ class Iq(_Result, frozen=True):
 
 
 class Latency(_Result, frozen=True):
-    """The chains' delays are against the mean of their side."""
+    """Each chain's delay is relative to the mean of all transmit, or all receive, chains."""
 
     latency_samples: _Number
     tx_delay_samples: tuple[_Number, ...]
@@ -64,7 +64,7 @@ class Oscillator(_Result, frozen=True):
 class Reciprocity(_Result, frozen=True):
     misfit_db: _Level
     ratio_db: tuple[_Level, ...]
-    """Each antenna's transmit gain over its receive gain, against the mean of the antennas."""
+    """Each antenna's ratio of transmit to receive gain, relative to the mean of the antennas."""
 
 
 class Power(_Result, frozen=True):

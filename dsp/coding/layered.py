@@ -1,8 +1,8 @@
 """Layered belief propagation, with the checks of one layer across the vector lanes.
 
-Working within a codeword lets each stop at its own iteration, and keeps all state in the first-
-level cache. Each column of beliefs is stored twice in a row, so that any rotation of it is one
-contiguous read, and is left in the rotation of the layer that last wrote it.
+Vectorising within a codeword lets each codeword stop at its own iteration, and keeps all state in
+the L1 cache. Each column of beliefs is stored twice in a row, so that any rotation of it is one
+contiguous read. A column stays in the rotation of the layer that last wrote it.
 
 Checks use the approximate-min* rule: the least reliable bit gets its full sum-product message,
 and the others share the one that combines every input.
@@ -15,7 +15,7 @@ import numpy as np
 from dsp.arrays import Integer, Real
 from dsp.compiled import kernel
 
-# The largest lifting, 81, in whole vectors. As a constant it lets the compiler unroll the loops.
+# The largest lifting size, 81, rounded up to whole vectors. A constant lets the loops be unrolled.
 _LANES = 96
 _COLUMN = 2 * _LANES
 _CERTAIN = 1000.0

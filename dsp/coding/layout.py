@@ -11,7 +11,7 @@ from dsp.coding.ldpc import LdpcCode
 
 @dataclass(frozen=True)
 class CodewordLayout:
-    """As many whole codewords for each user as fit in `blocks`, dealt out bit by bit.
+    """Interleaves as many whole codewords for each user as fit in `blocks`.
 
     Consecutive bits go to consecutive blocks, so every codeword sees as many fades as it can.
     The places left over repeat the first coded bits, which keeps the symbols' statistics, and

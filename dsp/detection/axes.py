@@ -27,7 +27,7 @@ class Axes:
 
 
 def demap(symbols: Complex, sinr: Real, constellation: Constellation) -> Real:
-    """Max-log LLRs `[B, K, T, bits]` of unbiased `[B, K, T]` in Gaussian noise at `[B, K]`."""
+    """Max-log LLRs `[B, K, T, bits]` of unbiased symbols `[B, K, T]` with SINRs `[B, K]`."""
     axes = Axes.of(constellation)
     values = axes.split(symbols)
     distances = [level * (level - 2 * values) for level in axes.levels]

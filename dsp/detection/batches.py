@@ -12,7 +12,7 @@ _CONJUGATE = np.array([[1.0], [-1.0]])
 
 
 def to_batch(matrices: Complex) -> Real:
-    """From `[blocks, rows, columns]`."""
+    """Convert complex matrices `[blocks, rows, columns]` to a batch."""
     matrices = np.ascontiguousarray(matrices)
     parts = matrices.view(matrices.real.dtype).reshape(len(matrices), -1)
     return parts.T.copy().reshape(*matrices.shape[1:], 2, -1)
@@ -49,7 +49,7 @@ def invert(batch: Real) -> Real:
     for k in range(size):
         pivot = batch[k, k]
         for b in range(blocks):
-            # A negative pivot shows an error of at least its size.
+            # A negative pivot implies an error at least that large, so its magnitude is used.
             x[0, b] = 1 / abs(pivot[0, b]) if pivot[0, b] != 0 else 0.0
             pivot[0, b], pivot[1, b] = 1, 0
         for j in range(size):

@@ -8,7 +8,7 @@ from dsp.arrays import Complex, Real
 from dsp.modulation import Constellation
 
 MAX_EXACT_BITS = 16
-# Metrics held at once.
+# How many metrics are held in memory at once.
 _BATCH = 1 << 17
 
 
@@ -38,7 +38,7 @@ def log_posteriors(
 
 
 def bit_llrs(posteriors: Real, constellation: Constellation) -> Real:
-    """`[..., bits]` from `[..., order]`."""
+    """The bit LLRs `[..., bits]` from the labels' log posteriors `[..., order]`."""
     halves = _marginals(posteriors, constellation.bits_per_symbol, 2)
     return halves[..., 1] - halves[..., 0]
 
@@ -46,7 +46,7 @@ def bit_llrs(posteriors: Real, constellation: Constellation) -> Real:
 def _marginals(joint: Real, variables: int, values: int) -> Real:
     """`[..., variables, values]` from `[..., values**variables]`, all as logarithms.
 
-    Halving takes two passes over the table, however many variables there are.
+    Splitting the variables in halves needs two passes over the table, however many there are.
     """
     if variables == 1:
         return joint[..., None, :]
@@ -58,6 +58,6 @@ def _marginals(joint: Real, variables: int, values: int) -> Real:
 
 
 def _log_sum(table: Real, axis: int) -> Real:
-    # Terms under exp(-50) change nothing, and underflow is slow: SciPy's takes far longer.
+    # Terms under exp(-50) change nothing and underflow slowly. SciPy's logsumexp is far slower.
     peak = table.max(axis=axis, keepdims=True)
     return np.log(np.exp(np.maximum(table - peak, -50)).sum(axis=axis)) + peak.squeeze(axis)

@@ -17,7 +17,7 @@ from dsp.detection.batches import add_product, adjoint, from_batch, invert, to_b
 from dsp.modulation import Constellation
 
 _BATCH = 256
-_LEFT_OVER = 0.03  # of the fronthaul's noise, which also keeps a singular Gramian in bounds
+_LEFT_OVER = 0.03  # the share of fronthaul noise assumed to remain; regularises a singular Gramian
 
 
 def equalise_with_feedback(
@@ -51,7 +51,7 @@ def equalise_with_feedback(
 
 
 class _Link:
-    """`t = sqrt(snr) T s + noise`. Matrices are in double precision, and samples as they came."""
+    """The link `t = sqrt(snr) T s + noise`. Matrices are double; samples keep their precision."""
 
     def __init__(self, gramian: Real, snr: float, received: Real) -> None:
         self._channel = np.multiply(gramian, math.sqrt(snr), dtype=float)
@@ -64,7 +64,7 @@ class _Link:
         return invert(_add_signal(self._ap_noise.copy(), self._channel, noise, variance))
 
     def estimate(self, mean: Real, residual: Real, precision: Real) -> Real:
-        """Add to `mean` the unbiased estimate of what it lacks, and return each user's gain."""
+        """Add to `mean` the unbiased estimate of its error, and return each user's gain."""
         filters = add_product(np.zeros(precision.shape), self._adjoint, precision)
         weights = np.empty(filters.shape, mean.dtype)
         gain = _unbias(filters, self._channel, weights)
@@ -121,11 +121,12 @@ def _unbias(filters: Real, channel: Real, weights: Real) -> Real:
 def _soften(
     parts: Real, gain: Real, variance: Real, spacing: float, edge: float, order: int
 ) -> None:
-    """Replace estimates by soft decisions, and `variance` by that of each user's in each block.
+    """Replace the estimates by soft decisions, and set each user's `variance` in each block.
 
-    Each is the mean between the two nearest levels of its axis, with a rational function for tanh.
+    A soft decision is the posterior mean over the two nearest levels of its axis. A rational
+    function approximates the tanh in it.
     """
-    real = parts.dtype.type  # a constant in double precision would halve the vectors
+    real = parts.dtype.type  # a double-precision constant would halve the SIMD width
     step, half_step, last = real(spacing), real(spacing / 2), real(edge - spacing / 2)
     users, symbols, _, blocks = parts.shape
     slopes, doubt = np.empty(blocks, real), np.empty(blocks, real)

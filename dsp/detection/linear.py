@@ -16,7 +16,7 @@ def equalise(gramian: Complex, matched: Complex, snr: float, *, ls: bool) -> tup
     """
     blocks, users, _ = matched.shape
     symbols, sinr = np.zeros_like(matched), np.zeros((blocks, users))
-    # LS keeps a trace of loading, and so has an answer for a singular Gramian.
+    # LS keeps a tiny diagonal loading, so that it has an answer for a singular Gramian.
     loading, relative_loading = (1e-30, 1e-13) if ls else (1.0, 1e-15)
     work = np.empty((users, 2 * users), np.complex128)
     _equalise(gramian, matched, snr, loading, relative_loading, symbols, sinr, work)

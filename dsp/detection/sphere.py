@@ -4,9 +4,10 @@ With `x` the users' real and imaginary parts, the metric `x^T Q x - 2 b^T x` is 
 a constant, for triangular `R`. The search fixes the last entry of `x` first. It keeps, for each
 value of each bit, the least metric seen, and enters a branch only if that could improve one.
 
-Three things keep it short when users' gains differ by tens of dB. The strongest are decided
-first. Every new best vector lends its single-entry neighbours as first counter-hypotheses. And a
-branch is charged at once for what the undecided entries, being bounded, cannot cancel.
+Three things keep the search short when users' gains differ by tens of dB. The strongest users are
+decided first. The vectors that differ from a new best one in one entry serve as first
+counter-hypotheses. And a branch's metric includes the residual that the undecided entries are too
+small to cancel.
 """
 
 import math
@@ -18,8 +19,8 @@ from dsp.compiled import kernel
 from dsp.detection.axes import Axes
 from dsp.modulation import Constellation
 
-# Added to Q's diagonal so that a singular Gramian has a factor, and taken out again exactly:
-# each entry pays `_LOADING * (peak^2 - x^2)`, and the two add up to a constant.
+# The loading is added to Q's diagonal so that a singular Gramian can be factored. It changes no
+# result: each entry also adds `_LOADING * (peak^2 - x^2)`, and the two terms sum to a constant.
 _LOADING = 0.25
 _BATCH = 256
 
@@ -115,7 +116,7 @@ def _search(
     residual = np.empty((size + 1, size))  # [d]: z - R x for the entries from d on
     untried = np.empty((size, count))  # The metric so far with each level, until it is tried
     least = np.empty((size, 2 * width))  # [d, 2 bit + value]: the least metric seen
-    radius = np.empty((size, count))  # The metric to beat for a level to teach anything
+    radius = np.empty((size, count))  # A level can improve an LLR only under this metric
     # The greatest radius along the path from d on, and of any level before d.
     fixed, free = np.empty(size + 1), np.empty(size + 1)
 
@@ -189,7 +190,7 @@ def _search(
 def _note_neighbours(
     factor: Real, residual: Real, levels: Levels, path: Integer, best: float, least: Real
 ) -> None:
-    """Enter the vectors that differ from the best, `path`, in one entry."""
+    """Update `least` with the vectors that differ from the best, `path`, in one entry."""
     for d in range(len(path)):
         residual[0, d] = residual[d + 1, d] - factor[d, d] * levels[path[d]]
         slope = curvature = 0.0
@@ -218,7 +219,7 @@ def _note_leaf(
     fixed: Real,
     free: Real,
 ) -> None:
-    """Enter a whole vector, and shrink the radii."""
+    """Update `least` with a complete vector, and shrink the search radii."""
     size, count, width = len(path), len(levels), _width(levels)
     for d in range(size):
         for bit in range(width):

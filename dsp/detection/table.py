@@ -1,4 +1,4 @@
-"""Max-log LLRs of up to eight bits a vector, where trying all is quicker than choosing which.
+"""Max-log LLRs for vectors of up to eight bits, where brute force is faster than a tree search.
 
 The vector is cut in two. The metric of halves `i` and `j` is `energy[i, j]`, which holds for the
 whole block, plus one term from each half. No step branches, so all of them vectorise.

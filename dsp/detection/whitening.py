@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dsp.arrays import Complex, Real, adjoint
 from dsp.compiled import kernel
 
-# Smallest share of a row's noise that counts as independent of the other rows'.
+# The smallest share of a row's noise that counts as independent of the other rows' noise.
 _RANK_TOLERANCE = 1e-12
 
 
@@ -38,8 +38,8 @@ def _whiten_any(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[
     scale = np.where(level > 0, level, 1.0)[:, :, None] ** -0.5
     hermitian: Complex = (gramian + adjoint(gramian)) / 2
     values, vectors = np.linalg.eigh(hermitian * scale * scale.swapaxes(1, 2))
-    # A negative eigenvalue shows an error of at least its size. Taken as zero, it would make
-    # the least trustworthy direction look free of noise.
+    # A negative eigenvalue implies an error at least that large, so its magnitude is used. Clipping
+    # it to zero would make the least trustworthy direction look free of noise.
     covariance = (vectors * np.abs(values)[:, None, :]) @ adjoint(vectors)
     floor = _RANK_TOLERANCE * np.maximum(np.abs(values).max(axis=1, keepdims=True), 1)
     covariance[:, users, users] += added_noise * scale[:, :, 0] ** 2 + floor

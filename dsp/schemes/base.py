@@ -13,7 +13,7 @@ from dsp.estimation import LinearEstimator, least_squares
 from dsp.moments import Moments
 from dsp.statistics import Sums
 
-# Layouts move statistics, noise variances and indices alike.
+# A layout packs and unpacks statistics, noise variances and indices in the same way.
 Entries = NDArray[Any]
 
 
@@ -70,8 +70,9 @@ class Scheme(ABC):
     def stream_energy(self, local: Moments, scales: Scales) -> Real:
         """`[..., 2, S]`: the mean energy in a channel use of each phase and stream.
 
-        It holds at a power factor of 1. Where `local` has more leading axes than `scales`, as
-        `[blocks, L, K]` has against `[blocks, K]`, the one before the users' is the APs'.
+        The energies are for a power factor of 1. `local` may have one more leading axis than
+        `scales`, as `[blocks, L, K]` has against `[blocks, K]`; that axis, before the users',
+        counts the APs.
         """
         users, (of_entries, of_rows) = self.users, self._shares
         entries = self._gramian_scale(scales) ** 2
@@ -153,7 +154,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def _gramian_scale(self, scales: Scales) -> Real:
-        """`[..., K, K]`."""
+        """The scale of each entry of the Gramian, `[..., K, K]`."""
 
     @abstractmethod
     def _pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
@@ -167,7 +168,7 @@ class Scheme(ABC):
     def _lmmse(
         self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments
     ) -> tuple[LinearEstimator, LinearEstimator, Real]:
-        """Estimators of both statistics, and what to add to the Gramian's diagonal after."""
+        """The estimators of both statistics, and the mean to add to the estimated diagonal."""
 
     def _amplitudes(self, scales: Scales, power_factors: Real) -> tuple[Real, Real]:
         """What multiplies each Gramian entry `[..., K, K]` and matched-filter row `[..., K]`."""
@@ -177,7 +178,7 @@ class Scheme(ABC):
 
     @cached_property
     def _shares(self) -> tuple[Real, Real]:
-        """How often each Gramian entry `[K K, S]` and row `[K, S]` is in a use of each stream."""
+        """The share of each stream's uses taken by each entry `[K K, S]` and row `[K, S]`."""
         users, split = self.users, self.gramian_uses
         entries = 1 + np.arange(users * users).reshape(users, users)
         rows = 1 + np.arange(users)[:, None].repeat(self.symbols, axis=1)

@@ -11,8 +11,8 @@ from dsp.schemes.base import Entries, Scales, Scheme, inverse_root
 class RobustScheme(Scheme):
     """Row k of `[T | t]` travels on stream `k % S` of lane `k // S`, under one row scale.
 
-    A linear error that holds still along a lane acts on both statistics alike, so
-    `t = sqrt(rho) T s + noise` still holds for what arrives. That `T` is not Hermitian.
+    A linear error that is constant along a lane acts on both statistics alike, so `t = sqrt(rho) T
+    s + noise` still holds for what arrives. The received `T` is not Hermitian.
     """
 
     @property
@@ -52,9 +52,9 @@ class RobustScheme(Scheme):
     ) -> tuple[LinearEstimator, LinearEstimator, Real]:
         """Shrink each whole row by the matched filter's LMMSE factor, and add no mean.
 
-        Weights that differ along a row, or a prior mean that did not pass through the radios,
-        would part the two statistics. The variances are those of the noise that remains: the
-        shrinking is one more linear error that both share.
+        Weights that differ along a row, or a prior mean that did not pass through the radios, would
+        break the relation between the two statistics. The variances count only the remaining noise,
+        because the shrinking is one more linear error that both statistics share.
         """
         row_weight = lmmse(amplitudes[1], noise[1], total.matched_filter_power).weight
         kept = row_weight * amplitudes[1]

@@ -19,9 +19,9 @@ CANDIDATE = np.dtype(
     + [("partial", bool)]
 )
 
-# The grid can show a peak at a third of its height: half a sample and a quarter cycle off.
+# The search grid can miss a peak by half a sample and a quarter cycle, and see a third of it.
 _GRID_LOSS = 0.3
-# A candidate with this share of the needed surprise may yet be the right reading of its peak.
+# A candidate with this share of the needed significance may still be the best fit to its peak.
 _PLAUSIBLE = 0.6
 _MOST_RIVALS = 24
 _BATCH_SAMPLES = 1 << 15
@@ -30,7 +30,7 @@ _BATCH_SAMPLES = 1 << 15
 def find_candidates(
     samples: Complex, wanted: range, waveform: Waveform, max_offset: float, needed: float
 ) -> Candidates:
-    """Fitted peaks of `[A, n]` around the starts in `wanted`, which may hang over either end."""
+    """Fit the peaks of `[A, n]` around the starts in `wanted`, which may lie beyond its ends."""
     length = waveform.length
     samples = remove_dc(samples, waveform)
     scale = float(np.abs(samples).max())
@@ -44,15 +44,15 @@ def find_candidates(
     def measure(version: Complex, peaks: Integer, steps: int) -> Candidates:
         return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
 
-    # In white noise a peak needs `needed / length`; in any other, no less within its band.
+    # In white noise a peak must reach `needed / length`, and in coloured noise no less in its band.
     leaders = _leaders(score, length, 0.4 * needed / (length * len(samples)))
     leaders = leaders[(leaders - length >= wanted.start) & (leaders - length < wanted.stop)]
     leaders = leaders[measure(versions[0], leaders, 1)["surprise"] > _PLAUSIBLE * needed]
     peaks = _rivals(score, offsets, leaders, length)
     found, *unfiltered = (measure(version, peaks, 12) for version in versions)
     for plain in unfiltered:
-        # An occurrence far above the spurs loses more to their filter than it gains. One below
-        # them can owe its quality to the spurs, but not its surprise.
+        # The spur filter does more harm than good to an occurrence far above the spurs. Below them,
+        # spurs can inflate the unfiltered quality, but not the significance.
         better = (plain["quality"] > found["quality"]) & (plain["surprise"] > _PLAUSIBLE * needed)
         plain["surprise"] = np.maximum(plain["surprise"], found["surprise"])
         found[better] = plain[better]
@@ -62,7 +62,7 @@ def find_candidates(
 
 
 def _leaders(score: Real, length: int, floor: float) -> Integer:
-    """The highest start in each half length, if it tops its neighbours and is worth a look."""
+    """The best start in each half length, if it beats its neighbours and exceeds `floor`."""
     width = length // 2
     cells = np.pad(score, (0, -len(score) % width)).reshape(-1, width)
     peaks, heights = cells.argmax(axis=1) + width * np.arange(len(cells)), cells.max(axis=1)
@@ -76,7 +76,7 @@ def _leaders(score: Real, length: int, floor: float) -> Integer:
 
 
 def _rivals(score: Real, offsets: Real, leaders: Integer, length: int) -> Integer:
-    """The leaders, and the peaks near each that could overtake it off the grid."""
+    """The main peaks, and the peaks near each that could exceed it after the fine fit."""
     if not len(leaders):
         return leaders
     same_peak = np.abs(np.diff(offsets)) < 1.5 * np.pi / length

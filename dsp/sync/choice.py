@@ -1,11 +1,11 @@
-"""One reading for each occurrence, out of its sidelobes, echoes and ambiguities."""
+"""Choosing one candidate for each occurrence, among its sidelobes, echoes and ambiguities."""
 
 import numpy as np
 
 from dsp.arrays import Real
 from dsp.sync.candidates import Candidates
 
-# Readings this close to the best quality are told apart by likelihood.
+# Candidates with at least this share of the best quality are told apart by likelihood.
 _CLOSE = 0.8
 # The log-likelihood ratio that an occurrence needs to keep an offset of its own.
 _DISSENT = 12.0
@@ -23,7 +23,7 @@ def choose(candidates: Candidates, length: int, needed: float) -> Candidates:
 
 
 def _group(candidates: Candidates, length: int) -> list[Candidates]:
-    """Best first, each candidate takes those that overlap it, and keeps the close ones."""
+    """Group overlapping candidates around the best, keeping those close to it in quality."""
     start, quality = candidates["start"].copy(), candidates["quality"]
     apart = length - max(1.0, length / 50)
     firsts, lasts = np.searchsorted(start, start - apart), np.searchsorted(start, start + apart)
@@ -41,9 +41,10 @@ def _group(candidates: Candidates, length: int) -> list[Candidates]:
 def _most_likely(groups: list[Candidates], length: int) -> Candidates:
     """The best of each group, given that a capture's occurrences tend to share their offsets.
 
-    A Zadoff-Chu sequence shifted in frequency is almost itself shifted in time. In noise one
-    occurrence cannot tell which it is, but several can. The offset that is likeliest over all
-    takes every occurrence that does not clearly favour another, and the rest vote again.
+    A Zadoff-Chu sequence shifted in frequency looks almost like itself shifted in time. In noise,
+    one occurrence cannot resolve that ambiguity, but several can. The offset that is likeliest
+    overall is assigned to every occurrence that does not clearly favour another, and the rest vote
+    again.
     """
     sizes = [len(group) for group in groups]
     readings, firsts = np.concatenate(groups), np.cumsum([0, *sizes[:-1]])
@@ -52,12 +53,12 @@ def _most_likely(groups: list[Candidates], length: int) -> Candidates:
     def best(name: str) -> Real:
         return np.maximum.reduceat(readings[name], firsts)[owner]
 
-    # Surprise grows as the logarithm of the SNR; this undoes that.
+    # The significance grows as the logarithm of the SNR, so invert that to estimate the SNR.
     explained = np.minimum(best("quality") ** 2, 1 - 1e-6)
     snr = best("surprise") * explained / (explained - 1) / np.log1p(-explained)
     support = _DISSENT + snr * (readings["energy"] / best("energy") - 1)
 
-    # Each reading backs the quarter cycle that its offset is in, and the two beside it.
+    # Each candidate votes for its offset's bin, a quarter cycle wide, and for both neighbours.
     cells = np.round(readings["offset"] * length * 2 / np.pi).astype(int)
     cells = (cells - cells.min())[:, None] + np.arange(3)
     reading = np.repeat(np.argsort(-support)[: np.count_nonzero(support > 0)], 3)

@@ -24,15 +24,15 @@ _PIECES = np.array(
     float,
 ).T
 _CLEARLY = 2.0  # As a log-likelihood ratio
-_UNLIKE = 0.5  # How well the rest matches, as a share of how well the piece does
-# The most that a short stretch of circular noise commonly leans to one axis.
+_UNLIKE = 0.5  # A match is partial if the rest matches under this share of the piece's match
+# The largest non-circularity that a short stretch of circular noise commonly shows.
 _CIRCULAR = 0.3
 
 
 def needed_surprise(
     waveform: Waveform, starts: int, max_offset: float, false_alarms: float
 ) -> float:
-    """The `surprise` that background alone passes `false_alarms` times in a whole search.
+    """The significance that background alone exceeds `false_alarms` times in a whole search.
 
     Rice's formula counts the peaks of a smooth random field above a level. Here the field is
     the correlation over delay and offset, and its smoothness the waveform's band and duration.
@@ -52,15 +52,15 @@ def surprise(windows: Complex, shapes: Complex, waveform: Waveform, qualities: R
 
     `windows` is `[C, A, length]` and `shapes` is `[C, length]`, as `align` gives them.
     """
-    # Interference reaches every antenna, and must not count as a second witness at each.
+    # Interference reaches every antenna, so decorrelate them to count it as evidence only once.
     energies, directions = np.linalg.eigh(windows @ windows.conj().swapaxes(1, 2))
     # Rounding leaves a faint copy of the strongest direction in an empty one.
     directions = directions * (energies > _EMPTY * energies[:, -1:])[:, None]
     windows = directions.conj().swapaxes(1, 2) @ windows
     widening = _widening(windows, shapes)
     surprises = _by_pieces(windows, shapes, widening, 1)
-    # A waveform that repeats has few lines, so its walk has few steps. Where it matches better
-    # than a few tones could, the background is not lines, and each piece is a witness of its own.
+    # A periodic waveform has few spectral lines, so its walk has few steps. If it matches better
+    # than a few tones could, the background is not tones, and each piece is independent evidence.
     if waveform.pieces > 1 and (rich := qualities**2 > _FEW_TONES * waveform.tone_match).any():
         apart = _by_pieces(windows[rich], shapes[rich], widening[rich], waveform.pieces)
         surprises[rich] = np.maximum(surprises[rich], apart)
@@ -89,8 +89,8 @@ def is_partial(windows: Complex, shapes: Complex, surprises: Real) -> NDArray[np
     expected = power(shapes) @ parts + _TINY
     likelier = surprises[:, None] * ((shares @ _PIECES) ** 2 / (expected @ _PIECES) - 1) > _CLEARLY
 
-    # A receiver's gain that is still settling, or a chirp's fade, leaves the rest faint or
-    # turned, but each sixteenth of it keeps its shape.
+    # A receive gain that is still settling, or a chirp's fade, leaves the rest of the waveform weak
+    # or rotated in phase, but each sixteenth of it keeps its shape.
     shaped = power(correlations).sum(axis=1) / expected
     energy = power(windows).sum(axis=1) @ parts + _TINY
     inside, outside = (shaped @ piece / (energy @ piece) for piece in (_PIECES, 1 - _PIECES))
@@ -101,8 +101,8 @@ def _walk_exponent(steps: Real, distance: Real) -> Real:
     """Chernoff's exponent for a walk of `steps` in random directions to end `distance` away."""
     total = steps.sum(axis=-1) + _TINY
     steps, distance = steps / total[..., None], np.minimum(distance / total, 1 - 1e-6)
-    # Any tilt gives a valid exponent. This one is the best for short and for nearly straight
-    # walks of equal steps, and close to it between.
+    # Any tilt (Chernoff's parameter) gives a valid bound. This one is optimal for short and for
+    # nearly straight walks of equal steps, and close to optimal in between.
     tilt = distance * (2 - distance**2) / (1 - distance**2) / ((steps**2).sum(axis=-1) + _TINY)
     tilted = tilt[..., None] * steps
     return np.maximum(tilt * distance - (np.log(special.i0e(tilted)) + tilted).sum(axis=-1), 0)

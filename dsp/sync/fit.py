@@ -9,10 +9,10 @@ from dsp.sync.waveform import Waveform
 def fit(
     windows: Complex, waveform: Waveform, offsets: Real, max_offset: float, steps: int
 ) -> tuple[Real, Real]:
-    """Climb each window's correlation from delay zero; gives `(delays, offsets)`."""
+    """Maximise each window's correlation, starting at delay zero. Returns `(delays, offsets)`."""
     limits = np.array([1.0, max_offset])
     longest_step = np.array([0.5, np.pi / waveform.length])
-    # The ridge keeps a tone, which has no timing, or a chirp, whose timing is its offset, solvable.
+    # Regularise, because a tone has no timing and a chirp's timing is tied to its offset.
     curvature = waveform.curvature + np.diag(1e-3 / longest_step**2)
     newton = np.linalg.inv(2 * curvature) if max_offset else np.diag([0.5 / curvature[0, 0], 0])
 
@@ -36,7 +36,7 @@ def fit(
 def align(
     windows: Complex, waveform: Waveform, delays: Real, offsets: Real
 ) -> tuple[Complex, Complex]:
-    """The windows less their offsets, and the unit-energy waveform `[C, length]` in each."""
+    """The windows without their offsets, and the unit-energy waveform `[C, length]` in each."""
     shapes = waveform.delayed(delays)[0]
     shapes /= np.sqrt(power(shapes).sum(axis=1, keepdims=True))
     return _derotate(windows, waveform, offsets), shapes

@@ -25,8 +25,8 @@ def scan(samples: Complex, waveform: Waveform, max_offset: float) -> tuple[Real,
     padded[:, : samples.shape[1]] = samples
     spectra = fft.fft(sliding_window_view(padded, size, axis=1)[:, ::hop])
 
-    # Offsets are whole bins, so each is a rotation of one spectrum. Half a cycle over the
-    # waveform between neighbours loses at most 0.9 dB.
+    # Offsets are whole FFT bins, so each is a cyclic shift of one spectrum. Neighbouring offsets
+    # differ by half a cycle over the waveform, which loses at most 0.9 dB.
     step = size // (2 * length)
     reach = max(0, math.ceil(max_offset * size / (2 * np.pi * step) - 0.5))
     matched = np.tile(fft.fft(waveform.samples, size).conj().astype(np.complex64), 2)

@@ -17,7 +17,7 @@ _FEWEST_SEGMENTS = 7
 
 
 def remove_dc(samples: Complex, waveform: Waveform) -> Complex:
-    """`[A, n]` less each antenna's constant, where it has a clear one."""
+    """Subtract each antenna's DC offset from `[A, n]`, where it stands clear of the noise."""
     if samples.shape[1] < 1.5 * waveform.length:
         return samples
     means = _segments(samples, max(1, waveform.length // 4)).mean(axis=2)
@@ -29,7 +29,7 @@ def remove_dc(samples: Complex, waveform: Waveform) -> Complex:
 def suppress_spurs(samples: Complex, waveform: Waveform, max_offset: float) -> Complex | None:
     """`[A, n]` with its spectrum's peaks cut down to the level in the waveform's band.
 
-    `None` if there are none that matter. The filter has no delay at any frequency.
+    Returns `None` if no peak is strong enough to matter. The filter has zero phase.
     """
     # The longer the segments, the narrower the notch that a tone leaves in the waveform's band.
     size = 2 * min(2 * waveform.length, samples.shape[1] // (_FEWEST_SEGMENTS + 1))

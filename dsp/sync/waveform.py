@@ -40,7 +40,7 @@ class Waveform:
 
 
 def spectra_of_pieces(samples: Complex, pieces: int) -> Complex:
-    """Each of `pieces` equal parts of the last axis transformed, and the spectra joined."""
+    """Transform each of `pieces` equal parts of the last axis, and concatenate the spectra."""
     *batch, length = samples.shape
     size = length // pieces
     parts = samples[..., : pieces * size].reshape(*batch, pieces, size)
@@ -48,7 +48,7 @@ def spectra_of_pieces(samples: Complex, pieces: int) -> Complex:
 
 
 def _pieces_that_hide_lines(samples: Complex) -> int:
-    """More than 1 if the waveform repeats itself, and so fills few bins of its whole spectrum."""
+    """How many pieces to cut a periodic waveform into so that it fills its spectra, else 1."""
 
     def bins_filled(pieces: int) -> float:
         energies = power(spectra_of_pieces(samples, pieces))

@@ -35,7 +35,7 @@ def _polyphase_table() -> Real:
 
 
 def _planes(samples: Complex) -> Real:
-    """`[2, ...]`: I apart from Q, which is what lets the kernels' loops vectorise."""
+    """Split into an I plane and a Q plane, `[2, ...]`, so that the kernels' loops vectorise."""
     planes = np.empty((2, *samples.shape), np.float32)
     planes[0], planes[1] = samples.real, samples.imag
     return planes
@@ -95,7 +95,7 @@ def _resample(planes: Real, first: float, step: float, table: Real, out: Complex
 
 
 def resample(samples: Complex, first: float, step: float, count: int) -> Complex:
-    """`[rows, count]` at `first + step * i`, all of which lie `REACH` or more from both ends."""
+    """Interpolate each row at `first + step * i`, which must be `REACH` or more from its ends."""
     assert first >= REACH - 1 and first + step * (count - 1) < samples.shape[1] - REACH
     out = np.empty((samples.shape[0], count), np.complex64)
     _resample(_planes(samples), first, step, _polyphase_table(), out)

@@ -1,4 +1,4 @@
-"""The way from one radio's transmitters to one radio's receivers."""
+"""The signal path from one radio's transmitters to one radio's receivers."""
 
 import math
 from collections.abc import Iterator
@@ -13,16 +13,16 @@ from sim_backend.channel.filters import REACH, TAP_GROUP, filter_into, pulse, re
 from sim_backend.channel.room import Paths
 from sim_backend.rf.hardware import Hardware
 
-_KNOTS_PER_DOPPLER_CYCLE = 256  # linear steps between them err by under -80 dB
+_KNOTS_PER_DOPPLER_CYCLE = 256  # linear interpolation between knots errs by under -80 dB
 
 
 class Burst:
-    """What a converter put out. Where it fits, it is kept as 16-bit codes in half the memory."""
+    """A DAC's output. If possible it is stored as 16-bit codes, which halves the memory."""
 
     def __init__(self, sender: Hardware, samples: Complex, start_ticks: int) -> None:
         self.sender, self.start_ticks = sender, start_ticks
         self.count = samples.shape[1]
-        """Closing the radio may lower it."""
+        """The burst's length, which closing the radio may cut short."""
         profile = sender.unit.profile
         self._parts: NDArray[Any] = samples.view(np.float32)
         self._step = np.float32(1)
@@ -53,7 +53,7 @@ class Window:
 
     @cached_property
     def mixer_times(self) -> Real:
-        """The mixer meets a sample earlier than the converter counts it."""
+        """When each sample passed the mixer, which is the chains' delay before its timestamp."""
         first = self.start - float(self._receiver.rx.delay_samples.mean())
         return first + self.step * np.arange(self.count)
 
@@ -74,13 +74,13 @@ class Link:
         )
         flight = paths.delays_s[:, None, None] * self._rate_hz
         delays = flight + receiver.rx.delay_samples + sender.tx.delay_samples.T
-        if self._same_rate:  # the two sample grids keep one offset, which the taps can hold
+        if self._same_rate:  # the sample clocks keep a fixed offset, which goes into the taps
             delays = delays + (receiver.origin_fraction - sender.origin_fraction)
             self._ticks_ahead = sender.origin_ticks - receiver.origin_ticks
         self._longest = math.ceil(delays.max()) + REACH - 1
         length = self._longest - (math.floor(delays.min()) - REACH)
         self._length = -(-length // TAP_GROUP) * TAP_GROUP
-        # The paths are those at the nominal carrier, and the sender's is a little off.
+        # The paths hold at the nominal carrier, so correct their phases for the sender's offset.
         detuning = np.exp(-2j * np.pi * self._oscillator.carrier_offset * flight)
         lags = self._longest - np.arange(self._length)
         pulses = pulse(lags - delays[..., None]) * detuning[..., None]
@@ -88,7 +88,7 @@ class Link:
         self._knot_samples = doppler_hz and self._rate_hz / doppler_hz / _KNOTS_PER_DOPPLER_CYCLE
         self._pulses = pulses
         self._taps = {0: self._taps_at(0)}
-        if not doppler_hz:  # of L squared links, keep only what is needed
+        if not doppler_hz:  # there are L squared links, so a static one frees what it does not need
             del self._paths, self._pulses
 
     def add(self, burst: Burst, window: Window) -> None:
@@ -126,7 +126,7 @@ class Link:
             filter_into(window.field, begin + at, seen, taps, weights)
 
     def _fading(self, times: Real, turn: Complex) -> Iterator[tuple[int, Complex, Complex]]:
-        """Taps and their weights from an index on: a moving channel is blended between knots."""
+        """Yield (first index, taps, weights). A fading channel is interpolated between knots."""
         if not self._knot_samples:
             yield 0, self._taps[0], turn
             return

@@ -14,7 +14,7 @@ from sim_backend.rf.hardware import Hardware
 
 PRECURSOR_SAMPLES = 2 * REACH + 24
 """How long before its start a burst can be heard: two interpolators, and chains' early delays."""
-_PIECE = 1 << 15  # clocks are straight lines within a piece, and its arrays stay in the cache
+_PIECE = 1 << 15  # samples rendered at once: clock drift is linear, and arrays fit the cache
 
 
 class Medium:
@@ -25,7 +25,7 @@ class Medium:
         farthest_m = max([sim.distance_m[1], *(n.distance_m or 0 for n in sim.nodes.values())])
         self._echo_samples = (2 * farthest_m / 2.9e8 + 7 * sim.delay_spread_s) * rate_hz
         self._bursts: list[Burst] = []
-        self._spans = np.empty((2, 64))  # from when to when each can be at an antenna
+        self._spans = np.empty((2, 64))  # the first and last air time at which each burst is heard
         self._links: dict[Node, dict[Node, tuple[Hardware, int, Link]]] = {}
         self._forgotten = -math.inf
         self._latency_samples = 0.0
@@ -53,7 +53,7 @@ class Medium:
                 burst.count = min(burst.count, max(0, ticks - burst.start_ticks))
 
     def forget(self, now: float) -> None:
-        """Drop the bursts that no radio can ask for any more, if none has a time before `now`."""
+        """Drop the bursts that have left the history. No radio's time may be before `now`."""
         if now - self._forgotten < self.history_samples / 16:
             return
         self._forgotten = now

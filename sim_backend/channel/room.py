@@ -55,7 +55,7 @@ class Room:
         return apart_m if CPU in (one, other) else max(apart_m, _CLOSEST_M)
 
     def paths(self, sender: Node, receiver: Node, draw: int = 0) -> Paths:
-        """The same both ways. Each `draw` gives the pair independent fading."""
+        """The paths between two nodes, which are reciprocal. Each `draw` fades independently."""
         if sender == receiver:
             return self._leakage(sender)
         if receiver < sender:

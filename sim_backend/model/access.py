@@ -1,6 +1,6 @@
 """From the users' symbols to the APs' statistics.
 
-Emulated channels have a new drop and new fading in each block. A file's come in its order.
+Emulated channels have a new drop and new fading in each block. Stored ones are played in order.
 """
 
 import math
@@ -24,7 +24,7 @@ from sdr.payloads.cellfree.channels.site import Site
 class AccessBlocks:
     """What the APs have to send in B blocks.
 
-    `moments` has the leading axes `[B, L]`. So has `statistics`, or else `[B, 1]` if the APs'
+    `moments` has the leading axes `[B, L]`. `statistics` has the same, or `[B, 1]` if the APs'
     statistics have been added up already.
     """
 
@@ -42,7 +42,7 @@ class AccessLink:
     ) -> AccessBlocks:
         """Send `symbols` `[B, K, T]` in the blocks from number `first` on.
 
-        Keeping the APs' statistics `apart` costs several times more.
+        With `apart`, each AP's statistics are kept separate, which takes several times as long.
         """
         origin, symbols = self._origin, self._amplitude * symbols[:, None]
         if isinstance(origin, Site):
@@ -91,7 +91,7 @@ def _statistics(
 def filtered_noise(
     rng: np.random.Generator, channels: Complex, gramians: Complex, symbols: int
 ) -> Complex:
-    """`H^H n`. Its covariance is the Gramian, so K draws can stand in for one an antenna."""
+    """Draw `H^H n`. Its covariance is the Gramian, so K draws can replace one for each antenna."""
     *batch, antennas, users = channels.shape
     if antennas < 2 * users:
         return matched_filter(channels, complex_normal(rng, (*batch, antennas, symbols)))

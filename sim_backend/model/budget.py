@@ -1,4 +1,4 @@
-"""What the fronthaul costs: the APs' precoder gains and the CPU's noise.
+"""The fronthaul's link budget: the APs' precoder gains and the CPU's noise.
 
 The APs stand where the simulated radios of the same config do, in uncorrelated Rayleigh fading.
 """
@@ -54,7 +54,7 @@ def _combined_gains(
     cpu_antennas: int,
     streams: int,
 ) -> Real:
-    """`[draws, L, S]`. Choosing a combiner takes as long as hundreds of blocks, so they share."""
+    """A pool `[draws, L, S]` for all blocks, as one combiner costs as much as hundreds of them."""
     rng = np.random.default_rng(seed)
     draws = []
     for _ in range(int(np.clip(2000 // len(antennas), 8, 100))):

@@ -24,7 +24,7 @@ from sim_backend.model.budget import Budget
 def cross_fronthaul(
     testbed: Testbed, scheme: Scheme, budget: Budget, rng: np.random.Generator, access: AccessBlocks
 ) -> Sums:
-    """Agree on power, send at once, and estimate. Radio errors need the statistics apart."""
+    """Set the power, sum over the air, and estimate. Radio errors need per-AP statistics."""
     local = access.moments
     total = sum_moments(local, testbed.access.snr)
     scales = scheme.scales(total)

@@ -37,7 +37,7 @@ class Key(NamedTuple):
 
 
 def at_power_up(channels: int) -> dict[Key, str]:
-    """An empty value is one that is worked out when it is read."""
+    """Every attribute's first value. An empty one is computed each time that it is read."""
     places = {
         (PHY, ""): {
             "calib_mode": "auto",

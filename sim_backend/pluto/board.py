@@ -17,7 +17,7 @@ class Buffer:
     capacity: int
     cyclic: bool = False
     blocks: deque[bytes] = field(default_factory=deque)
-    """Filled and not yet read, or written and not yet begun."""
+    """Received blocks that are not yet read, or transmit blocks that have not started to play."""
     playing_until: deque[int] = field(default_factory=deque)
     """The tick at which each block that has been begun is free again."""
     lent: bool = False
@@ -37,7 +37,7 @@ class Buffer:
 class Board:
     def __init__(self, channels: int, serial: str, firmware: str) -> None:
         self.changed = threading.Condition()
-        """Guards all the rest."""
+        """The lock that guards all the other attributes."""
         self.channels, self._values = channels, at_power_up(channels)
         self.description = describe(self._values, serial, firmware)
         self.chip = Transceiver(self._values, channels)
@@ -45,11 +45,11 @@ class Board:
         self.buffers: dict[str, Buffer] = {}
         self.capacities = {ADC: 4, DAC: 4}
         self.stalled_until: dict[str, int] = {}
-        """For each core, the tick before which the host's next request does not arrive."""
+        """For each stalled core, the tick until which the host's next request is delayed."""
         self.held: set[str] = set()
-        """The cores for which such a request is on its way."""
+        """The cores that have such a delayed request pending."""
         self.draining = False
-        """No client waits any more: it reads zeros, and what it writes is never played."""
+        """Set at shutdown so that no client blocks: reads give zeros, and writes are dropped."""
         self.unplugged = False
 
     def read(self, key: Key) -> str:
@@ -67,7 +67,7 @@ class Board:
         (self.chip if key.device == PHY else self.cores).write(key, text)
 
     def replace_buffer(self, core: str, buffer: Buffer | None) -> None:
-        """Whatever the last one held is gone."""
+        """Replace or remove a core's buffer, discarding the blocks that the old one held."""
         if buffer:
             self.buffers[core] = buffer
         else:

@@ -1,4 +1,4 @@
-"""The AD9363's fractional-N synthesisers: what it makes of a carrier or a sample rate."""
+"""The AD9363's fractional-N synthesisers, and how they round a carrier or a sample rate."""
 
 from typing import NamedTuple
 

@@ -11,7 +11,7 @@ from sim_backend.rf.randomness import generator
 
 _IDLE_STEP = 4096
 _LEVELS = 2048
-_MOST_RX_GAIN_DB = 71  # the simulated radio's, which has one table for every band
+_MOST_RX_GAIN_DB = 71  # the simulated radio's limit, which is the same in every band
 _TEST_TONE_RAD = 2 * np.pi / 32
 
 
@@ -20,13 +20,13 @@ class Converters:
 
     def __init__(self, board: Board, radio: Radio, dc_offset: Complex) -> None:
         self._board, self._radio = board, radio
-        self._lead_ticks = radio.capabilities.lead_ticks + 2  # the notice that the air needs
+        self._lead_ticks = radio.capabilities.lead_ticks + 2  # how early the air needs a burst
         self._residual_dc = dc_offset[:, None]
         self._dc_loop = DcLoop(len(dc_offset), radio.settings.sample_rate_hz)
         self._rng = generator(radio.capabilities.serial, "dma")
         self.ticks = radio.now()
         self._playing: Buffer | None = None  # until the DAC starves, or the buffer is replaced
-        self._free_ticks = 0  # where what has been put on the air ends
+        self._free_ticks = 0  # the tick at which the samples already sent to the air end
         self._gains_db: tuple[float, float] | None = None
 
     @property
@@ -64,13 +64,13 @@ class Converters:
             buffer = board.buffers.get(ADC)
             stalled = ADC in board.held
             no_room = stalled and (buffer is None or buffer.full)
-        if no_room:  # after a long leap, this catches up without asking the air
+        if no_room:  # after a long jump in time, skip ahead without rendering samples
             self._radio.wait_until(start_ticks + count)
             self.ticks += count
             return None
         capture = self._radio.receive(start_ticks, count)
         self.ticks += count
-        # The air may have forgotten the start of a leap, but the kernel's queue still fills.
+        # The air's history may not cover a jump in time, but the kernel's queue still fills.
         return capture.samples if stalled or capture.outcome is Outcome.OK else None
 
     def release(self) -> None:
@@ -82,7 +82,7 @@ class Converters:
                 buffer.playing_until.popleft()
 
     def deliver(self, samples: Complex | None) -> None:
-        """A block with no room in the buffer is gone, and leaves only the flag."""
+        """Queue a received block. If the buffer is full, drop it and raise the overflow flag."""
         board = self._board
         buffer = board.buffers.get(ADC)
         if buffer is None or buffer.full or samples is None or samples.shape[1] != buffer.samples:
@@ -109,7 +109,7 @@ class Converters:
         return np.where(np.abs(parts) < 1 - 1 / _LEVELS, cleaned, parts).view(np.complex64)
 
     def _send(self, buffer: Buffer | None, count: int) -> None:
-        """The transmitters' next samples: the buffer's first block, or else none of its data."""
+        """Transmit the next `count` samples, from the buffer's first block if one is given."""
         cores, start_ticks = self._board.cores, self._free_ticks
         self._free_ticks += count
         fed = {}
@@ -128,7 +128,7 @@ class Converters:
             self._radio.transmit(burst, start_ticks)
 
     def _scales(self, core: str) -> Real:
-        """Each channel's gain beyond that of the simulated radio. Zero off the air."""
+        """Each channel's gain on top of the simulated radio's, or zero if it is off the air."""
         board, settings = self._board, self._radio.settings
         taken_db = settings.rx_gain_db if core == ADC else settings.tx_gain_db
         on_air = board.cores.factors[core] == 1 and board.chip.on_air(

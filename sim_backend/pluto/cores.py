@@ -22,9 +22,9 @@ class Cores:
         self._flags = _LOSS_FLAGS | unconnected
         self._selected = dict.fromkeys((ADC, DAC), 0)
         self.lost = dict.fromkeys((ADC, DAC), True)
-        """The overflow and underflow flags. With no buffers to fill or drain, both are up."""
+        """The overflow and underflow flags. Both are set while there is no buffer."""
         self.factors = dict.fromkeys((ADC, DAC), 1)
-        """Of decimation and interpolation."""
+        """The ADC core's decimation factor and the DAC core's interpolation factor."""
         self.sources: list[Literal["buffer", "tones", "zeros"]] = ["tones"] * channels
         """What feeds each transmitter."""
 
@@ -47,7 +47,7 @@ class Cores:
                 if int(text) < 1 or (factor := round(self._chip.rate_hz / int(text))) not in (1, 8):
                     raise ValueError(text)
                 self.factors[key.device] = factor
-            case "raw":  # any tone's switch throws them all, even under an open buffer
+            case "raw":  # one tone's switch sets all of them, even while a buffer is open
                 on = bool(int(text))
                 self.sources = ["tones" if on else "zeros"] * self._channels
                 self._values |= {k: str(int(on)) for k in self._values if k.name == "raw"}
@@ -64,7 +64,7 @@ class Cores:
         self.sources = ["buffer" if n in channels else "tones" for n in range(self._channels)]
 
     def tones(self, channel: int, start_ticks: int, count: int) -> Complex | None:
-        """None if this channel sends none."""
+        """The output of a channel's tone generators, or None if they are silent."""
         if self.sources[channel] != "tones":
             return None
         samples = None

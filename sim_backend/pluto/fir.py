@@ -10,7 +10,7 @@ _UNIT_TAP = 2**15
 class Fir(NamedTuple):
     taps: int
     factor: int
-    """Of interpolation and of decimation."""
+    """The factor of both interpolation and decimation."""
     tx_gain: float
     rx_gain: float
 

@@ -18,7 +18,7 @@ _MOST_BLOCK_BYTES = 1 << 24
 _MOST_BLOCKS = 64  # the kernel gives no more, and does not say so
 _CHANNELS = {0x3: [0], 0xC: [1], 0xF: [0, 1]}  # by the mask of their I and Q
 _KEEP_ALIVE_S = 0.1
-# IIOD waits 50 ms for a buffer to be freed. Here a client's going takes a keep-alive to notice.
+# IIOD waits 50 ms for a buffer to be freed. Here it takes a keep-alive to see that a client left.
 _RELEASE_S = 0.5
 
 
@@ -206,7 +206,7 @@ class _Session(socketserver.StreamRequestHandler):
         return board.buffers[core] is buffer
 
     def _wait(self, done: Callable[[], bool]) -> None:
-        """Virtual time may stand still for longer than libiio waits, but it skips blank lines."""
+        """Wait for `done`, sending blank lines that libiio ignores, to prevent its timeout."""
         board = self._board
         board.changed.notify_all()
         while not board.changed.wait_for(lambda: board.unplugged or done(), _KEEP_ALIVE_S):

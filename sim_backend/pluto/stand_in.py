@@ -60,9 +60,10 @@ class PlutoStandIn:
     def step(self, patient: bool = True) -> None:
         """Let one received block's time pass.
 
-        If `patient`, wait before and after for the host to read all there is and fill all the room.
+        If `patient`, wait before and after for the host to read all it can and fill the transmit
+        buffer.
         """
-        # The air may go on without this process. To the Pluto, that is a host that has stalled.
+        # If the air has run ahead of this process, treat the gap as a stall of the Pluto's host.
         if (ticks := self._radio.now()) > self._converters.ticks:
             self._stall_until(ticks, (DAC, ADC), patient)
             while self._converters.ticks < ticks:
@@ -73,8 +74,9 @@ class PlutoStandIn:
     def stall(self, duration_s: float) -> None:
         """Let time pass as if the host had frozen: the DAC starves, then blocks are lost.
 
-        It freezes at the worst moment, as it is about to ask for its next block in each direction.
-        So it has a block in hand, which it sends late, and its request lowers the overflow flag.
+        The host freezes at the worst moment, just before it asks for its next block in each
+        direction. It then sends its pending block late, and its read request clears the overflow
+        flag.
         """
         self._begin_stall(duration_s)
         while self._board.stalled_until:
@@ -92,7 +94,7 @@ class PlutoStandIn:
         self.unplug()
 
     def _begin_stall(self, duration_s: float, cores: Collection[str] = (DAC, ADC)) -> None:
-        """The requests that are under way still end as usual, which takes a step."""
+        """Start a stall. It lasts one step longer, as pending requests still finish as usual."""
         ticks = round(duration_s * self._radio.settings.sample_rate_hz)
         self._stall_until(self._converters.ticks + self._converters.step_ticks + ticks, cores, True)
 
@@ -133,12 +135,12 @@ def open_emulated(testbed: Testbed, node: Node) -> Radio:
             f"{node.section}.radio.address is {config.address!r}, but the Pluto driver has one "
             "stand-in; use emulated:pluto"
         )
-    load()  # a missing library is told at once, not after the wait for the air
+    load()  # report a missing library at once, and not after waiting for the air
     return PlutoStandIn(RemoteAir(testbed), testbed, node).open_radio()
 
 
 class _SteppedRadio(PlutoRadio):
-    """The driver as it is, but that where it would sleep it turns the stand-in's clock."""
+    """The real driver, except that it steps the stand-in's clock where it would otherwise sleep."""
 
     def __init__(self, testbed: Testbed, node: Node, stand_in: PlutoStandIn) -> None:
         self._stand_in = stand_in
@@ -159,7 +161,7 @@ class _SteppedRadio(PlutoRadio):
     def _stop(self, reason: str) -> None:
         super()._stop(reason)
         board = self._stand_in._board
-        with board.changed:  # each thread is waiting for a block's time, which will never come
+        with board.changed:  # release the threads that wait for blocks that will never come
             board.draining = True
             board.changed.notify_all()
 

@@ -28,7 +28,7 @@ _Number = TypeVar("_Number", int, float)
 
 
 class Transceiver:
-    """Refusals are ValueErrors, or OSErrors where the kernel's is not EINVAL."""
+    """A refused write raises ValueError where the kernel gives EINVAL, and otherwise OSError."""
 
     def __init__(self, values: dict[Key, str], channels: int) -> None:
         self._values, self._channels = values, channels
@@ -113,7 +113,7 @@ class Transceiver:
     def on_air(self, core: str, frequency_hz: float, sample_rate_hz: float) -> bool:
         """Whether the ADC's or DAC's side is running, at this carrier and rate.
 
-        What the synthesisers round off is left out, since every Pluto on one reference shares it.
+        The synthesisers' rounding is ignored, since it is the same for all Plutos on one reference.
         """
         needed = {
             Key(PHY, OSCILLATORS[core], "frequency"): str(round(frequency_hz)),
@@ -138,13 +138,13 @@ class Transceiver:
             self.calibrated_hz = int(self._values[_TX_CARRIER])
 
     def _calibrate_after_leap(self, asked_hz: int) -> None:
-        """The kernel measures from the last such leap, whatever has calibrated since."""
+        """Recalibrate if the carrier is far from where a retune last caused a calibration."""
         automatic = self._values[_CALIBRATION_MODE] == "auto"
         if automatic and abs(asked_hz - self._last_leap_hz) > _RECALIBRATION_HZ:
             self.calibrated_hz = self._last_leap_hz = asked_hz
 
     def _switch_fir(self, on: bool) -> None:
-        """A refusal leaves it off. It works through 16 taps in each cycle of the DAC's clock."""
+        """Switch the FIR, which computes 16 taps in a DAC clock cycle. A refusal leaves it off."""
         if on == bool(self._fir_in_use):
             return
         self._values[_FIR_ON] = "0"
@@ -169,7 +169,7 @@ class Transceiver:
         return (-1, 73) if asked_hz <= _LOW_BAND_HZ else (-3, 71)
 
     def _share(self, key: Key, value: int) -> None:
-        """One value serves both channels of a side."""
+        """Set an attribute on both channels of a side, which share it in the chip."""
         for channel in range(self._channels):
             self._values[key._replace(place=f"{key.place[:-1]}{channel}")] = str(value)
 

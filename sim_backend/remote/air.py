@@ -8,7 +8,7 @@ from sim_backend.rf.truth import Truth
 
 
 class RemoteAir:
-    """It may go on without this process, so a radio's time can leap, as if its host had stalled."""
+    """This air can run ahead of the process, so a radio's time can jump as in a host stall."""
 
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed

@@ -20,7 +20,7 @@ from sim_backend.rf.truth import Truth
 
 VERSION = 2
 MAX_VALUES = 1 << 24
-"""In one burst or window, over all its antennas."""
+"""The most samples in one burst or window, summed over all its antennas."""
 MAX_AHEAD_S = 3600
 _MAGIC = b"airsum-air"
 _HEADER = _MAGIC + bytes([VERSION])
@@ -193,14 +193,14 @@ def terms_of(testbed: Testbed, node: Node) -> dict[str, str]:
 
 
 def insisted_terms(testbed: Testbed, node: Node, hosted: bool) -> dict[str, str]:
-    """What the air must agree with. Keys of `sim` that a node leaves alone are the air's to set."""
+    """The settings that the air must match. `sim` keys left at their defaults are not compared."""
     defaults = terms_of(Testbed(), node)
     terms = {
         key: text
         for key, text in terms_of(testbed, node).items()
         if not key.startswith("sim.") or text != defaults.get(key, "null")
     }
-    if not hosted:  # the lead time is then the driver's business alone
+    if not hosted:  # only the driver uses the lead time then, so the air need not agree
         del terms["radio.lead_time_s"]
     return terms
 

@@ -23,7 +23,7 @@ _HANDOVER_S = 1.0  # the air may take this long to notice that a radio's last ow
 
 
 class RemoteRadio(Radio):
-    """While the air is away, time passes as on the wall and everything ends in `TIMEOUT`."""
+    """While the air is unreachable, time follows the wall clock and all I/O ends in `TIMEOUT`."""
 
     def __init__(self, testbed: Testbed, node: Node, hosted: bool = True) -> None:
         config = testbed.radio_of(node)
@@ -37,7 +37,7 @@ class RemoteRadio(Radio):
         self.time_s = 0.0
         """The air's time when it last answered. It runs on across a restart of the air."""
         self._offset_s = 0.0
-        self._offset_ticks = 0  # ours less the air's, which a restarted air changes
+        self._offset_ticks = 0  # this radio's ticks minus the air's; changes when the air restarts
         self._epoch_offset = 0
         self._attached_ticks: int | None = None
         self._absent_since: float | None = time.monotonic()
@@ -99,7 +99,7 @@ class RemoteRadio(Radio):
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         self._require_open()
         gains_db = float(tx_gain_db), float(rx_gain_db)
-        # A stand-in's driver mutes it on closing, which must not wait for an air that has gone.
+        # A driver mutes its stand-in on closing, so a stand-in must not wait for a lost air.
         while not self._ask(partial(protocol.SetGains, gains_db=gains_db)) and self._hosted:
             self._await_air()
         self._gains_db = gains_db
@@ -119,7 +119,7 @@ class RemoteRadio(Radio):
             raise RadioError(f"the radio of {self._node} is closed")
 
     def _ask(self, request: Callable[[int], protocol.Request]) -> protocol.Reply | None:
-        """None while the air is away."""
+        """Send a request and return its reply, or None while the air is unreachable."""
         if self._absent_since is None:
             answer = self._session.ask(request)
             if isinstance(answer, protocol.Reply):
@@ -150,7 +150,7 @@ class RemoteRadio(Radio):
             self._attach(_RETRY_S)
 
     def _attach(self, timeout_s: float) -> bool:
-        """Try once, and take `timeout_s` if it fails. Raises when there is no more hope."""
+        """Try once to attach, taking `timeout_s` on failure. Raise if refused or out of time."""
         began, answer = time.monotonic(), None
         if self._session.connect(timeout_s):
             fields = (*self._node, self._terms, self._gains_db, self._hosted)

@@ -35,7 +35,7 @@ class _Guest:
     seat: Seat
     hosted: bool
     number: int = 0
-    """Of the request that waits for its time."""
+    """The number of the request that is waiting for its time to come."""
     window: tuple[int, int, int] | None = None
     called_stalled: bool = False
 
@@ -87,7 +87,7 @@ class AirServer:
 
     def _drop(self, peer: bytes, news: str) -> None:
         guest = self._guests.pop(peer)
-        guest.seat.now = self._time.settled  # what others may have heard cannot be taken back
+        guest.seat.now = self._time.settled  # others may have heard its bursts up to this time
         guest.radio.close()
         _log.info("%s %s", guest.node, news)
 
@@ -96,7 +96,7 @@ class AirServer:
             message = protocol.decode(data, protocol.TO_AIR)
         except protocol.MalformedError as error:
             if isinstance(error, protocol.VersionError):
-                self._send(peer, protocol.Waiting())  # its header tells the sender
+                self._send(peer, protocol.Waiting())  # the header gives the sender our version
             if time.monotonic() - self._warned_at > _WARN_EVERY_S:
                 self._warned_at = time.monotonic()
                 _log.warning("ignored a message: %s", error)
@@ -124,7 +124,7 @@ class AirServer:
             self._send(peer, protocol.Refusal(request.number, "not attached", ""))
             return
         radio, seat = guest.radio, guest.seat
-        if seat.passed_over or seat.wake is not None:  # the latter: Ctrl-C broke off a wait
+        if seat.passed_over or seat.wake is not None:  # a wait is left open if Ctrl-C broke it off
             seat.now, seat.wake = max(seat.now, self._time.settled), None
         guest.number, guest.window = request.number, None
         match request:
@@ -190,7 +190,7 @@ class AirServer:
     def _wake(self, peer: bytes) -> None:
         guest = self._guests[peer]
         self._reply(peer, guest.radio.capture(*guest.window) if guest.window else None)
-        guest.seat.worked_at = time.monotonic()  # the time spent rendering was not the node's
+        guest.seat.worked_at = time.monotonic()  # rendering time must not count as a stall
 
     def _reply(
         self, peer: bytes, capture: Capture | None = None, truth: Truth | None = None

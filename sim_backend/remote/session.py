@@ -10,7 +10,7 @@ from sdr.errors import InputError
 from sim_backend.remote import protocol
 
 _POLL_S = 0.1
-_SILENT_POLLS = 50  # counted, not timed, so that a stop of this process is not held against the air
+_SILENT_POLLS = 50  # polls, not seconds, so that pausing this process does not time out the air
 _BEATS_PER_STALL = 5
 _WORKING_SHARE = 0.02
 
@@ -32,7 +32,7 @@ class Session:
         return self._client.problem
 
     def connect(self, timeout_s: float) -> bool:
-        """Wait for a connection, which later requests then keep to."""
+        """Wait for a connection. Later requests fail if it is replaced by a new one."""
         with self._lock:
             connected = self._client.wait_connected(timeout_s)
             self._connection = self._client.connections
@@ -41,7 +41,7 @@ class Session:
     def ask(
         self, request: Callable[[int], protocol.Request]
     ) -> protocol.Reply | protocol.Refusal | None:
-        """The answer to a request, which is given its number; None if the air has gone."""
+        """Send `request(number)` and return the answer, or None if the air has gone."""
         with self._lock:
             self._number += 1
             if not (self._intact() and self._client.send(protocol.encode(request(self._number)))):
@@ -81,7 +81,7 @@ class Session:
             ) from None
 
     def _beat(self) -> None:
-        """A node that computes or compiles is waited for; one that is stopped or idle is not."""
+        """Send heartbeats while this process uses the CPU, so the air waits only for busy nodes."""
         used_s = time.process_time()
         while not self._closing.wait(period_s := self.stall_s / _BEATS_PER_STALL):
             before_s, used_s = used_s, time.process_time()

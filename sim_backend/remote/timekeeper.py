@@ -1,21 +1,21 @@
 """Conservative virtual time for radios in separate processes.
 
-Each radio has its own time, and cannot put a burst on the air sooner than its lead time after it.
-So the air is settled up to the least of those sums, and every radio that waits for an earlier time
-may go on at once. Wall times are passed in, in seconds.
+Each radio has its own time, and cannot start a burst earlier than that time plus its lead time. The
+air is therefore settled (it can no longer change) up to the smallest of those sums, and any radio
+that waits for an earlier time may continue. Wall times are passed in, in seconds.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_CREDIT_S = 0.05  # of real time that a slow stretch leaves for catching up
+_CREDIT_S = 0.05  # the most wall time that the air may catch up on after a slow stretch
 _LONGEST_HOLD_STALLS = 60
 
 
 @dataclass(eq=False)
 class Seat:
-    """One radio's place in time. It is that radio's `Timeline`."""
+    """One radio's virtual time, which serves as that radio's `Timeline`."""
 
     now: float
     woken_at: float
@@ -37,7 +37,7 @@ class Timekeeper:
         self._allowed, self._wall_s = 0.0, wall_s
 
     def next_due(self, seats: Iterable[Seat], wall_s: float) -> tuple[Seat | None, float]:
-        """Move time on. Gives a seat that has woken, or else how long nothing will happen."""
+        """Advance time. Return a radio's clock if it wakes, or else the wall time to sleep for."""
         # Like a real one, this air never runs faster than the wall clock.
         self._allowed = min(self._allowed, self.settled + _CREDIT_S * self._rate_hz)
         self._allowed += (wall_s - self._wall_s) * self._rate_hz

@@ -16,7 +16,7 @@ class DcLoop:
         self._estimate = np.zeros((channels, 1), np.complex128)
 
     def estimates(self, block: Complex, tracking: bool) -> Complex:
-        """What to take off `[channels, samples]`. When tracking stops, the last estimate holds."""
+        """The DC to subtract from `[channels, samples]`. Without tracking, it stays as it was."""
         estimates = self._estimate
         if tracking:
             loop = [0, self._gain], [1, self._gain - 1]

@@ -1,4 +1,4 @@
-"""One radio's scripted faults, as questions about spans of air time."""
+"""One radio's scripted faults, and which of them affect a given span of air time."""
 
 import math
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ class Faults:
                 yield fault, fault.time_s * self._rate_hz, (fault.time_s + lasts_s) * self._rate_hz
 
     def strikes_burst(self, kind: str, start: float, end: float) -> bool:
-        """Whether a late or underflow fault hits this burst. One without a duration is used up."""
+        """Whether a late or underflow fault hits this burst. One with no duration hits once."""
         for fault, begins, ends in self._spans(kind):
             if begins < end and start < ends:
                 if fault.duration_s is None:

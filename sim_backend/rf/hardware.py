@@ -20,7 +20,7 @@ from sim_backend.rf.profiles import Profile, profile_of
 from sim_backend.rf.randomness import generator, key_of, phase_noise_rad, phasors, white_noise
 
 RX_FULL_SCALE_DBM = 5.0
-"""The tone that fills the converter at a receive gain of 0 dB."""
+"""The power of the tone that reaches the ADC's full scale at a receive gain of 0 dB."""
 _CALIBRATED = (
     "tx_iq_image_dbc",
     "rx_iq_image_dbc",
@@ -31,7 +31,7 @@ _CALIBRATED = (
 
 
 class Unit:
-    """One physical radio: what outlasts a restart."""
+    """One physical radio, with the properties that stay the same when it is restarted."""
 
     def __init__(self, testbed: Testbed, node: Node) -> None:
         self.node = node
@@ -46,7 +46,7 @@ class Unit:
 
 
 def _build_of(profile: Profile) -> list[str]:
-    """With other flaws it is another unit, to which this one's calibration must not be applied."""
+    """The flaws that go into the serial, so that changing one invalidates old calibrations."""
     stock = profile_of(Sim.model_validate({"profile": profile.name}), CPU)
     changed = [key for key in _CALIBRATED if getattr(profile, key) != getattr(stock, key)]
     return [profile.name, *(f"{key} {getattr(profile, key)}" for key in changed)]
@@ -107,7 +107,7 @@ class Chains:
 
 
 class Hardware:
-    """A unit from one start to its close: its tick count, latency, phases and gains."""
+    """A unit between one opening and closing, with its tick count, latency, phases and gains."""
 
     def __init__(self, unit: Unit) -> None:
         unit.starts += 1
@@ -125,7 +125,7 @@ class Hardware:
         self.noise_mw = profile.noise_mw(unit.config.sample_rate_hz)
 
     def ticks_at(self, time: float, since_ticks: int = 0) -> float:
-        """The tick count at an air time, less `since_ticks`, which keeps its precision."""
+        """The tick count at an air time, relative to `since_ticks` to preserve precision."""
         counted = self.unit.oscillator.count_at(time) + self.origin_fraction
         return counted + (self.origin_ticks - since_ticks)
 
@@ -133,7 +133,7 @@ class Hardware:
         return self.unit.oscillator.time_at(ticks - self.origin_ticks - self.origin_fraction)
 
     def radiate(self, samples: Complex, start_ticks: int) -> Complex:
-        """What leaves the antennas for these converter samples, but for the chains' delays."""
+        """The signal at the antennas for these DAC samples. `Link` adds the chains' delays."""
         out = self.tx.unbalance(samples)
         if distortion := from_db(self.unit.profile.distortion_db):
             error = white_noise(self.tx.noise_key, start_ticks, out.shape, distortion)
@@ -144,7 +144,7 @@ class Hardware:
         return out
 
     def digitise(self, field: Complex, start_ticks: int) -> tuple[Complex, int]:
-        """The converter's samples for a field, which is used up, and how many of them clipped."""
+        """The ADC's samples for a field, which is overwritten, and how many of them clipped."""
         self._distort("rx", field, start_ticks)
         if self.noise_mw:
             field += white_noise(self.rx.noise_key, start_ticks, field.shape, self.noise_mw)

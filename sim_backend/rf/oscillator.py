@@ -18,7 +18,7 @@ _CHUNKS_KEPT = 4
 
 
 class Oscillator:
-    """It belongs to the unit, and runs on while the radio is closed."""
+    """A unit's oscillator, which keeps running while the radio is closed."""
 
     def __init__(self, profile: Profile, radio: RadioConfig, name: str) -> None:
         self.free_running = radio.clock == "internal"
@@ -29,7 +29,7 @@ class Oscillator:
         """Fractional frequency error at time zero."""
         self._cycles_per_sample = radio.frequency_hz / radio.sample_rate_hz
         self.carrier_offset = self.error * self._cycles_per_sample
-        """In cycles a sample, without the wander."""
+        """The carrier's frequency offset in cycles a sample, without the random wander."""
         self._name = name
         self._knot_samples = _KNOT_S * radio.sample_rate_hz
         self._wander_hz = profile.wander_hz if self.free_running else 0
@@ -48,7 +48,7 @@ class Oscillator:
         return time
 
     def cycles(self, times: Real) -> Real:
-        """The carrier's phase against a perfect one, at rising times."""
+        """The carrier's phase error in cycles, at air times in ascending order."""
         steady = self.carrier_offset * times
         if not (self._wander_hz or self._drift_cycles):
             return steady

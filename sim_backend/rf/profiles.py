@@ -103,7 +103,7 @@ _PROFILES = {
         lead_time_s=20e-3,
     ),
 }
-# These outputs are assumed, and are a little under what the USRP driver takes them to be.
+# These output powers are assumed, and are a little under the USRP driver's nominal figures.
 _EMULATED = {
     "pluto": _PROFILES["pluto"],
     **dict.fromkeys(("b200", "b210"), replace(_B210, full_scale_dbm=18)),
@@ -117,7 +117,7 @@ def override_of(sim: Sim, node: Node) -> SimNode:
 
 
 def profile_of(sim: Sim, node: Node, emulated: EmulatedAddress | None = None) -> Profile:
-    """A node's profile, under `sim.impairments`, under its own overrides.
+    """A node's profile, overridden by `sim.impairments` and then by the node's own impairments.
 
     The model in an `emulated` address takes the place of the default profile.
     """

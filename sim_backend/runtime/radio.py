@@ -86,7 +86,7 @@ class SimRadio(Radio):
             self._medium.awaited.pop(self.hardware, None)
 
     def request(self, start_ticks: int, count: int) -> int:
-        """Hold on to a window's bursts, and give its first tick that is still in the history."""
+        """Keep a window's bursts in memory, and return its first tick still in the history."""
         self._require_open()
         if count < 1:
             raise ValueError(f"a window has at least one sample, not {count}")

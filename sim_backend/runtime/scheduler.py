@@ -17,7 +17,7 @@ class _Unwound(BaseException):
 
 
 class Scheduler:
-    """Outside `run`, waiting only moves the time on."""
+    """Keeps the virtual time. Outside `run`, waiting only advances it."""
 
     def __init__(self, on_wake: Callable[[float], None]) -> None:
         self.now = 0.0
@@ -39,7 +39,7 @@ class Scheduler:
 
 
 class _Run:
-    """One baton goes round. A job sleeps on its own lock, which is released to hand it over."""
+    """Runs one job at a time. A job sleeps on its own lock, which is released to resume it."""
 
     def __init__(self, clock: Scheduler, jobs: Sequence[tuple[str, Callable[[], Any]]]) -> None:
         self.over = threading.Event()
@@ -110,7 +110,7 @@ class _Run:
         self.over.set()
 
     def _start(self, thread: threading.Thread) -> bool:
-        """If it fails, the baton has to go on all the same, so that the other jobs unwind."""
+        """Start a job's thread. A failure is recorded, so that the other jobs still unwind."""
         try:
             start_thread(thread, thread.name)
         except Exception as error:

@@ -87,7 +87,7 @@ class World:
         placed = sim.nodes.values() if unit.node == CPU else [override_of(sim, unit.node)]
         nearest_m = min([nearest_m, *(node.distance_m or math.inf for node in placed)])
         loudest_db = _FADING_MARGIN_DB - loss_db(nearest_m)
-        if unit.node == CPU:  # each AP arrives as weak as the farthest
+        if unit.node == CPU:  # power control makes every AP arrive at the farthest one's level
             sum_db = to_db(sum_gain(self.testbed.aps.count)) - loss_db(farthest_m)
             loudest_db = max(loudest_db, sum_db)
         peak_dbm = self.testbed.ota.p_max_dbm + loudest_db + PEAK_OVER_MEAN_DB

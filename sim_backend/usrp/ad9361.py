@@ -60,11 +60,11 @@ class Ad9361:
             self._calibrate_rx()
 
     def calibrate_tx(self) -> None:
-        """Its test tones pass the receive filter, which UHD takes to be as wide as the clock."""
+        """The TX calibration succeeds only if the receive filter is as wide as the clock rate."""
         self.tx_is_calibrated = self.rx_bandwidth_hz >= min(self.clock_hz, _BANDWIDTHS_HZ[1])
 
     def gain_beside(self, offset_hz: float, level_dbfs: float) -> float:
-        """What is left of a weak signal when a tone outside the band drives the converter.
+        """The gain of a weak signal while a tone outside the band overdrives the ADC.
 
         The converter is taken as a hard limiter, whose gain is the share of time it is not clipped.
         """
@@ -73,11 +73,11 @@ class Ad9361:
         return 1.0 if amplitude <= 1 else 2 / math.pi * math.asin(1 / amplitude)
 
     def _calibrate_rx(self) -> None:
-        """It borrows the transmit LO, and then asks for the frequency that it really had."""
+        """The RX calibration borrows the transmit LO, then retunes it to its actual frequency."""
         self._synthesise("tx", self.lo_hz["tx"])
 
     def _synthesise(self, side: str, frequency_hz: float) -> None:
-        """Floating-point error decides whether an LO's own frequency truncates a step down."""
+        """Tune an LO. If UHD truncates, rounding error can put a retuned LO one step lower."""
         divider = 2 ** max(1, math.ceil(math.log2(6e9 / frequency_hz)))
         whole, part = divmod(frequency_hz * divider / _REFERENCE_HZ, 1)
         steps = int(part * _MODULUS) if self._truncates else round(part * _MODULUS)

@@ -17,7 +17,7 @@ _HOST_START_S = 1_800_000_000.0
 
 
 class UsrpDouble:
-    """`testbed` is the air's: it gives the radio its flaws, and its full-scale output.
+    """An emulated USRP. `testbed` is the air's config, which sets its flaws and output power.
 
     It behaves as the UHD that is installed, unless `version` names another.
     """

@@ -1,4 +1,4 @@
-"""UHD's value types, opened up where Python could not otherwise play the radio's part."""
+"""UHD's value types, made writable so that Python code can fill them in as a radio would."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -51,6 +51,6 @@ def as_uhd_sees(array: Any, channels: int, release: Release) -> Complex:
 
 
 def overwrite(spec: Any, value: Any) -> None:
-    """In place, as `recv` changes the time that its metadata has already handed out."""
+    """Set a TimeSpec in place, as UHD's `recv` does to one that its metadata has handed out."""
     spec -= spec + 0.0
     spec += value

@@ -1,7 +1,7 @@
 """What the stand-in's parts share: the clock, the analog settings and the way to the air.
 
-The air lives in virtual time, and only the node's thread may use it. The driver's keeper finds the
-radio frozen and cannot move it, so time stands still for as long as a node computes.
+The air runs in virtual time, and only the node's thread may use it. The driver's keeper thread sees
+a frozen radio and cannot advance it, so time stands still for as long as a node computes.
 """
 
 import math
@@ -40,9 +40,9 @@ class Wiring:
     pps_skew_s: float = 0
     """How much later each board gets the pulse than the one before."""
     latency_s: float = 2e-3
-    """From `send` to the FPGA."""
+    """The delay from `send` to the FPGA."""
     return_latency_s: float = 2e-4
-    """From the FPGA to the host, for samples and messages."""
+    """The delay from the FPGA to the host, for samples and messages."""
     host_clock_error: float = 0
     """How much faster the host's clock runs than true time, as a share."""
     neighbour: tuple[float, float] | None = None
@@ -52,7 +52,7 @@ class Wiring:
     messages: bool = True
     """Whether the transmitter's messages reach the host."""
     streams: bool = True
-    """Whether received samples do."""
+    """Whether received samples reach the host."""
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Board:
         self.now, self._now_s = self.radio.now(), air.time_s
         """In the air's ticks, like every time in the stand-in that is not a TimeSpec."""
         self.offset_ticks = -self.now
-        """What the radio's own time is ahead by."""
+        """The radio's own time minus the air's ticks."""
         self.transmitting: list[list[int]] = []
         """[first, end) of the recent stretches in which the transmitter ran."""
 
@@ -145,7 +145,7 @@ class Board:
         return math.isclose(chain.rate_hz, self.rate_hz, rel_tol=1e-6)
 
     def apply_gains(self) -> None:
-        """The air's radio has the profile's scale: match the top for TX, the middle for RX."""
+        """Set the simulated radio's gains. The two scales share their top (TX) or middle (RX)."""
         tx, rx = self._profile.tx_gains, self._profile.rx_gains
         tx_db = tx.most_db - self.model.tx_gains_db[1] + self.tx.chains[0].gain_db
         rx_db = (rx.most_db - self.model.rx_gains_db[1]) / 2 + self.rx.chains[0].gain_db
@@ -153,7 +153,7 @@ class Board:
             self.radio.set_gains(tx.nearest(tx_db), rx.nearest(rx_db))
 
     def leave_air(self) -> None:
-        """Take back all that is still to be sent. The radio is frozen from then on."""
+        """Cancel all that is still to be sent. The radio is frozen from then on."""
         self._on_air = False
         self.radio.close()
 
@@ -166,20 +166,20 @@ class Board:
         return self.ad9361.gain_beside(offset_hz, level_dbfs)
 
     def to_air(self, samples: Complex, gains: Complex) -> Complex:
-        """The samples with gains, such as the carrier, that act on the air's side of the IQ mixer.
+        """Apply gains, such as the carrier's rotation, as if they came after the IQ mixer.
 
-        The air has its own image and offset at the converter, so they are moved past the gains.
+        The simulated radio adds its image and offset later, so the samples are corrected for that.
         """
         errors = self._truth.tx_image[:, None], self._truth.lo_leakage[:, None]
         return _balanced(_unbalanced(samples, *errors) * gains, *errors)
 
     def from_air(self, samples: Complex, path: Callable[[Complex], Complex]) -> Complex:
-        """Likewise for a receiver, where `path` acts on what its antennas hear."""
+        """Apply `path` to received samples as if it came before the receiver's IQ mixer."""
         errors = self._truth.rx_image[:, None], self._truth.dc_offset[:, None]
         return _unbalanced(path(_balanced(samples, *errors)), *errors)
 
     def carriers(self, side: Side, first: int, count: int, mixer_start: int) -> Complex:
-        """Each chain's carrier against the air's. The LO runs on; the digital mixer restarts.
+        """Each chain's carrier relative to the air's. The NCO restarts at `mixer_start`.
 
         A chain on another rate or band is off the air.
         """

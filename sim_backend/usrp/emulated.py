@@ -28,7 +28,7 @@ def open_emulated(testbed: Testbed, node: Node) -> Radio:
 
 
 class _EmulatedRadio(UsrpRadio):
-    """The driver as it is. Closing it also leaves the air, so that the next program can have it."""
+    """The real driver. Closing it also detaches from the air, so the radio can be opened again."""
 
     def __init__(self, double: UsrpDouble, testbed: Testbed, node: Node) -> None:
         self._double = double

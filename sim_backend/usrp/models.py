@@ -13,15 +13,15 @@ class Model:
     tx_gains_db: Span
     rx_gains_db: Span
     frequencies_hz: Span
-    """A B2xx's steps are its transceiver's."""
+    """A B2xx has no fixed step here, because `Ad9361` models its synthesiser."""
     clocks_hz: tuple[float, ...] = ()
-    """Master clocks, the default first. A B2xx makes any."""
+    """The master clock rates, with the default first. Empty for a B2xx, which makes any rate."""
     ports: tuple[str, str] = ("TX/RX", "RX2")
     timed_tuning: bool = False
     packet_samples: int = 364
-    """The most in a packet. This is for Ethernet without jumbo frames."""
+    """The most samples in a packet. The default is for Ethernet without jumbo frames."""
     round_trip_s: float = 2e-4
-    """Of a control call. It is assumed, and longer where the call goes to a Python server."""
+    """The assumed time of a control call, which is longer where a Python server answers it."""
     removes_dc: bool = False
 
     @property

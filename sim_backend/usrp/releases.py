@@ -10,7 +10,7 @@ class Release:
     least_wait_s: float
     """How long a networked model's `recv` waits for each packet, whatever its timeout."""
     copies_arrays: bool
-    """An array with gaps is copied, so that `recv` fills the copy. Later, gaps are ignored."""
+    """A non-contiguous array is copied, so `recv` fills the copy. Later releases ignore strides."""
     truncates_lo: bool
     """A B2xx's synthesiser takes the step below the frequency, not the nearest."""
     reports_ok: bool

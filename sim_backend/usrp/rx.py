@@ -56,12 +56,12 @@ class RxStreamer:
             return self._deliver(out, metadata)
 
     def listen(self, wanted: int = 0) -> None:
-        """Put the whole packets that have arrived in the host's buffer, or a caller's `wanted`."""
+        """Queue the packets that have arrived. A waiting `recv` adds `wanted` samples of room."""
         board = self._board
         if self._next is None or not self._flowing():
             return
         arrived = board.now - board.ticks(board.wiring.return_latency_s)
-        if self.packets_to_lose:  # only the packet after a gap shows it
+        if self.packets_to_lose:  # a gap is detected only when the next packet arrives
             if arrived < self._next + (self.packets_to_lose + 1) * self._packet:
                 return
             self._next += self.packets_to_lose * self._packet
@@ -95,7 +95,7 @@ class RxStreamer:
                 board.wait_until(board.now + timeout_ticks)
                 return
             if timeout_ticks >= self._packet and not self.packets_to_lose:
-                # The air keeps only so much of the past.
+                # Wait for many packets at once, but stay within the air's history.
                 more = min(wanted - self.buffered - 1, board.radio.capabilities.history_ticks // 2)
                 arrival += more // self._packet * self._packet
             board.wait_until(int(arrival))
@@ -135,7 +135,7 @@ class RxStreamer:
         return done
 
     def _hear(self, first: int, count: int) -> Complex | None:
-        """None if a fault of the simulated radio lost them."""
+        """Receive these samples from the air, or return None if a simulated fault lost them."""
         board = self._board
         capture = board.radio.receive(first, count)
         if capture.outcome is not Outcome.OK:
@@ -156,7 +156,7 @@ class RxStreamer:
     def _without_dc(self, samples: Complex) -> Complex:
         """The receiver's DC removal also takes out what it hears on its own carrier.
 
-        The simulated radio's own offset is taken to be what that leaves, and stays.
+        The simulated radio's own offset models what the DC removal leaves, so it is not removed.
         """
         board = self._board
         if not board.model.removes_dc:

@@ -43,7 +43,7 @@ class Timekeeper:
         return self._types.SensorValue(name, value, "locked", "unlocked")
 
     def get_time_now(self, mboard: int = 0) -> Any:
-        """It is read as the request arrives, so it is half a round trip old."""
+        """The radio reads its time when the request arrives, so it is half a round trip old."""
         board = self._control()
         return board.to_spec(board.counter() - board.ticks(board.model.round_trip_s / 2))
 

@@ -11,7 +11,7 @@ from sim_backend.usrp.binding import as_uhd_sees
 from sim_backend.usrp.board import Board
 
 _FILTER_SAMPLES = 16
-"""Still in the interpolators when a burst ends, and never sent."""
+"""The samples that are still in the interpolators when a burst ends, and are never sent."""
 _REMEMBERED_S = 1.0
 
 
@@ -72,7 +72,7 @@ class TxStreamer:
             return True
 
     def radiate(self) -> None:
-        """Give the air what was accepted. The keeper's packets wait for the node's next call."""
+        """Put accepted packets on the air. The keeper thread's wait for the node's next call."""
         unaired, self._unaired = self._unaired, []
         for first, packets in unaired:
             self._board.radio.transmit(np.concatenate(packets, axis=1), first)
@@ -81,7 +81,7 @@ class TxStreamer:
                 self._report(report.start_ticks, self._codes.underflow)
 
     def expire(self, jump_ticks: int) -> None:
-        """The radio's time leaps. If past all that is queued, that is dropped as late."""
+        """Handle a jump in the radio's time. If it passes all queued samples, they are dropped."""
         if self._board.now < self._cursor <= self._board.now + jump_ticks:
             self._board.leave_air()
             self._board.transmitting.clear()
@@ -103,7 +103,7 @@ class TxStreamer:
         return has_room
 
     def _is_lost(self) -> bool:
-        """The rest of a burst then goes out early, since only its first packet's time counts."""
+        """Whether this packet is lost. The burst's later packets then go out early."""
         if self.loses_packet is None:
             return False
         if self.loses_packet:
