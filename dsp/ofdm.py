@@ -104,7 +104,7 @@ class Ofdm:
 
 
 @kernel
-def _turns(scale: float, phase: float, step: float, out: Complex) -> None:
+def _phase_ramp(scale: float, phase: float, step: float, out: Complex) -> None:
     """`scale exp(j (phase + n step))`, by a recurrence in double precision."""
     value = scale * complex(math.cos(phase), math.sin(phase))
     factor = complex(math.cos(step), math.sin(step))
@@ -117,7 +117,7 @@ def _turns(scale: float, phase: float, step: float, out: Complex) -> None:
 def _phasors(size: int, first: int, used: int, delay: float) -> Complex:
     out = np.empty(used, np.complex64)
     half, step = used // 2, -2 * math.pi * delay / size
-    _turns(1.0, first * step, step, out[half:])
+    _phase_ramp(1.0, first * step, step, out[half:])
     for k in range(half):
         out[half - 1 - k] = np.conj(out[half + k])
     return out
@@ -157,7 +157,7 @@ def _multiply(left: Complex, right: Complex, out: Complex) -> None:
 
 
 @kernel
-def _turn_by(turns: Complex, phase: float, out: Complex) -> None:
+def _rotate(turns: Complex, phase: float, out: Complex) -> None:
     factor = np.complex64(complex(math.cos(phase), math.sin(phase)))
     for n in range(len(turns)):
         out[n] = turns[n] * factor
@@ -168,9 +168,9 @@ def _add_prefixes(bodies: Complex, scale: float, phase: float, turn: float, out:
     size, length = bodies.shape[2], out.shape[2]
     prefix = length - size
     within, turns = np.empty(length, np.complex64), np.empty(length, np.complex64)
-    _turns(scale, phase, turn, within)
+    _phase_ramp(scale, phase, turn, within)
     for symbol in range(bodies.shape[1]):
-        _turn_by(within, turn * symbol * length, turns)
+        _rotate(within, turn * symbol * length, turns)
         for antenna in range(len(bodies)):
             body = bodies[antenna, symbol]
             _multiply(body[size - prefix :], turns, out[antenna, symbol])
@@ -182,9 +182,9 @@ def _cut_bodies(
     samples: Complex, skip: int, length: int, scale: float, phase: float, turn: float, out: Complex
 ) -> None:
     within, turns = np.empty(out.shape[2], np.complex64), np.empty(out.shape[2], np.complex64)
-    _turns(scale, phase, turn, within)
+    _phase_ramp(scale, phase, turn, within)
     for symbol in range(out.shape[1]):
         start = symbol * length + skip
-        _turn_by(within, turn * start, turns)
+        _rotate(within, turn * start, turns)
         for antenna in range(len(out)):
             _multiply(turns, samples[antenna, start:], out[antenna, symbol])

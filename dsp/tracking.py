@@ -34,8 +34,8 @@ class PhaseTracker:
         self._time_s, self._phase_rad = time_s, phase_rad
         self._pp, self._pr, self._rr = phase_variance, 0.0, rate_variance
         self._wander = (2 * math.pi * wander_hz) ** 2
-        self._last_surprise = 0.0
-        self._surprise_power = 1.0
+        self._last_innovation = 0.0
+        self._innovation_power = 1.0
 
     def phase_at(self, time_s: float) -> float:
         return self._phase_rad + self.rate_rad_s * (time_s - self._time_s)
@@ -54,7 +54,7 @@ class PhaseTracker:
         error = wrap(phase_rad - predicted)
         pp, pr, rr = self._covariance(step_s)
         spread = math.sqrt(pp + variance)
-        usual = spread * math.sqrt(max(1.0, self._surprise_power))
+        usual = spread * math.sqrt(max(1.0, self._innovation_power))
         jumped = abs(error) > max(_JUMP_RAD, _JUMP_SIGMAS * usual)
         self._time_s = time_s
         if jumped or pp > _AMBIGUOUS_RAD**2:
@@ -64,7 +64,7 @@ class PhaseTracker:
             self._phase_rad = wrap(phase_rad)
             self._pp, self._pr = variance, 0.0
             self._rr = rr + (error / step_s / 4) ** 2 if jumped else rr
-            self._last_surprise = 0.0
+            self._last_innovation = 0.0
             return
         phase_gain, rate_gain = pp / spread**2, pr / spread**2
         self._phase_rad = wrap(predicted + phase_gain * error)
@@ -85,9 +85,9 @@ class PhaseTracker:
         pp = self._pp + step_s * (2 * self._pr + _WALK + step_s * (self._rr + grown / 3))
         return pp, self._pr + step_s * (self._rr + grown / 2), self._rr + grown
 
-    def _adapt(self, surprise: float) -> None:
-        self._surprise_power += 0.1 * (surprise**2 - self._surprise_power)
-        correlation = surprise * self._last_surprise / max(self._surprise_power, 1e-12)
+    def _adapt(self, innovation: float) -> None:
+        self._innovation_power += 0.1 * (innovation**2 - self._innovation_power)
+        correlation = innovation * self._last_innovation / max(self._innovation_power, 1e-12)
         self._wander *= math.exp(_ADAPTATION * max(-3.0, min(3.0, correlation)))
         self._wander = max(_WANDER_RANGE[0], min(_WANDER_RANGE[1], self._wander))
-        self._last_surprise = surprise
+        self._last_innovation = innovation

@@ -127,13 +127,13 @@ class _Channel:
         self._known = probe.frequencies
         self._reach = min(spread_samples + _MARGIN_SAMPLES, _MOST_REACH_SAMPLES)
         smooth = gains * np.exp(2j * np.pi * self._known * self._delay)
-        likeness = self._likeness(self._known) + 1e-4 * np.eye(gains.shape[2])
-        self._weights = np.linalg.solve(likeness, smooth.transpose(1, 2, 0))
+        covariance = self._covariance(self._known) + 1e-4 * np.eye(gains.shape[2])
+        self._weights = np.linalg.solve(covariance, smooth.transpose(1, 2, 0))
 
     def at(self, frequencies: Real, delayed: bool = True) -> Complex:
         """`[M, N, frequencies]`, from `[N, frequencies]`."""
-        smooth = (self._likeness(frequencies) @ self._weights).transpose(2, 0, 1)
+        smooth = (self._covariance(frequencies) @ self._weights).transpose(2, 0, 1)
         return smooth * np.exp(-2j * np.pi * frequencies * self._delay * delayed)
 
-    def _likeness(self, frequencies: Real) -> Real:
+    def _covariance(self, frequencies: Real) -> Real:
         return np.sinc(2 * self._reach * (frequencies[:, :, None] - self._known[:, None]))

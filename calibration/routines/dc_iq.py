@@ -22,8 +22,8 @@ from dsp.arrays import Complex, Real
 from dsp.units import from_db, to_db
 
 _LIMIT_DB = -55.0
-_AIM_DB = -60.0
-_DOUBT_DB = -61.0  # the largest error variance that an estimate may have
+_TARGET_DB = -60.0
+_MOST_VARIANCE_DB = -61.0  # the largest error variance that an estimate may have
 _MOST_STEPS = 4
 _GROUP_APS = 16
 _TEST_LEAK = 0.005
@@ -46,7 +46,7 @@ class _Estimate:
         return to_db(float(np.abs(self.values).max()) ** 2)
 
     @property
-    def doubt_db(self) -> float:
+    def variance_db(self) -> float:
         return to_db(float(self.variances.max()))
 
 
@@ -56,17 +56,19 @@ _Errors = dict[str, _Estimate]
 
 def correct_mixers(survey: Survey) -> Iterator[Verdict]:
     """Measure, correct and measure again. The corrections of the last round are stored."""
-    samples, selves = 2 * SAMPLES, False
+    samples, loopback = 2 * SAMPLES, False
     made = survey.probe(samples)
     left, faulty = _fit(survey, made), faults(made)
-    sound = [radio for radio in survey.radios if radio not in faulty]
-    if any(e.doubt_db > _DOUBT_DB - 5 for radio in sound for e in left[radio].values()):
+    healthy = [radio for radio in survey.radios if radio not in faulty]
+    if any(
+        e.variance_db > _MOST_VARIANCE_DB - 5 for radio in healthy for e in left[radio].values()
+    ):
         # Loopback through a radio's own leakage is a last resort, as it may enter by another port.
-        samples, selves = 8 * SAMPLES, True
-        made = survey.probe(samples, selves=True)
+        samples, loopback = 8 * SAMPLES, True
+        made = survey.probe(samples, loopback=True)
         left = _fit(survey, made)
     before, survey.rounds = left, [made]
-    blind = _blind_to_leakage(survey, {radio: left[radio] for radio in sound}, samples, selves)
+    blind = _blind_to_leakage(survey, {radio: left[radio] for radio in healthy}, samples, loopback)
     found = {
         radio: {key: np.zeros_like(estimate.values) for key, estimate in errors.items()}
         for radio, errors in left.items()
@@ -79,10 +81,10 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
                 found[radio][key] = np.where(trusted, total, found[radio][key])
         tx = {r: IqImbalance(f["tx_image_dbc"], f["lo_leakage_dbc"]) for r, f in found.items()}
         rx = {r: IqImbalance(f["rx_image_dbc"], f["dc_offset_dbfs"]) for r, f in found.items()}
-        survey.rounds.append(made := survey.probe(samples, selves=selves, tx=tx, rx=rx))
+        survey.rounds.append(made := survey.probe(samples, loopback=loopback, tx=tx, rx=rx))
         left = _fit(survey, made)
-        estimates = [estimate for radio in sound for estimate in left[radio].values()]
-        if all(e.level_db < max(_AIM_DB, e.doubt_db + 8) for e in estimates):
+        estimates = [estimate for radio in healthy for estimate in left[radio].values()]
+        if all(e.level_db < max(_TARGET_DB, e.variance_db + 8) for e in estimates):
             break
     faulty = faults(made) | faulty
     for routine, result in (("dc", Dc), ("iq", Iq)):
@@ -102,7 +104,7 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
 
 
 def _blind_to_leakage(
-    survey: Survey, errors: dict[int, _Errors], samples: int, selves: bool
+    survey: Survey, errors: dict[int, _Errors], samples: int, loopback: bool
 ) -> set[int]:
     """Find radios whose LO leakage cannot be heard: those that show none send a known leak."""
     clean = {r: e["lo_leakage_dbc"].values for r, e in errors.items()}
@@ -110,16 +112,16 @@ def _blind_to_leakage(
     if not clean:
         return set()
     tx = {r: IqImbalance(0 * leaks, np.full_like(leaks, -_TEST_LEAK)) for r, leaks in clean.items()}
-    heard = _fit(survey, survey.probe(samples, selves=selves, tx=tx))
+    heard = _fit(survey, survey.probe(samples, loopback=loopback, tx=tx))
     changes = {r: heard[r]["lo_leakage_dbc"].values - values for r, values in clean.items()}
     return {r for r, change in changes.items() if np.abs(change / _TEST_LEAK - 1).max() > 0.5}
 
 
 def _problem(left: list[_Estimate]) -> str:
-    if (doubt_db := max(estimate.doubt_db for estimate in left)) > _DOUBT_DB:
+    if (variance_db := max(estimate.variance_db for estimate in left)) > _MOST_VARIANCE_DB:
         return (
             f"the signals are too weak, or their paths too alike, to measure it below "
-            f"{min(doubt_db + _LIMIT_DB - _DOUBT_DB, 0):.0f} dB; raise the gains or ota.p_max_dbm, "
+            f"{min(variance_db + _LIMIT_DB - _MOST_VARIANCE_DB, 0):.0f} dB; raise the gains or ota.p_max_dbm, "
             "or move an antenna"
         )
     if (level_db := max(estimate.level_db for estimate in left)) > _LIMIT_DB:
@@ -140,7 +142,7 @@ def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
         for radio, fitted in _fit_group(group, links).items():
             known = errors.setdefault(radio, fitted)
             for key, estimate in fitted.items():
-                known[key] = min(known[key], estimate, key=lambda e: e.doubt_db)
+                known[key] = min(known[key], estimate, key=lambda e: e.variance_db)
     for radio, quiet in made.quiet.items():
         antennas = survey.radios[radio].key.antennas
         errors[radio]["dc_offset_dbfs"] = (

@@ -18,10 +18,10 @@ from dsp.units import from_db, to_db
 
 _HEADROOM_DB = 15.0  # above the highest mean power, for OFDM's peaks and a little fading
 _LEAST_HEADROOM_DB = 9.0
-_LEAP_DB, _MOST_LEAPS = 15.0, 6
+_COARSE_DB, _MOST_COARSE_STEPS = 15.0, 6
 _FAINT_DBFS = -45.0
 _STEP_DB, _MOST_STEPS = 3.0, 12
-_WORTH_DB = 1.0
+_SIGNIFICANT_DB = 1.0
 
 
 def set_gains(survey: Survey) -> Iterator[Verdict]:
@@ -75,15 +75,15 @@ def _noise_db(quiet: Quiet | Missed) -> float:
 def _bring_into_range(survey: Survey, made: Round) -> Round:
     """Step the gain down where a receiver clips, and up where quantisation may hide its input."""
     lowered: set[int] = set()
-    for _ in range(_MOST_LEAPS):
+    for _ in range(_MOST_COARSE_STEPS):
         gains_db, headrooms_db = survey.gains_db, _headrooms_db(survey, made)
         clipping = {to for (_, to), link in made.links.items() if link == Missed("clipped")}
         lowered |= clipping
-        leaps_db = dict.fromkeys(clipping, -_LEAP_DB)
+        steps_db = dict.fromkeys(clipping, -_COARSE_DB)
         for radio in survey.radios.keys() - lowered:
             if max(-headrooms_db.get(radio, math.inf), _noise_db(made.quiet[radio])) < _FAINT_DBFS:
-                leaps_db[radio] = _LEAP_DB
-        survey.set_gains({radio: gains_db[radio] + leap_db for radio, leap_db in leaps_db.items()})
+                steps_db[radio] = _COARSE_DB
+        survey.set_gains({radio: gains_db[radio] + step_db for radio, step_db in steps_db.items()})
         if survey.gains_db == gains_db:
             break
         made = _probe(survey)
@@ -96,7 +96,7 @@ def _back_off(survey: Survey, made: Round) -> Round:
     for _ in range(_MOST_STEPS):
         survey.powers |= {radio: made.powers[radio] / from_db(_STEP_DB) for radio in turning}
         softer = _probe(survey)
-        kept = {r for r in turning if _improvement_db(made, softer, r) > _WORTH_DB}
+        kept = {r for r in turning if _improvement_db(made, softer, r) > _SIGNIFICANT_DB}
         survey.powers |= {radio: made.powers[radio] for radio in turning - kept}
         made.powers |= {radio: softer.powers[radio] for radio in kept}
         made.links |= {ends: link for ends, link in softer.links.items() if ends[0] in kept}
@@ -150,12 +150,12 @@ def _lowest_quiet_gains(
     trying: dict[int, float] = dict(ceilings_db)
     for _ in range(_MOST_STEPS):
         survey.set_gains(trying)
-        gains_db, quiet, further = survey.gains_db, survey.hush(), {}
+        gains_db, quiet, further = survey.gains_db, survey.measure_noise(), {}
         for radio in trying:
             referred_db = _noise_db(quiet[radio]) - gains_db[radio]
             # If the referred noise falls, it has only dropped below the ADC's quantisation step.
             change_db = abs(referred_db - least_db.setdefault(radio, referred_db))
-            if radio not in best_db or change_db <= _WORTH_DB:
+            if radio not in best_db or change_db <= _SIGNIFICANT_DB:
                 best_db[radio] = gains_db[radio]
                 if gains_db[radio] > start_db[radio]:
                     further[radio] = max(gains_db[radio] - _STEP_DB, start_db[radio])

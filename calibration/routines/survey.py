@@ -82,7 +82,9 @@ class Survey:
         replies = self.bench.ask({r: protocol.SetGain(gains_db[r]) for r in self.radios})
         self.radios |= {r: reply for r, reply in replies.items() if isinstance(reply, About)}
 
-    def hush(self, rx: Mapping[int, IqImbalance] | None = None) -> dict[int, Quiet | Missed]:
+    def measure_noise(
+        self, rx: Mapping[int, IqImbalance] | None = None
+    ) -> dict[int, Quiet | Missed]:
         quiet: dict[int, Quiet | Missed] = dict.fromkeys(self.radios, Missed("broken"))
         for _ in range(ATTEMPTS):
             left = [radio for radio, reply in quiet.items() if reply == Missed("broken")]
@@ -94,7 +96,7 @@ class Survey:
         samples: int = SAMPLES,
         *,
         neighbours: bool = True,
-        selves: bool = False,
+        loopback: bool = False,
         may_clip: bool = False,
         tx: Mapping[int, IqImbalance] | None = None,
         rx: Mapping[int, IqImbalance] | None = None,
@@ -105,7 +107,7 @@ class Survey:
         with the number of APs and not with its square. With `may_clip`, probes go out at a run's
         full power whatever their peaks, and every round uses the same variant of the probe.
         """
-        made, aps = Round(self.hush(rx), dict(self.powers), tx or {}, rx or {}), self.aps
+        made, aps = Round(self.measure_noise(rx), dict(self.powers), tx or {}, rx or {}), self.aps
         following = dict(zip(aps, aps[1:] + aps[:1], strict=True))
         made.variant = 0 if may_clip else next(self._variants)
         for sender, about in self.radios.items():
@@ -113,7 +115,7 @@ class Survey:
                 clean_power = probe_of(about.key.antennas, made.variant).clean_power
                 made.powers[sender] = min(made.powers[sender], clean_power)
             needed = [0] if sender else aps
-            listeners = needed + [sender] * selves
+            listeners = needed + [sender] * loopback
             if neighbours and following.get(sender, sender) != sender:
                 listeners.append(following[sender])
             # A listener with a slow host may miss the probe, so each retry sends a longer one.
@@ -132,7 +134,7 @@ class Survey:
         return self.rounds[-2], self.rounds[-1]
 
     def _send(
-        self, made: Round, sender: int, listeners: list[int], samples: int, patience: int
+        self, made: Round, sender: int, listeners: list[int], samples: int, slack: int
     ) -> dict[int, Heard | Missed]:
         key, power, limits = self.radios[sender].key, made.powers[sender], self.limits
         steady = max(SAMPLES, round(_STEADY_S * key.sample_rate_hz))
@@ -140,7 +142,7 @@ class Survey:
         period = probe_of(key.antennas, made.variant).period
         listened = max(samples, protocol.LEAST_PERIODS * period)
         heard_s = (listened + 2 * limits.latency_samples) / key.sample_rate_hz
-        duration_s = heard_s + patience * (2 * limits.control_latency_s + _HOST_S)
+        duration_s = heard_s + slack * (2 * limits.control_latency_s + _HOST_S)
         task = protocol.Send(power, made.variant, duration_s, made.tx.get(sender))
         after_s = self.ask({sender: task})[sender].starts_in_s
         after_s += limits.latency_samples / key.sample_rate_hz

@@ -17,7 +17,9 @@ from dsp.detection.batches import add_product, adjoint, from_batch, invert, to_b
 from dsp.modulation import Constellation
 
 _BATCH = 256
-_LEFT_OVER = 0.03  # the share of fronthaul noise assumed to remain; regularises a singular Gramian
+_RESIDUAL_NOISE = (
+    0.03  # the share of fronthaul noise assumed to remain; regularises a singular Gramian
+)
 
 
 def equalise_with_feedback(
@@ -40,12 +42,12 @@ def equalise_with_feedback(
         variance = np.ones(noise.shape)
         for _ in range(passes):
             gain = link.estimate(mean, residual, link.precision(noise, variance))
-            _soften(mean, gain, variance, spacing, edge, constellation.order)
+            _soft_decisions(mean, gain, variance, spacing, edge, constellation.order)
             link.subtract(mean, out=residual)
         share = link.precision(noise, variance) * -noise[:, None, None]
         cleaned = add_product(received, share.astype(received.dtype), residual)
         mean[...], variance[...] = 0, 1
-        link.estimate(mean, cleaned, link.precision(_LEFT_OVER * noise, variance))
+        link.estimate(mean, cleaned, link.precision(_RESIDUAL_NOISE * noise, variance))
         from_batch(mean, symbols[part])
     return symbols
 
@@ -118,7 +120,7 @@ def _unbias(filters: Real, channel: Real, weights: Real) -> Real:
 
 
 @kernel
-def _soften(
+def _soft_decisions(
     parts: Real, gain: Real, variance: Real, spacing: float, edge: float, order: int
 ) -> None:
     """Replace the estimates by soft decisions, and set each user's `variance` in each block.
@@ -129,11 +131,11 @@ def _soften(
     real = parts.dtype.type  # a double-precision constant would halve the SIMD width
     step, half_step, last = real(spacing), real(spacing / 2), real(edge - spacing / 2)
     users, symbols, _, blocks = parts.shape
-    slopes, doubt = np.empty(blocks, real), np.empty(blocks, real)
+    slopes, spread = np.empty(blocks, real), np.empty(blocks, real)
     for user in range(users):
         for b in range(blocks):
             sinr = gain[user, b] / max(1 - variance[user, b] * gain[user, b], 1e-9)
-            slopes[b], doubt[b] = min(spacing * sinr, 1e9), 0
+            slopes[b], spread[b] = min(spacing * sinr, 1e9), 0
         for t in range(symbols):
             for axis in range(2):
                 values = parts[user, t, axis]
@@ -146,10 +148,10 @@ def _soften(
                     middle = last if middle > last else -last if middle < -last else middle
                     x = (values[b] - middle) * slopes[b]
                     x = real(3) if x > 3 else real(-3) if x < -3 else x
-                    lean = x * (real(27) + x * x) / (real(27) + real(9) * x * x)
-                    values[b] = middle + half_step * lean
-                    doubt[b] += abs(real(1) - lean * lean)
+                    tanh = x * (real(27) + x * x) / (real(27) + real(9) * x * x)
+                    values[b] = middle + half_step * tanh
+                    spread[b] += abs(real(1) - tanh * tanh)
         for b in range(blocks):
             # At a low SINR, more than two levels are likely.
             least = spacing / (spacing + slopes[b]) - half_step**2 if order > 4 else 0.0
-            variance[user, b] = max(doubt[b] * half_step**2 / symbols, least)
+            variance[user, b] = max(spread[b] * half_step**2 / symbols, least)

@@ -141,9 +141,9 @@ def _search(
                 if descended:
                     descended = False
                     for level in range(count):
-                        miss = residual[d + 1, d] - factor[d, d] * levels[level]
-                        refund = _LOADING * (peak**2 - levels[level] ** 2)
-                        untried[d, level] = metric + miss**2 + refund
+                        error = residual[d + 1, d] - factor[d, d] * levels[level]
+                        penalty = _LOADING * (peak**2 - levels[level] ** 2)
+                        untried[d, level] = metric + error**2 + penalty
                 level, metric = 0, untried[d, 0]
                 for other in range(1, count):
                     if untried[d, other] < metric:

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Integer, Real, power
-from dsp.sync.evidence import is_partial, surprise
+from dsp.sync.evidence import is_partial, significance
 from dsp.sync.fit import align, fit
 from dsp.sync.scan import scan
 from dsp.sync.spurs import remove_dc, suppress_spurs
@@ -15,7 +15,7 @@ from dsp.sync.waveform import Waveform
 
 Candidates = NDArray[Any]
 CANDIDATE = np.dtype(
-    [(name, float) for name in ("start", "offset", "quality", "energy", "surprise")]
+    [(name, float) for name in ("start", "offset", "quality", "energy", "significance")]
     + [("partial", bool)]
 )
 
@@ -23,7 +23,7 @@ CANDIDATE = np.dtype(
 _GRID_LOSS = 0.3
 # A candidate with this share of the needed significance may still be the best fit to its peak.
 _PLAUSIBLE = 0.6
-_MOST_RIVALS = 24
+_MOST_COMPETITORS = 24
 _BATCH_SAMPLES = 1 << 15
 
 
@@ -45,23 +45,25 @@ def find_candidates(
         return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
 
     # In white noise a peak must reach `needed / length`, and in coloured noise no less in its band.
-    leaders = _leaders(score, length, 0.4 * needed / (length * len(samples)))
-    leaders = leaders[(leaders - length >= wanted.start) & (leaders - length < wanted.stop)]
-    leaders = leaders[measure(versions[0], leaders, 1)["surprise"] > _PLAUSIBLE * needed]
-    peaks = _rivals(score, offsets, leaders, length)
+    mains = _main_peaks(score, length, 0.4 * needed / (length * len(samples)))
+    mains = mains[(mains - length >= wanted.start) & (mains - length < wanted.stop)]
+    mains = mains[measure(versions[0], mains, 1)["significance"] > _PLAUSIBLE * needed]
+    peaks = _competing_peaks(score, offsets, mains, length)
     found, *unfiltered = (measure(version, peaks, 12) for version in versions)
     for plain in unfiltered:
         # The spur filter does more harm than good to an occurrence far above the spurs. Below them,
         # spurs can inflate the unfiltered quality, but not the significance.
-        better = (plain["quality"] > found["quality"]) & (plain["surprise"] > _PLAUSIBLE * needed)
-        plain["surprise"] = np.maximum(plain["surprise"], found["surprise"])
+        better = (plain["quality"] > found["quality"]) & (
+            plain["significance"] > _PLAUSIBLE * needed
+        )
+        plain["significance"] = np.maximum(plain["significance"], found["significance"])
         found[better] = plain[better]
     found["start"] -= length
     found["energy"] *= scale**2
-    return found[found["surprise"] > _PLAUSIBLE * needed]
+    return found[found["significance"] > _PLAUSIBLE * needed]
 
 
-def _leaders(score: Real, length: int, floor: float) -> Integer:
+def _main_peaks(score: Real, length: int, floor: float) -> Integer:
     """The best start in each half length, if it beats its neighbours and exceeds `floor`."""
     width = length // 2
     cells = np.pad(score, (0, -len(score) % width)).reshape(-1, width)
@@ -75,19 +77,19 @@ def _leaders(score: Real, length: int, floor: float) -> Integer:
     return peaks[~beaten & (heights + np.maximum(padded[peaks], padded[peaks + 2]) > floor)]
 
 
-def _rivals(score: Real, offsets: Real, leaders: Integer, length: int) -> Integer:
+def _competing_peaks(score: Real, offsets: Real, mains: Integer, length: int) -> Integer:
     """The main peaks, and the peaks near each that could exceed it after the fine fit."""
-    if not len(leaders):
-        return leaders
+    if not len(mains):
+        return mains
     same_peak = np.abs(np.diff(offsets)) < 1.5 * np.pi / length
     tops = score.copy()
     tops[1:][same_peak & (score[:-1] >= score[1:])] = 0
     tops[:-1][same_peak & (score[1:] > score[:-1])] = 0
-    peaks = [leaders]
-    for leader in leaders:
-        first = max(0, leader - length + 1)
-        near = first + np.flatnonzero(tops[first : leader + length] > _GRID_LOSS * score[leader])
-        peaks.append(near[np.argsort(tops[near])[-_MOST_RIVALS:]])
+    peaks = [mains]
+    for main in mains:
+        first = max(0, main - length + 1)
+        near = first + np.flatnonzero(tops[first : main + length] > _GRID_LOSS * score[main])
+        peaks.append(near[np.argsort(tops[near])[-_MOST_COMPETITORS:]])
     return np.unique(np.concatenate(peaks))
 
 
@@ -111,6 +113,6 @@ def _measure(
         rows["start"] = peaks[part] + delays
         rows["energy"] = power(windows @ shapes.conj()[:, :, None]).sum(axis=(1, 2))
         rows["quality"] = np.sqrt(rows["energy"] / (power(windows).sum(axis=(1, 2)) + 1e-300))
-        rows["surprise"] = surprise(windows, shapes, waveform, rows["quality"])
-        rows["partial"] = is_partial(windows, shapes, rows["surprise"])
+        rows["significance"] = significance(windows, shapes, waveform, rows["quality"])
+        rows["partial"] = is_partial(windows, shapes, rows["significance"])
     return found

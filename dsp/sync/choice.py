@@ -8,13 +8,13 @@ from dsp.sync.candidates import Candidates
 # Candidates with at least this share of the best quality are told apart by likelihood.
 _CLOSE = 0.8
 # The log-likelihood ratio that an occurrence needs to keep an offset of its own.
-_DISSENT = 12.0
+_OWN_OFFSET_LLR = 12.0
 
 
 def choose(candidates: Candidates, length: int, needed: float) -> Candidates:
     """The occurrences in time order. No two overlap by more than a fitting error."""
     groups = _group(candidates[np.argsort(candidates["start"])], length)
-    groups = [group for group in groups if group["surprise"].max() > needed]
+    groups = [group for group in groups if group["significance"].max() > needed]
     if not groups:
         return candidates[:0]
     chosen = _most_likely(groups, length)
@@ -55,8 +55,8 @@ def _most_likely(groups: list[Candidates], length: int) -> Candidates:
 
     # The significance grows as the logarithm of the SNR, so invert that to estimate the SNR.
     explained = np.minimum(best("quality") ** 2, 1 - 1e-6)
-    snr = best("surprise") * explained / (explained - 1) / np.log1p(-explained)
-    support = _DISSENT + snr * (readings["energy"] / best("energy") - 1)
+    snr = best("significance") * explained / (explained - 1) / np.log1p(-explained)
+    support = _OWN_OFFSET_LLR + snr * (readings["energy"] / best("energy") - 1)
 
     # Each candidate votes for its offset's bin, a quarter cycle wide, and for both neighbours.
     cells = np.round(readings["offset"] * length * 2 / np.pi).astype(int)

@@ -23,13 +23,13 @@ _PIECES = np.array(
     [np.roll(np.arange(16) < size, first) for size in range(1, 13) for first in range(17 - size)],
     float,
 ).T
-_CLEARLY = 2.0  # As a log-likelihood ratio
+_PARTIAL_LLR = 2.0  # As a log-likelihood ratio
 _UNLIKE = 0.5  # A match is partial if the rest matches under this share of the piece's match
 # The largest non-circularity that a short stretch of circular noise commonly shows.
 _CIRCULAR = 0.3
 
 
-def needed_surprise(
+def significance_threshold(
     waveform: Waveform, starts: int, max_offset: float, false_alarms: float
 ) -> float:
     """The significance that background alone exceeds `false_alarms` times in a whole search.
@@ -47,7 +47,7 @@ def needed_surprise(
     return level
 
 
-def surprise(windows: Complex, shapes: Complex, waveform: Waveform, qualities: Real) -> Real:
+def significance(windows: Complex, shapes: Complex, waveform: Waveform, qualities: Real) -> Real:
     """Minus the log of the chance that background alone matches as well, for each window.
 
     `windows` is `[C, A, length]` and `shapes` is `[C, length]`, as `align` gives them.
@@ -57,26 +57,26 @@ def surprise(windows: Complex, shapes: Complex, waveform: Waveform, qualities: R
     # Rounding leaves a faint copy of the strongest direction in an empty one.
     directions = directions * (energies > _EMPTY * energies[:, -1:])[:, None]
     windows = directions.conj().swapaxes(1, 2) @ windows
-    widening = _widening(windows, shapes)
-    surprises = _by_pieces(windows, shapes, widening, 1)
+    inflation = _variance_inflation(windows, shapes)
+    scores = _by_pieces(windows, shapes, inflation, 1)
     # A periodic waveform has few spectral lines, so its walk has few steps. If it matches better
     # than a few tones could, the background is not tones, and each piece is independent evidence.
     if waveform.pieces > 1 and (rich := qualities**2 > _FEW_TONES * waveform.tone_match).any():
-        apart = _by_pieces(windows[rich], shapes[rich], widening[rich], waveform.pieces)
-        surprises[rich] = np.maximum(surprises[rich], apart)
-    return surprises
+        apart = _by_pieces(windows[rich], shapes[rich], inflation[rich], waveform.pieces)
+        scores[rich] = np.maximum(scores[rich], apart)
+    return scores
 
 
-def _by_pieces(windows: Complex, shapes: Complex, widening: Real, pieces: int) -> Real:
+def _by_pieces(windows: Complex, shapes: Complex, inflation: Real, pieces: int) -> Real:
     terms = spectra_of_pieces(windows, pieces) * spectra_of_pieces(shapes, pieces).conj()[:, None]
-    total = (_walk_exponent(np.abs(terms), np.abs(terms.sum(axis=2))) / widening).sum(axis=1)
+    total = (_walk_exponent(np.abs(terms), np.abs(terms.sum(axis=2))) / inflation).sum(axis=1)
     # Fisher's method: by chance, each antenna's exponent is a unit exponential.
     orders = np.arange(windows.shape[1])
     series = special.xlogy(orders, total[:, None]) - special.gammaln(orders + 1)
     return total - np.logaddexp.reduce(series, axis=1)
 
 
-def is_partial(windows: Complex, shapes: Complex, surprises: Real) -> NDArray[np.bool_]:
+def is_partial(windows: Complex, shapes: Complex, scores: Real) -> NDArray[np.bool_]:
     """Whether a piece of the waveform, without the rest, explains each window clearly better.
 
     Other signals repeat parts of a preamble, as 802.11n's second training fields do.
@@ -87,7 +87,7 @@ def is_partial(windows: Complex, shapes: Complex, surprises: Real) -> NDArray[np
     whole = correlations.sum(axis=2, keepdims=True)
     shares = (correlations * whole.conj()).real.sum(axis=1) / (power(whole).sum(axis=1) + _TINY)
     expected = power(shapes) @ parts + _TINY
-    likelier = surprises[:, None] * ((shares @ _PIECES) ** 2 / (expected @ _PIECES) - 1) > _CLEARLY
+    likelier = scores[:, None] * ((shares @ _PIECES) ** 2 / (expected @ _PIECES) - 1) > _PARTIAL_LLR
 
     # A receive gain that is still settling, or a chirp's fade, leaves the rest of the waveform weak
     # or rotated in phase, but each sixteenth of it keeps its shape.
@@ -108,7 +108,7 @@ def _walk_exponent(steps: Real, distance: Real) -> Real:
     return np.maximum(tilt * distance - (np.log(special.i0e(tilted)) + tilted).sum(axis=-1), 0)
 
 
-def _widening(windows: Complex, shapes: Complex) -> Real:
+def _variance_inflation(windows: Complex, shapes: Complex) -> Real:
     """How much more a chance correlation varies than in a stationary, circular background.
 
     The background may peak where the waveform does, or share its one real axis, as BPSK does.

@@ -9,7 +9,7 @@ import numpy as np
 from dsp.arrays import Complex
 from dsp.sync.candidates import find_candidates
 from dsp.sync.choice import choose
-from dsp.sync.evidence import needed_surprise
+from dsp.sync.evidence import significance_threshold
 from dsp.sync.waveform import Waveform
 
 _STRETCH = 1 << 16
@@ -59,7 +59,7 @@ def find_preamble(
     overhang = max(1, length / 16)
     if count < length - overhang:
         return []
-    needed = needed_surprise(waveform, count, max_offset, false_alarms)
+    needed = significance_threshold(waveform, count, max_offset, false_alarms)
 
     # Starts beyond the ends are searched too, or a cut-off preamble's sidelobes would be reported.
     stretches = math.ceil(count / max(_STRETCH, 16 * length))

@@ -36,7 +36,7 @@ class Transceiver:
         self._fir: Fir | None = None
         self.test_signal: str | None = None
         """The core whose samples the chip's built-in test replaces."""
-        self.calibrated_hz = self._last_leap_hz = int(values[_TX_CARRIER])
+        self.calibrated_hz = self._last_retune_hz = int(values[_TX_CARRIER])
         """The carrier at which the chip last trimmed its transmitter's leakage and image."""
 
     @property
@@ -80,7 +80,7 @@ class Transceiver:
                 least, _, most = self._values[key._replace(name=f"{key.name}_available")].split()
                 self._values[key] = str(within(int(text), int(least[1:]), int(most[:-1])))
                 if key == _TX_CARRIER:
-                    self._calibrate_after_leap(int(text))
+                    self._calibrate_after_retune(int(text))
             case "rf_bandwidth":
                 before = self._values[key]
                 self._share(key, min(max(int(text), _LEAST_BANDWIDTH_HZ), _MOST_BANDWIDTH_HZ))
@@ -137,11 +137,11 @@ class Transceiver:
         if self._values[_CALIBRATION_MODE] != "manual_tx_quad":
             self.calibrated_hz = int(self._values[_TX_CARRIER])
 
-    def _calibrate_after_leap(self, asked_hz: int) -> None:
+    def _calibrate_after_retune(self, asked_hz: int) -> None:
         """Recalibrate if the carrier is far from where a retune last caused a calibration."""
         automatic = self._values[_CALIBRATION_MODE] == "auto"
-        if automatic and abs(asked_hz - self._last_leap_hz) > _RECALIBRATION_HZ:
-            self.calibrated_hz = self._last_leap_hz = asked_hz
+        if automatic and abs(asked_hz - self._last_retune_hz) > _RECALIBRATION_HZ:
+            self.calibrated_hz = self._last_retune_hz = asked_hz
 
     def _switch_fir(self, on: bool) -> None:
         """Switch the FIR, which computes 16 taps in a DAC clock cycle. A refusal leaves it off."""

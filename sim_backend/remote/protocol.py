@@ -192,7 +192,7 @@ def terms_of(testbed: Testbed, node: Node) -> dict[str, str]:
     return {key: _text(value) for key, value in terms.items() if key not in _OWN_KEYS}
 
 
-def insisted_terms(testbed: Testbed, node: Node, hosted: bool) -> dict[str, str]:
+def required_terms(testbed: Testbed, node: Node, hosted: bool) -> dict[str, str]:
     """The settings that the air must match. `sim` keys left at their defaults are not compared."""
     defaults = terms_of(Testbed(), node)
     terms = {

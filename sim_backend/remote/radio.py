@@ -28,7 +28,7 @@ class RemoteRadio(Radio):
     def __init__(self, testbed: Testbed, node: Node, hosted: bool = True) -> None:
         config = testbed.radio_of(node)
         self._node, self._rate_hz = node, config.sample_rate_hz
-        self._terms, self._hosted = protocol.insisted_terms(testbed, node, hosted), hosted
+        self._terms, self._hosted = protocol.required_terms(testbed, node, hosted), hosted
         self._gains_db = config.tx_gain_db, config.rx_gain_db
         self._patience_s = max(testbed.control.start_wait_s, _HANDOVER_S)
         self._reports: list[BurstReport] = []

@@ -15,13 +15,13 @@ from sdr.radio import Capture
 from sim_backend.air import Air
 from sim_backend.channel.medium import PRECURSOR_SAMPLES
 from sim_backend.remote import protocol
-from sim_backend.remote.timekeeper import Seat, Timekeeper
+from sim_backend.remote.timekeeper import RadioClock, Timekeeper
 from sim_backend.rf.truth import Truth, truth_of
 from sim_backend.runtime.radio import SimRadio
 from sim_backend.runtime.world import World
 
 _log = logging.getLogger(__name__)
-_ROLL_CALL_S = 0.05
+_CHECK_EVERY_S = 0.05
 _WARN_EVERY_S = 10.0
 _MAX_QUEUED_BURSTS = 1024
 _MAX_QUEUED_VALUES = 4 * protocol.MAX_VALUES
@@ -29,15 +29,15 @@ _SHOWN_CHARACTERS = 80
 
 
 @dataclass
-class _Guest:
+class _Client:
     node: Node
     radio: SimRadio
-    seat: Seat
+    clock: RadioClock
     hosted: bool
     number: int = 0
     """The number of the request that is waiting for its time to come."""
     window: tuple[int, int, int] | None = None
-    called_stalled: bool = False
+    logged_stalled: bool = False
 
 
 class AirServer:
@@ -47,20 +47,20 @@ class AirServer:
         self._testbed, self._world = testbed, World(testbed)
         self._server = Server(protocol.endpoint_of(testbed))
         self.endpoint = self._server.endpoint
-        self._guests: dict[bytes, _Guest] = {}
+        self._clients: dict[bytes, _Client] = {}
         self._time = Timekeeper(testbed.radio.sample_rate_hz, testbed.sim.stall_s, time.monotonic())
-        self._called_at = self._warned_at = -math.inf
+        self._checked_at = self._warned_at = -math.inf
 
     def step(self) -> None:
         """Wake one radio if its time has come, then read what has arrived. Blocks only briefly."""
-        if time.monotonic() - self._called_at > _ROLL_CALL_S:
-            self._call_roll()
-        seats = {guest.seat: peer for peer, guest in self._guests.items()}
-        seat, idle_s = self._time.next_due(seats, time.monotonic())
-        if seat:
-            self._wake(seats[seat])
-        timeout_s = min(idle_s, _ROLL_CALL_S)
-        for _ in range(len(seats) + 1):
+        if time.monotonic() - self._checked_at > _CHECK_EVERY_S:
+            self._check_clients()
+        clocks = {client.clock: peer for peer, client in self._clients.items()}
+        clock, idle_s = self._time.next_due(clocks, time.monotonic())
+        if clock:
+            self._wake(clocks[clock])
+        timeout_s = min(idle_s, _CHECK_EVERY_S)
+        for _ in range(len(clocks) + 1):
             if not (arrived := self._server.receive(timeout_s)):
                 break
             self._read(*arrived)
@@ -69,27 +69,27 @@ class AirServer:
     def close(self) -> None:
         self._server.close()
 
-    def _call_roll(self) -> None:
-        self._called_at = time.monotonic()
-        for peer, guest in list(self._guests.items()):
+    def _check_clients(self) -> None:
+        self._checked_at = time.monotonic()
+        for peer, client in list(self._clients.items()):
             if not self._server.is_connected(peer):
                 self._drop(peer, "has gone")
                 continue
-            if guest.seat.wake is not None:
+            if client.clock.wake is not None:
                 self._send(peer, protocol.Waiting())
-            if guest.seat.passed_over != guest.called_stalled:
-                guest.called_stalled = stalled = guest.seat.passed_over
+            if client.clock.stalled != client.logged_stalled:
+                client.logged_stalled = stalled = client.clock.stalled
                 news = "is idle or stalled; going on without it" if stalled else "is back"
-                _log.info("%s %s", guest.node, news)
-        seats = [guest.seat for guest in self._guests.values()]
-        times = [seat.now if seat.wake is None else seat.wake for seat in seats]
+                _log.info("%s %s", client.node, news)
+        clocks = [client.clock for client in self._clients.values()]
+        times = [clock.now if clock.wake is None else clock.wake for clock in clocks]
         self._world.medium.forget(min([self._time.settled, *times]))
 
     def _drop(self, peer: bytes, news: str) -> None:
-        guest = self._guests.pop(peer)
-        guest.seat.now = self._time.settled  # others may have heard its bursts up to this time
-        guest.radio.close()
-        _log.info("%s %s", guest.node, news)
+        client = self._clients.pop(peer)
+        client.clock.now = self._time.settled  # others may have heard its bursts up to this time
+        client.radio.close()
+        _log.info("%s %s", client.node, news)
 
     def _read(self, peer: bytes, data: bytes) -> None:
         try:
@@ -101,32 +101,32 @@ class AirServer:
                 self._warned_at = time.monotonic()
                 _log.warning("ignored a message: %s", error)
             return
-        guest = self._guests.get(peer)
+        client = self._clients.get(peer)
         if isinstance(message, protocol.Working):
-            if guest:
-                guest.seat.worked_at = time.monotonic()
+            if client:
+                client.clock.worked_at = time.monotonic()
         elif isinstance(message, protocol.Detach):
-            if guest:
+            if client:
                 self._drop(peer, "has left")
         else:
             try:
-                self._serve(peer, guest, message)
+                self._serve(peer, client, message)
             except InputError as error:
                 self._send(peer, protocol.Refusal(message.number, "config", str(error)))
             except ValueError as error:
                 self._send(peer, protocol.Refusal(message.number, "argument", str(error)))
 
-    def _serve(self, peer: bytes, guest: _Guest | None, request: protocol.Request) -> None:
+    def _serve(self, peer: bytes, client: _Client | None, request: protocol.Request) -> None:
         if isinstance(request, protocol.Attach):
             self._attach(peer, request)
             return
-        if guest is None:
+        if client is None:
             self._send(peer, protocol.Refusal(request.number, "not attached", ""))
             return
-        radio, seat = guest.radio, guest.seat
-        if seat.passed_over or seat.wake is not None:  # a wait is left open if Ctrl-C broke it off
-            seat.now, seat.wake = max(seat.now, self._time.settled), None
-        guest.number, guest.window = request.number, None
+        radio, clock = client.radio, client.clock
+        if clock.stalled or clock.wake is not None:  # a wait is left open if Ctrl-C broke it off
+            clock.now, clock.wake = max(clock.now, self._time.settled), None
+        client.number, client.window = request.number, None
         match request:
             case protocol.Wait(ticks=ticks):
                 radio.wait_until(self._within_reach(radio, ticks))
@@ -134,7 +134,7 @@ class AirServer:
             case protocol.Receive(start_ticks=start, count=count):
                 protocol.check_size(radio.capabilities.antennas, count)
                 self._within_reach(radio, start)
-                guest.window = start, count, radio.request(start, count)
+                client.window = start, count, radio.request(start, count)
                 radio.wait_until(start + count)
                 return
             case protocol.Transmit(start_ticks=start, samples=data):
@@ -146,7 +146,7 @@ class AirServer:
             case protocol.SetGains(gains_db=gains_db):
                 radio.set_gains(*gains_db)
             case protocol.Describe():
-                if guest.hosted:
+                if client.hosted:
                     raise ValueError("a node may not read its radio's flaws")
                 self._reply(peer, truth=truth_of(radio.hardware))
                 return
@@ -159,21 +159,21 @@ class AirServer:
 
     def _attach(self, peer: bytes, request: protocol.Attach) -> None:
         node = Node(request.role, request.id)
-        if peer in self._guests:
+        if peer in self._clients:
             self._drop(peer, "starts again")
         self._compare(node, request.terms)
         wall_s = time.monotonic()
-        seat = Seat(self._time.settled, wall_s, wall_s)
-        in_use = any(guest.node == node for guest in self._guests.values())
+        clock = RadioClock(self._time.settled, wall_s, wall_s)
+        in_use = any(client.node == node for client in self._clients.values())
         try:
-            radio = self._world.open(node, seat, request.hosted, request.gains_db)
+            radio = self._world.open(node, clock, request.hosted, request.gains_db)
         except InputError as error:
             if not in_use:
                 raise
             self._send(peer, protocol.Refusal(request.number, "in use", str(error)))
             return
-        seat.lookahead = radio.true_lead_ticks - PRECURSOR_SAMPLES
-        self._guests[peer] = _Guest(node, radio, seat, request.hosted, request.number)
+        clock.lookahead = radio.true_lead_ticks - PRECURSOR_SAMPLES
+        self._clients[peer] = _Client(node, radio, clock, request.hosted, request.number)
         _log.info("%s has joined", node)
         self._reply(peer)
 
@@ -188,17 +188,17 @@ class AirServer:
                 )
 
     def _wake(self, peer: bytes) -> None:
-        guest = self._guests[peer]
-        self._reply(peer, guest.radio.capture(*guest.window) if guest.window else None)
-        guest.seat.worked_at = time.monotonic()  # rendering time must not count as a stall
+        client = self._clients[peer]
+        self._reply(peer, client.radio.capture(*client.window) if client.window else None)
+        client.clock.worked_at = time.monotonic()  # rendering time must not count as a stall
 
     def _reply(
         self, peer: bytes, capture: Capture | None = None, truth: Truth | None = None
     ) -> None:
-        guest = self._guests[peer]
-        radio = guest.radio
-        time_s = guest.seat.now / radio.settings.sample_rate_hz
-        state = (guest.number, radio.now(), time_s, radio.epoch, radio.finished_bursts())
+        client = self._clients[peer]
+        radio = client.radio
+        time_s = client.clock.now / radio.settings.sample_rate_hz
+        state = (client.number, radio.now(), time_s, radio.epoch, radio.finished_bursts())
         about = (radio.capabilities, radio.settings, self._testbed.sim.stall_s)
         if capture is None:
             packed = protocol.pack_truth(truth) if truth else None

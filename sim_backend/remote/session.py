@@ -24,8 +24,10 @@ class Session:
         self._number = 0
         self._lock = threading.Lock()
         self._closing = threading.Event()
-        self._beats = threading.Thread(target=self._beat, name="air heartbeat", daemon=True)
-        self._beats.start()
+        self._heartbeat = threading.Thread(
+            target=self._send_heartbeats, name="air heartbeat", daemon=True
+        )
+        self._heartbeat.start()
 
     @property
     def problem(self) -> str:
@@ -64,7 +66,7 @@ class Session:
 
     def close(self) -> None:
         self._closing.set()
-        self._beats.join()
+        self._heartbeat.join()
         self._client.send(protocol.encode(protocol.Detach()))
         self._client.close()
 
@@ -80,7 +82,7 @@ class Session:
                 "on both ends"
             ) from None
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         """Send heartbeats while this process uses the CPU, so the air waits only for busy nodes."""
         used_s = time.process_time()
         while not self._closing.wait(period_s := self.stall_s / _BEATS_PER_STALL):

@@ -9,12 +9,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_CREDIT_S = 0.05  # the most wall time that the air may catch up on after a slow stretch
+_CATCH_UP_S = 0.05  # the most wall time that the air may catch up on after a slow stretch
 _LONGEST_HOLD_STALLS = 60
 
 
 @dataclass(eq=False)
-class Seat:
+class RadioClock:
     """One radio's virtual time, which serves as that radio's `Timeline`."""
 
     now: float
@@ -23,10 +23,10 @@ class Seat:
     lookahead: float = 0.0
     wake: float | None = None
     """The time that it waits for; None while its node computes."""
-    passed_over: bool = False
+    stalled: bool = False
 
     def wait_until(self, wake: float) -> None:
-        self.wake, self.passed_over = wake, False
+        self.wake, self.stalled = wake, False
 
 
 class Timekeeper:
@@ -36,27 +36,29 @@ class Timekeeper:
         self._rate_hz, self._stall_s = sample_rate_hz, stall_s
         self._allowed, self._wall_s = 0.0, wall_s
 
-    def next_due(self, seats: Iterable[Seat], wall_s: float) -> tuple[Seat | None, float]:
+    def next_due(
+        self, clocks: Iterable[RadioClock], wall_s: float
+    ) -> tuple[RadioClock | None, float]:
         """Advance time. Return a radio's clock if it wakes, or else the wall time to sleep for."""
         # Like a real one, this air never runs faster than the wall clock.
-        self._allowed = min(self._allowed, self.settled + _CREDIT_S * self._rate_hz)
+        self._allowed = min(self._allowed, self.settled + _CATCH_UP_S * self._rate_hz)
         self._allowed += (wall_s - self._wall_s) * self._rate_hz
         self._wall_s = wall_s
         first, wake, working = None, math.inf, []
-        for seat in seats:
-            if seat.passed_over:
-                seat.now = self.settled
-            elif seat.wake is None:
-                working.append(seat)
-            elif seat.wake < wake:
-                first, wake = seat, seat.wake
+        for clock in clocks:
+            if clock.stalled:
+                clock.now = self.settled
+            elif clock.wake is None:
+                working.append(clock)
+            elif clock.wake < wake:
+                first, wake = clock, clock.wake
         if first is None:
             return None, math.inf
         reach = min(wake, self._allowed)
-        for seat in working:
-            if seat.now + seat.lookahead < reach and self._stalled(seat, wall_s):
-                seat.passed_over = True
-        bounds = [seat.now + seat.lookahead for seat in working if not seat.passed_over]
+        for clock in working:
+            if clock.now + clock.lookahead < reach and self._has_stalled(clock, wall_s):
+                clock.stalled = True
+        bounds = [clock.now + clock.lookahead for clock in working if not clock.stalled]
         bound = min(bounds, default=math.inf)
         self.settled = max(self.settled, min(reach, bound))
         if wake > self.settled:
@@ -65,6 +67,6 @@ class Timekeeper:
         first.woken_at = first.worked_at = wall_s
         return first, 0
 
-    def _stalled(self, seat: Seat, wall_s: float) -> bool:
-        held_s = (wall_s - seat.woken_at) / _LONGEST_HOLD_STALLS
-        return max(wall_s - seat.worked_at, held_s) > self._stall_s
+    def _has_stalled(self, clock: RadioClock, wall_s: float) -> bool:
+        held_s = (wall_s - clock.woken_at) / _LONGEST_HOLD_STALLS
+        return max(wall_s - clock.worked_at, held_s) > self._stall_s

@@ -28,7 +28,7 @@ class Faults:
                 lasts_s = fault.duration_s or default_s
                 yield fault, fault.time_s * self._rate_hz, (fault.time_s + lasts_s) * self._rate_hz
 
-    def strikes_burst(self, kind: str, start: float, end: float) -> bool:
+    def hits_burst(self, kind: str, start: float, end: float) -> bool:
         """Whether a late or underflow fault hits this burst. One with no duration hits once."""
         for fault, begins, ends in self._spans(kind):
             if begins < end and start < ends:

@@ -128,11 +128,11 @@ class SimRadio(Radio):
                 f"at {self._free_from_ticks}"
             )
         span = self.hardware.time_at(start_ticks), self.hardware.time_at(end_ticks)
-        if late or self._unit.faults.strikes_burst("late", *span):
+        if late or self._unit.faults.hits_burst("late", *span):
             self._refused.append(BurstReport(start_ticks, Outcome.LATE, clipped))
             return
         outcome = Outcome.OK
-        if self._unit.faults.strikes_burst("underflow", *span):
+        if self._unit.faults.hits_burst("underflow", *span):
             burst, outcome = burst[:, : burst.shape[1] // 2 + 1].copy(), Outcome.UNDERFLOW
         convert(burst, self._unit.profile)
         burst.flags.writeable = False

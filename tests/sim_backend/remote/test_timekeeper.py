@@ -3,43 +3,43 @@
 import numpy as np
 import pytest
 
-from sim_backend.remote.timekeeper import Seat, Timekeeper
+from sim_backend.remote.timekeeper import RadioClock, Timekeeper
 
 
 def setup(*wakes):
-    seats = [Seat(0, 0, 0, lookahead=3, wake=wake) for wake in wakes]
-    return Timekeeper(1000, stall_s=1, wall_s=0), seats
+    clocks = [RadioClock(0, 0, 0, lookahead=3, wake=wake) for wake in wakes]
+    return Timekeeper(1000, stall_s=1, wall_s=0), clocks
 
 
 def test_radios_work_at_once_as_far_as_the_lead_time_allows():
-    time, seats = setup(12, 10, 13.5)
-    woken = [time.next_due(seats, 0.1)[0] for _ in range(3)]
-    assert woken == [seats[1], seats[0], None]
-    seats[1].wait_until(20)
-    assert time.next_due(seats, 0.1)[0] is seats[2]
+    time, clocks = setup(12, 10, 13.5)
+    woken = [time.next_due(clocks, 0.1)[0] for _ in range(3)]
+    assert woken == [clocks[1], clocks[0], None]
+    clocks[1].wait_until(20)
+    assert time.next_due(clocks, 0.1)[0] is clocks[2]
 
 
 def test_no_radio_wakes_past_what_another_could_still_send():
     rng = np.random.default_rng(0)
-    time, seats = setup(*[None] * 6)
+    time, clocks = setup(*[None] * 6)
     woken = 0
     for step in range(3000):
-        seat = seats[rng.integers(6)]
-        if seat.wake is None:
-            seat.wait_until(seat.now + rng.exponential(4))
-        if due := time.next_due(seats, step * 1e-3)[0]:
+        clock = clocks[rng.integers(6)]
+        if clock.wake is None:
+            clock.wait_until(clock.now + rng.exponential(4))
+        if due := time.next_due(clocks, step * 1e-3)[0]:
             woken += 1
-            assert all(due.now <= (other.wake or other.now) + 3 for other in seats)
+            assert all(due.now <= (other.wake or other.now) + 3 for other in clocks)
     assert woken > 500
 
 
 def test_time_is_no_faster_than_the_wall_even_after_a_pause():
-    time, (seat,) = setup(None)
+    time, (clock,) = setup(None)
     for step in range(200):
-        time.next_due([seat], step * 0.05)
-    seat.wait_until(2000)
+        time.next_due([clock], step * 0.05)
+    clock.wait_until(2000)
     wall_s = 10.0
-    while not (answer := time.next_due([seat], wall_s))[0]:
+    while not (answer := time.next_due([clock], wall_s))[0]:
         assert answer[1] > 0
         wall_s += min(answer[1], 0.05) + 1e-9
     assert wall_s == pytest.approx(12, abs=0.11)
