@@ -23,7 +23,7 @@ from dsp.units import from_db, to_db
 
 _LIMIT_DB = -55.0
 _TARGET_DB = -60.0
-_MOST_VARIANCE_DB = -61.0  # the largest error variance that an estimate may have
+_VARIANCE_LIMIT_DB = -61.0  # the largest error variance that an estimate may have
 _MOST_STEPS = 4
 _GROUP_APS = 16
 _TEST_LEAK = 0.005
@@ -60,9 +60,8 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
     made = survey.probe(samples)
     left, faulty = _fit(survey, made), faults(made)
     healthy = [radio for radio in survey.radios if radio not in faulty]
-    if any(
-        e.variance_db > _MOST_VARIANCE_DB - 5 for radio in healthy for e in left[radio].values()
-    ):
+    variances_db = [e.variance_db for radio in healthy for e in left[radio].values()]
+    if any(variance_db > _VARIANCE_LIMIT_DB - 5 for variance_db in variances_db):
         # Loopback through a radio's own leakage is a last resort, as it may enter by another port.
         samples, loopback = 8 * SAMPLES, True
         made = survey.probe(samples, loopback=True)
@@ -118,11 +117,11 @@ def _blind_to_leakage(
 
 
 def _problem(left: list[_Estimate]) -> str:
-    if (variance_db := max(estimate.variance_db for estimate in left)) > _MOST_VARIANCE_DB:
+    if (variance_db := max(estimate.variance_db for estimate in left)) > _VARIANCE_LIMIT_DB:
+        floor_db = min(variance_db + _LIMIT_DB - _VARIANCE_LIMIT_DB, 0)
         return (
-            f"the signals are too weak, or their paths too alike, to measure it below "
-            f"{min(variance_db + _LIMIT_DB - _MOST_VARIANCE_DB, 0):.0f} dB; raise the gains or ota.p_max_dbm, "
-            "or move an antenna"
+            "the signals are too weak, or their paths too alike, to measure it below "
+            f"{floor_db:.0f} dB; raise the gains or ota.p_max_dbm, or move an antenna"
         )
     if (level_db := max(estimate.level_db for estimate in left)) > _LIMIT_DB:
         return (

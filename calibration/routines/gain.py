@@ -150,7 +150,7 @@ def _lowest_quiet_gains(
     trying: dict[int, float] = dict(ceilings_db)
     for _ in range(_MOST_STEPS):
         survey.set_gains(trying)
-        gains_db, quiet, further = survey.gains_db, survey.measure_noise(), {}
+        gains_db, quiet, further = survey.gains_db, survey.silence(), {}
         for radio in trying:
             referred_db = _noise_db(quiet[radio]) - gains_db[radio]
             # If the referred noise falls, it has only dropped below the ADC's quantisation step.

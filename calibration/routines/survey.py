@@ -82,9 +82,7 @@ class Survey:
         replies = self.bench.ask({r: protocol.SetGain(gains_db[r]) for r in self.radios})
         self.radios |= {r: reply for r, reply in replies.items() if isinstance(reply, About)}
 
-    def measure_noise(
-        self, rx: Mapping[int, IqImbalance] | None = None
-    ) -> dict[int, Quiet | Missed]:
+    def silence(self, rx: Mapping[int, IqImbalance] | None = None) -> dict[int, Quiet | Missed]:
         quiet: dict[int, Quiet | Missed] = dict.fromkeys(self.radios, Missed("broken"))
         for _ in range(ATTEMPTS):
             left = [radio for radio, reply in quiet.items() if reply == Missed("broken")]
@@ -107,7 +105,7 @@ class Survey:
         with the number of APs and not with its square. With `may_clip`, probes go out at a run's
         full power whatever their peaks, and every round uses the same variant of the probe.
         """
-        made, aps = Round(self.measure_noise(rx), dict(self.powers), tx or {}, rx or {}), self.aps
+        made, aps = Round(self.silence(rx), dict(self.powers), tx or {}, rx or {}), self.aps
         following = dict(zip(aps, aps[1:] + aps[:1], strict=True))
         made.variant = 0 if may_clip else next(self._variants)
         for sender, about in self.radios.items():

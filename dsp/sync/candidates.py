@@ -31,7 +31,7 @@ def find_candidates(
     samples: Complex, wanted: range, waveform: Waveform, max_offset: float, needed: float
 ) -> Candidates:
     """Fit the peaks of `[A, n]` around the starts in `wanted`, which may lie beyond its ends."""
-    length = waveform.length
+    length, plausible = waveform.length, _PLAUSIBLE * needed
     samples = remove_dc(samples, waveform)
     scale = float(np.abs(samples).max())
     if scale == 0:
@@ -45,22 +45,22 @@ def find_candidates(
         return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
 
     # In white noise a peak must reach `needed / length`, and in coloured noise no less in its band.
-    mains = _main_peaks(score, length, 0.4 * needed / (length * len(samples)))
-    mains = mains[(mains - length >= wanted.start) & (mains - length < wanted.stop)]
-    mains = mains[measure(versions[0], mains, 1)["significance"] > _PLAUSIBLE * needed]
-    peaks = _competing_peaks(score, offsets, mains, length)
+    main_peaks = _main_peaks(score, length, 0.4 * needed / (length * len(samples)))
+    main_peaks = main_peaks[
+        (main_peaks - length >= wanted.start) & (main_peaks - length < wanted.stop)
+    ]
+    main_peaks = main_peaks[measure(versions[0], main_peaks, 1)["significance"] > plausible]
+    peaks = _competing_peaks(score, offsets, main_peaks, length)
     found, *unfiltered = (measure(version, peaks, 12) for version in versions)
     for plain in unfiltered:
         # The spur filter does more harm than good to an occurrence far above the spurs. Below them,
         # spurs can inflate the unfiltered quality, but not the significance.
-        better = (plain["quality"] > found["quality"]) & (
-            plain["significance"] > _PLAUSIBLE * needed
-        )
+        better = (plain["quality"] > found["quality"]) & (plain["significance"] > plausible)
         plain["significance"] = np.maximum(plain["significance"], found["significance"])
         found[better] = plain[better]
     found["start"] -= length
     found["energy"] *= scale**2
-    return found[found["significance"] > _PLAUSIBLE * needed]
+    return found[found["significance"] > plausible]
 
 
 def _main_peaks(score: Real, length: int, floor: float) -> Integer:
@@ -77,18 +77,18 @@ def _main_peaks(score: Real, length: int, floor: float) -> Integer:
     return peaks[~beaten & (heights + np.maximum(padded[peaks], padded[peaks + 2]) > floor)]
 
 
-def _competing_peaks(score: Real, offsets: Real, mains: Integer, length: int) -> Integer:
-    """The main peaks, and the peaks near each that could exceed it after the fine fit."""
-    if not len(mains):
-        return mains
+def _competing_peaks(score: Real, offsets: Real, main_peaks: Integer, length: int) -> Integer:
+    """The peak peaks, and the peaks near each that could exceed it after the fine fit."""
+    if not len(main_peaks):
+        return main_peaks
     same_peak = np.abs(np.diff(offsets)) < 1.5 * np.pi / length
     tops = score.copy()
     tops[1:][same_peak & (score[:-1] >= score[1:])] = 0
     tops[:-1][same_peak & (score[1:] > score[:-1])] = 0
-    peaks = [mains]
-    for main in mains:
-        first = max(0, main - length + 1)
-        near = first + np.flatnonzero(tops[first : main + length] > _GRID_LOSS * score[main])
+    peaks = [main_peaks]
+    for peak in main_peaks:
+        first = max(0, peak - length + 1)
+        near = first + np.flatnonzero(tops[first : peak + length] > _GRID_LOSS * score[peak])
         peaks.append(near[np.argsort(tops[near])[-_MOST_COMPETITORS:]])
     return np.unique(np.concatenate(peaks))
 

@@ -23,7 +23,7 @@ _PIECES = np.array(
     [np.roll(np.arange(16) < size, first) for size in range(1, 13) for first in range(17 - size)],
     float,
 ).T
-_PARTIAL_LLR = 2.0  # As a log-likelihood ratio
+_PARTIAL_LLR = 2.0  # How much likelier a piece must be than the whole, as a natural logarithm
 _UNLIKE = 0.5  # A match is partial if the rest matches under this share of the piece's match
 # The largest non-circularity that a short stretch of circular noise commonly shows.
 _CIRCULAR = 0.3

@@ -25,7 +25,7 @@ class Session:
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._heartbeat = threading.Thread(
-            target=self._send_heartbeats, name="air heartbeat", daemon=True
+            target=self._keep_alive, name="air heartbeat", daemon=True
         )
         self._heartbeat.start()
 
@@ -82,7 +82,7 @@ class Session:
                 "on both ends"
             ) from None
 
-    def _send_heartbeats(self) -> None:
+    def _keep_alive(self) -> None:
         """Send heartbeats while this process uses the CPU, so the air waits only for busy nodes."""
         used_s = time.process_time()
         while not self._closing.wait(period_s := self.stall_s / _BEATS_PER_STALL):
