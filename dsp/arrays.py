@@ -1,4 +1,4 @@
-"""Array aliases and a few helpers. Docstrings state shapes; leading `...` axes are batches."""
+"""Array aliases and small helpers. Docstrings state shapes; leading `...` axes are batches."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,11 @@ def may_be_complex(annotation: Any) -> bool:
 
 def adjoint(matrices: NDArray[Any]) -> NDArray[Any]:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def power(values: Complex) -> Real:
+    """`|x|^2` of each value, without the square root that `np.abs` takes."""
+    return values.real**2 + values.imag**2
 
 
 def rotation(phase_rad: Real) -> Complex:

@@ -1,4 +1,4 @@
-"""What one radio makes of another's probe.
+"""Measurement of one radio's probe, as another radio receives it.
 
 With x the probe, h the channel and w the carrier offset, a receive antenna holds
 
@@ -13,7 +13,7 @@ import scipy.fft
 
 from calibration.measure.probe import Probe, Tones, probe_of
 from calibration.measure.protocol import Heard, Listen, Missed
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 
 GRID = np.linspace(-0.33, 0.33, 17)
 """Where responses are reported, in cycles a sample. Zero is midway between the two radios'
@@ -32,8 +32,8 @@ _ROUNDING = 1e-9  # the share of the signal below which single precision sees no
 def hear(
     samples: Complex, task: Listen, step: float, rate_hz: float, carrier_hz: float
 ) -> Heard | Missed:
-    """From whole periods `[M, samples]`, out of a converter whose last bit is `step`."""
-    probe, power, quiet = probe_of(task.antennas, task.variant), task.power, task.quiet
+    """Measure whole probe periods `[M, samples]`. `step` is the ADC's quantisation step."""
+    probe, tx_amplitude, quiet = probe_of(task.antennas, task.variant), task.power**0.5, task.quiet
     samples = samples - quiet.dc[:, None].astype(np.complex64)
     count, shape = samples.shape[1], (len(samples), *probe.bins.shape)
     # One oscillator drives the carrier and the samples, so an offset stretches the comb too.
@@ -47,8 +47,8 @@ def hear(
     amplitudes, leaked = by_period.mean(axis=1), carrier.measure(samples)
     direct = tones.play(amplitudes)
     rest = samples - direct - carrier.play(leaked)
-    signal = _power(direct)
-    residual = _power(rest) + _ROUNDING * signal.max() + 1e-30
+    signal = power(direct).mean(axis=1, dtype=float)
+    residual = power(rest).mean(axis=1, dtype=float) + _ROUNDING * signal.max() + 1e-30
     if not (signal > _DETECTION * residual * probe.bins.size / count).any():
         return Missed("unheard")
     levels = np.einsum("mpk,mk->p", by_period, amplitudes.conj()).real
@@ -57,11 +57,10 @@ def hear(
     ramp = np.linspace(-1, 1, len(levels))
     trends = np.einsum("mpk,p->mk", by_period, ramp) / np.sqrt(ramp @ ramp * len(ramp))
 
-    channel = _Channel(
-        amplitudes.reshape(shape) / (probe.amplitudes * power**0.5), probe, task.spread_samples
-    )
-    tx_images = channel.at(-probe.frequencies) * probe.amplitudes.conj() * power**0.5
-    # What the receive image shares with the tones and the carrier has gone into their amplitudes.
+    gains = amplitudes.reshape(shape) / (probe.amplitudes * tx_amplitude)
+    channel = _Channel(gains, probe, task.spread_samples)
+    tx_images = channel.at(-probe.frequencies) * probe.amplitudes.conj() * tx_amplitude
+    # The part of the receive image that overlaps the tones or the carrier is in their amplitudes.
     rx_image = direct.conj()
     taken = np.concatenate([tones.measure(rx_image), carrier.measure(rx_image)], axis=1)
     weights = count / residual
@@ -90,13 +89,13 @@ def hear(
 
 
 def _dc_variance(noise: Real, step: float) -> Real:
-    """Of the DC offset taken from silence. Too little noise leaves it rounded to the last bit."""
+    """The variance of a DC estimate. With too little noise as dither, quantisation dominates."""
     dither = np.maximum(noise / (2 * step**2 + 1e-60) - 0.25, 0)
     return noise / QUIET_SAMPLES + step**2 / 2 * np.exp(-4 * np.pi**2 * dither)
 
 
 def _carrier_offset(samples: Complex, probe: Probe, stretch: float) -> float:
-    """In cycles a sample: first by where the comb fits the spectrum, then by how it turns."""
+    """The offset in cycles a sample: coarse from the spectrum, then fine from phase rotation."""
     periods = samples.shape[1] // probe.period
     searched = min(periods, _SEARCH_PERIODS)
     size = 2 * searched * probe.period
@@ -115,7 +114,7 @@ def _carrier_offset(samples: Complex, probe: Probe, stretch: float) -> float:
 
 
 class _Channel:
-    """A response between the tones `[M, N, tones]`, for echoes within the spread."""
+    """Interpolates the gains `[M, N, tones]` over frequency, given the channel's delay spread."""
 
     def __init__(self, gains: Complex, probe: Probe, spread_samples: float) -> None:
         strongest = (np.abs(gains) ** 2).sum(axis=(1, 2)).argsort()[-4:]
@@ -128,17 +127,13 @@ class _Channel:
         self._known = probe.frequencies
         self._reach = min(spread_samples + _MARGIN_SAMPLES, _MOST_REACH_SAMPLES)
         smooth = gains * np.exp(2j * np.pi * self._known * self._delay)
-        likeness = self._likeness(self._known) + 1e-4 * np.eye(gains.shape[2])
-        self._weights = np.linalg.solve(likeness, smooth.transpose(1, 2, 0))
+        covariance = self._covariance(self._known) + 1e-4 * np.eye(gains.shape[2])
+        self._weights = np.linalg.solve(covariance, smooth.transpose(1, 2, 0))
 
     def at(self, frequencies: Real, delayed: bool = True) -> Complex:
         """`[M, N, frequencies]`, from `[N, frequencies]`."""
-        smooth = (self._likeness(frequencies) @ self._weights).transpose(2, 0, 1)
+        smooth = (self._covariance(frequencies) @ self._weights).transpose(2, 0, 1)
         return smooth * np.exp(-2j * np.pi * frequencies * self._delay * delayed)
 
-    def _likeness(self, frequencies: Real) -> Real:
+    def _covariance(self, frequencies: Real) -> Real:
         return np.sinc(2 * self._reach * (frequencies[:, :, None] - self._known[:, None]))
-
-
-def _power(samples: Complex) -> Real:
-    return (samples.real**2 + samples.imag**2).mean(axis=1, dtype=float)

@@ -1,29 +1,26 @@
-"""What a radio's files hold for it now."""
+"""Loading the stored calibration that applies to a radio's current settings."""
 
 from dataclasses import dataclass, field
-from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from calibration.measure.iq_imbalance import IqImbalance
-from calibration.measure.protocol import Transceiver
+from calibration.measure.protocol import Text, Transceiver
 from calibration.storage.files import BadFileError, Folder
 from calibration.storage.results import Dc, Finite, Gain, Iq, Power, Result, from_pairs
 
 _APPLIED = ("gain", "dc", "iq", "power")  # a run measures the rest for itself, at each start
 
-_Text = Annotated[str, Meta(max_length=2000)]
-
 
 class Standing(Struct, frozen=True):
-    """A file that a run has applied, or passed over as stale."""
+    """The status of a calibration file that a run has applied, or has skipped as stale."""
 
-    routine: _Text
-    file: _Text
-    made: _Text
+    routine: Text
+    file: Text
+    made: Text
     age_s: Finite
-    checksum: _Text
-    stale: _Text
+    checksum: Text
+    stale: Text
 
 
 @dataclass
@@ -34,11 +31,11 @@ class Stored:
     full_scale_dbm: float | None = None
     standings: list[Standing] = field(default_factory=list)
     bad_files: dict[str, str] = field(default_factory=dict)
-    """What is wrong with each, by routine."""
+    """The error message for each file that could not be read, by routine."""
 
 
 def take_up(folder: Folder, radio: Transceiver) -> Stored:
-    """Set the stored receive gain, and then gather what holds at that gain."""
+    """Set the stored receive gain, and then load the corrections that were made at that gain."""
     antennas = radio.describe().key.antennas
     stored = Stored(IqImbalance.perfect(antennas), IqImbalance.perfect(antennas))
     for routine in _APPLIED:

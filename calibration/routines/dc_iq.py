@@ -22,8 +22,8 @@ from dsp.arrays import Complex, Real
 from dsp.units import from_db, to_db
 
 _LIMIT_DB = -55.0
-_AIM_DB = -60.0
-_DOUBT_DB = -61.0  # the most that an estimate's own error may be
+_TARGET_DB = -60.0
+_VARIANCE_LIMIT_DB = -61.0  # the largest error variance that an estimate may have
 _MOST_STEPS = 4
 _GROUP_APS = 16
 _TEST_LEAK = 0.005
@@ -36,7 +36,7 @@ _READINGS = {"dc": ("lo_leakage_dbc", "dc_offset_dbfs"), "iq": ("tx_image_dbc", 
 
 @dataclass(frozen=True)
 class _Estimate:
-    """`[antennas]`."""
+    """The estimate of one kind of error, with its variance. Both are `[antennas]`."""
 
     values: Complex
     variances: Real
@@ -46,27 +46,28 @@ class _Estimate:
         return to_db(float(np.abs(self.values).max()) ** 2)
 
     @property
-    def doubt_db(self) -> float:
+    def variance_db(self) -> float:
         return to_db(float(self.variances.max()))
 
 
 _Errors = dict[str, _Estimate]
-"""One radio's, by reading."""
+"""One radio's estimates, by the name of their reading."""
 
 
 def correct_mixers(survey: Survey) -> Iterator[Verdict]:
-    """Measure, correct and measure again. What is stored is what the last round was made with."""
-    samples, selves = 2 * SAMPLES, False
+    """Measure, correct and measure again. The corrections of the last round are stored."""
+    samples, loopback = 2 * SAMPLES, False
     made = survey.probe(samples)
     left, faulty = _fit(survey, made), faults(made)
-    sound = [radio for radio in survey.radios if radio not in faulty]
-    if any(e.doubt_db > _DOUBT_DB - 5 for radio in sound for e in left[radio].values()):
-        # A radio's own leakage is a last resort: it may reach the receiver by another port.
-        samples, selves = 8 * SAMPLES, True
-        made = survey.probe(samples, selves=True)
+    healthy = [radio for radio in survey.radios if radio not in faulty]
+    variances_db = [e.variance_db for radio in healthy for e in left[radio].values()]
+    if any(variance_db > _VARIANCE_LIMIT_DB - 5 for variance_db in variances_db):
+        # Loopback through a radio's own leakage is a last resort, as it may enter by another port.
+        samples, loopback = 8 * SAMPLES, True
+        made = survey.probe(samples, loopback=True)
         left = _fit(survey, made)
     before, survey.rounds = left, [made]
-    blind = _blind_to_leakage(survey, {radio: left[radio] for radio in sound}, samples, selves)
+    blind = _blind_to_leakage(survey, {radio: left[radio] for radio in healthy}, samples, loopback)
     found = {
         radio: {key: np.zeros_like(estimate.values) for key, estimate in errors.items()}
         for radio, errors in left.items()
@@ -79,10 +80,10 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
                 found[radio][key] = np.where(trusted, total, found[radio][key])
         tx = {r: IqImbalance(f["tx_image_dbc"], f["lo_leakage_dbc"]) for r, f in found.items()}
         rx = {r: IqImbalance(f["rx_image_dbc"], f["dc_offset_dbfs"]) for r, f in found.items()}
-        survey.rounds.append(made := survey.probe(samples, selves=selves, tx=tx, rx=rx))
+        survey.rounds.append(made := survey.probe(samples, loopback=loopback, tx=tx, rx=rx))
         left = _fit(survey, made)
-        estimates = [estimate for radio in sound for estimate in left[radio].values()]
-        if all(e.level_db < max(_AIM_DB, e.doubt_db + 8) for e in estimates):
+        estimates = [estimate for radio in healthy for estimate in left[radio].values()]
+        if all(e.level_db < max(_TARGET_DB, e.variance_db + 8) for e in estimates):
             break
     faulty = faults(made) | faulty
     for routine, result in (("dc", Dc), ("iq", Iq)):
@@ -102,27 +103,25 @@ def correct_mixers(survey: Survey) -> Iterator[Verdict]:
 
 
 def _blind_to_leakage(
-    survey: Survey, errors: dict[int, _Errors], samples: int, selves: bool
+    survey: Survey, errors: dict[int, _Errors], samples: int, loopback: bool
 ) -> set[int]:
-    """Radios that seem not to leak do so on purpose, to see whether that can be heard at all."""
+    """Find radios whose LO leakage cannot be heard: those that show none send a known leak."""
     clean = {r: e["lo_leakage_dbc"].values for r, e in errors.items()}
     clean = {r: values for r, values in clean.items() if np.abs(values).max() < _TEST_LEAK / 5}
     if not clean:
         return set()
-    tx = {
-        r: IqImbalance(0 * values, np.full_like(values, -_TEST_LEAK)) for r, values in clean.items()
-    }
-    heard = _fit(survey, survey.probe(samples, selves=selves, tx=tx))
+    tx = {r: IqImbalance(0 * leaks, np.full_like(leaks, -_TEST_LEAK)) for r, leaks in clean.items()}
+    heard = _fit(survey, survey.probe(samples, loopback=loopback, tx=tx))
     changes = {r: heard[r]["lo_leakage_dbc"].values - values for r, values in clean.items()}
     return {r for r, change in changes.items() if np.abs(change / _TEST_LEAK - 1).max() > 0.5}
 
 
 def _problem(left: list[_Estimate]) -> str:
-    if (doubt_db := max(estimate.doubt_db for estimate in left)) > _DOUBT_DB:
+    if (variance_db := max(estimate.variance_db for estimate in left)) > _VARIANCE_LIMIT_DB:
+        floor_db = min(variance_db + _LIMIT_DB - _VARIANCE_LIMIT_DB, 0)
         return (
-            f"the signals are too weak, or their paths too alike, to measure it below "
-            f"{min(doubt_db + _LIMIT_DB - _DOUBT_DB, 0):.0f} dB; raise the gains or ota.p_max_dbm, "
-            "or move an antenna"
+            "the signals are too weak, or their paths too alike, to measure it below "
+            f"{floor_db:.0f} dB; raise the gains or ota.p_max_dbm, or move an antenna"
         )
     if (level_db := max(estimate.level_db for estimate in left)) > _LIMIT_DB:
         return (
@@ -133,7 +132,7 @@ def _problem(left: list[_Estimate]) -> str:
 
 
 def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
-    """In groups of APs, each with the CPU, so that no matrix grows with the testbed."""
+    """Fit the errors in groups of APs, each with the CPU, so that the matrices stay small."""
     errors: dict[int, _Errors] = {}
     aps, heard = survey.aps, made.heard()
     for first in range(0, len(aps), _GROUP_APS):
@@ -142,7 +141,7 @@ def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
         for radio, fitted in _fit_group(group, links).items():
             known = errors.setdefault(radio, fitted)
             for key, estimate in fitted.items():
-                known[key] = min(known[key], estimate, key=lambda e: e.doubt_db)
+                known[key] = min(known[key], estimate, key=lambda e: e.variance_db)
     for radio, quiet in made.quiet.items():
         antennas = survey.radios[radio].key.antennas
         errors[radio]["dc_offset_dbfs"] = (
@@ -155,12 +154,11 @@ def _fit(survey: Survey, made: Round) -> dict[int, _Errors]:
 
 def _fit_group(antennas: dict[int, int], links: dict[tuple[int, int], Heard]) -> dict[int, _Errors]:
     total = sum(antennas.values())
-    tx = dict(
-        zip(antennas, np.split(np.arange(total), np.cumsum([*antennas.values()])), strict=False)
-    )
+    chain_numbers = np.split(np.arange(total), np.cumsum([*antennas.values()]))
+    tx = dict(zip(antennas, chain_numbers, strict=False))
     rx = {radio: total + chains for radio, chains in tx.items()}
     leakage = {radio: 2 * total + chains for radio, chains in tx.items()}
-    # No error is larger than the signal, which keeps what was never seen from being infinite.
+    # The identity is a prior: no error exceeds the signal. It keeps unobserved errors finite.
     normal, evidence = np.eye(3 * total, dtype=np.complex128), np.zeros(3 * total, np.complex128)
     for (sender, listener), link in links.items():
         a, b, leaks = tx[sender], rx[listener], leakage[sender]

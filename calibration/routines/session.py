@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
-from calibration import ROUTINES
 from calibration.measure.protocol import About, Begin, Bench, Done, Failed, Store, name_of
 from calibration.routines import power
 from calibration.routines.dc_iq import correct_mixers
@@ -42,15 +41,15 @@ class Session:
                 _log.warning("%s: %s; it is not used", name_of(radio), note)
 
     def run(self, routines: Collection[str]) -> Iterator[list[Verdict]]:
-        """Each routine's verdicts, once they are stored, in the order of `ROUTINES`."""
+        """Run the routines in the order of `ROUTINES`, and yield each one's stored verdicts."""
         for names, stage in _STAGES.items():
-            if wanted := [name for name in ROUTINES if name in names and name in routines]:
+            if wanted := [name for name in names if name in routines]:
                 verdicts = self._measure(stage, wanted)
                 for name in wanted:
                     yield self._store([v for v in verdicts if v.routine == name])
 
     def send_tone(self, radio: int, seconds: float) -> str:
-        """For a power meter on the radio's first antenna. What went wrong, or nothing."""
+        """Send a tone for a power meter on the first antenna. Return the problem, or ""."""
         if radio in self._absent:
             return self._absent[radio]
         _log.info(
@@ -77,23 +76,20 @@ class Session:
         )
 
     def _measure(self, stage: _Stage, names: list[str]) -> list[Verdict]:
-        """A stage that loses an AP starts again without it."""
+        """Run one stage. If an AP stops answering, the stage starts again without it."""
         survey, verdicts = self._survey, None
         while verdicts is None and survey.aps:
-            gains_db = {r: about.key.rx_gain_db or 0.0 for r, about in survey.radios.items()}
-            powers = dict(survey.powers)
+            gains_db, powers = survey.gains_db, dict(survey.powers)
             try:
                 verdicts = list(stage(survey))
             except LostRadioError as lost:
                 self._absent[lost.radio], survey.powers = str(lost), powers
                 survey.forget(lost.radio)
                 survey.restore_gains(gains_db)
+        problems = list(self._absent.items())
         if verdicts is None:
-            verdicts = [
-                Verdict(name, 0, problem="no AP is there to measure with") for name in names
-            ]
-        absent = self._absent.items()
-        return verdicts + [Verdict(name, r, problem=why) for name in names for r, why in absent]
+            verdicts, problems = [], [(0, "no AP is there to measure with"), *problems]
+        return verdicts + [Verdict(name, r, problem=why) for name in names for r, why in problems]
 
     def _store(self, verdicts: list[Verdict]) -> list[Verdict]:
         tasks = {v.radio: Store(v.result) for v in verdicts if v.result and not v.problem}

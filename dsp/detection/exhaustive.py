@@ -8,7 +8,7 @@ from dsp.arrays import Complex, Real
 from dsp.modulation import Constellation
 
 MAX_EXACT_BITS = 16
-# Metrics held at once.
+# How many metrics are held in memory at once.
 _BATCH = 1 << 17
 
 
@@ -38,7 +38,7 @@ def log_posteriors(
 
 
 def bit_llrs(posteriors: Real, constellation: Constellation) -> Real:
-    """`[..., bits]` from `[..., order]`."""
+    """The bit LLRs `[..., bits]` from the labels' log posteriors `[..., order]`."""
     halves = _marginals(posteriors, constellation.bits_per_symbol, 2)
     return halves[..., 1] - halves[..., 0]
 
@@ -46,20 +46,18 @@ def bit_llrs(posteriors: Real, constellation: Constellation) -> Real:
 def _marginals(joint: Real, variables: int, values: int) -> Real:
     """`[..., variables, values]` from `[..., values**variables]`, all as logarithms.
 
-    Halving takes two passes over the table, however many variables there are.
+    Splitting the variables in halves needs two passes over the table, however many there are.
     """
     if variables == 1:
         return joint[..., None, :]
     first, second = variables // 2, variables - variables // 2
     table = joint.reshape(*joint.shape[:-1], values**first, values**second)
-    parts = (
-        _marginals(_log_sum(table, -1), first, values),
-        _marginals(_log_sum(table, -2), second, values),
-    )
-    return np.concatenate(parts, axis=-2)
+    of_first = _marginals(_log_sum(table, -1), first, values)
+    of_second = _marginals(_log_sum(table, -2), second, values)
+    return np.concatenate([of_first, of_second], axis=-2)
 
 
 def _log_sum(table: Real, axis: int) -> Real:
-    # Terms under exp(-50) change nothing, and underflow is slow: SciPy's takes far longer.
+    # Terms under exp(-50) change nothing and underflow slowly. SciPy's logsumexp is far slower.
     peak = table.max(axis=axis, keepdims=True)
     return np.log(np.exp(np.maximum(table - peak, -50)).sum(axis=axis)) + peak.squeeze(axis)

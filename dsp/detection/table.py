@@ -1,4 +1,4 @@
-"""Max-log LLRs of up to eight bits a vector, where trying all is quicker than choosing which.
+"""Max-log LLRs for vectors of up to eight bits, where brute force is faster than a tree search.
 
 The vector is cut in two. The metric of halves `i` and `j` is `energy[i, j]`, which holds for the
 whole block, plus one term from each half. No step branches, so all of them vectorise.
@@ -61,9 +61,8 @@ def _least_by_bit(energy: Real, terms: Real, places: Integer, llrs: Real) -> Non
     for b in range(blocks):
         for i in range(_SIDE):
             for j in range(_SIDE):
-                table[2 * _SIDE * j + i] = table[2 * _SIDE * i + _SIDE + j] = energy[
-                    b, _SIDE * i + j
-                ]
+                entry = energy[b, _SIDE * i + j]
+                table[2 * _SIDE * j + i] = table[2 * _SIDE * i + _SIDE + j] = entry
         for t in range(symbols):
             row = np.uint64(b * symbols + t)
             for i in range(2 * _SIDE):

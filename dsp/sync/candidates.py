@@ -6,32 +6,32 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Integer, Real
-from dsp.sync.evidence import is_partial, surprise
+from dsp.arrays import Complex, Integer, Real, power
+from dsp.sync.evidence import is_partial, significance
 from dsp.sync.fit import align, fit
 from dsp.sync.scan import scan
 from dsp.sync.spurs import remove_dc, suppress_spurs
-from dsp.sync.waveform import Waveform, power
+from dsp.sync.waveform import Waveform
 
 Candidates = NDArray[Any]
 CANDIDATE = np.dtype(
-    [(name, float) for name in ("start", "offset", "quality", "energy", "surprise")]
+    [(name, float) for name in ("start", "offset", "quality", "energy", "significance")]
     + [("partial", bool)]
 )
 
-# The grid can show a peak at a third of its height: half a sample and a quarter cycle off.
+# The search grid can miss a peak by half a sample and a quarter cycle, and see a third of it.
 _GRID_LOSS = 0.3
-# A candidate with this share of the needed surprise may yet be the right reading of its peak.
+# A candidate with this share of the needed significance may still be the best fit to its peak.
 _PLAUSIBLE = 0.6
-_MOST_RIVALS = 24
+_MOST_COMPETITORS = 24
 _BATCH_SAMPLES = 1 << 15
 
 
 def find_candidates(
     samples: Complex, wanted: range, waveform: Waveform, max_offset: float, needed: float
 ) -> Candidates:
-    """Fitted peaks of `[A, n]` around the starts in `wanted`, which may hang over either end."""
-    length = waveform.length
+    """Fit the peaks of `[A, n]` around the starts in `wanted`, which may lie beyond its ends."""
+    length, plausible = waveform.length, _PLAUSIBLE * needed
     samples = remove_dc(samples, waveform)
     scale = float(np.abs(samples).max())
     if scale == 0:
@@ -44,25 +44,27 @@ def find_candidates(
     def measure(version: Complex, peaks: Integer, steps: int) -> Candidates:
         return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
 
-    # In white noise a peak needs `needed / length`; in any other, no less within its band.
-    leaders = _leaders(score, length, 0.4 * needed / (length * len(samples)))
-    leaders = leaders[(leaders - length >= wanted.start) & (leaders - length < wanted.stop)]
-    leaders = leaders[measure(versions[0], leaders, 1)["surprise"] > _PLAUSIBLE * needed]
-    peaks = _rivals(score, offsets, leaders, length)
+    # In white noise a peak must reach `needed / length`, and in coloured noise no less in its band.
+    main_peaks = _main_peaks(score, length, 0.4 * needed / (length * len(samples)))
+    main_peaks = main_peaks[
+        (main_peaks - length >= wanted.start) & (main_peaks - length < wanted.stop)
+    ]
+    main_peaks = main_peaks[measure(versions[0], main_peaks, 1)["significance"] > plausible]
+    peaks = _competing_peaks(score, offsets, main_peaks, length)
     found, *unfiltered = (measure(version, peaks, 12) for version in versions)
     for plain in unfiltered:
-        # An occurrence far above the spurs loses more to their filter than it gains. One below
-        # them can owe its quality to the spurs, but not its surprise.
-        better = (plain["quality"] > found["quality"]) & (plain["surprise"] > _PLAUSIBLE * needed)
-        plain["surprise"] = np.maximum(plain["surprise"], found["surprise"])
+        # The spur filter does more harm than good to an occurrence far above the spurs. Below them,
+        # spurs can inflate the unfiltered quality, but not the significance.
+        better = (plain["quality"] > found["quality"]) & (plain["significance"] > plausible)
+        plain["significance"] = np.maximum(plain["significance"], found["significance"])
         found[better] = plain[better]
     found["start"] -= length
     found["energy"] *= scale**2
-    return found[found["surprise"] > _PLAUSIBLE * needed]
+    return found[found["significance"] > plausible]
 
 
-def _leaders(score: Real, length: int, floor: float) -> Integer:
-    """The highest start in each half length, if it tops its neighbours and is worth a look."""
+def _main_peaks(score: Real, length: int, floor: float) -> Integer:
+    """The best start in each half length, if it beats its neighbours and exceeds `floor`."""
     width = length // 2
     cells = np.pad(score, (0, -len(score) % width)).reshape(-1, width)
     peaks, heights = cells.argmax(axis=1) + width * np.arange(len(cells)), cells.max(axis=1)
@@ -75,19 +77,19 @@ def _leaders(score: Real, length: int, floor: float) -> Integer:
     return peaks[~beaten & (heights + np.maximum(padded[peaks], padded[peaks + 2]) > floor)]
 
 
-def _rivals(score: Real, offsets: Real, leaders: Integer, length: int) -> Integer:
-    """The leaders, and the peaks near each that could overtake it off the grid."""
-    if not len(leaders):
-        return leaders
+def _competing_peaks(score: Real, offsets: Real, main_peaks: Integer, length: int) -> Integer:
+    """The peak peaks, and the peaks near each that could exceed it after the fine fit."""
+    if not len(main_peaks):
+        return main_peaks
     same_peak = np.abs(np.diff(offsets)) < 1.5 * np.pi / length
     tops = score.copy()
     tops[1:][same_peak & (score[:-1] >= score[1:])] = 0
     tops[:-1][same_peak & (score[1:] > score[:-1])] = 0
-    peaks = [leaders]
-    for leader in leaders:
-        first = max(0, leader - length + 1)
-        near = first + np.flatnonzero(tops[first : leader + length] > _GRID_LOSS * score[leader])
-        peaks.append(near[np.argsort(tops[near])[-_MOST_RIVALS:]])
+    peaks = [main_peaks]
+    for peak in main_peaks:
+        first = max(0, peak - length + 1)
+        near = first + np.flatnonzero(tops[first : peak + length] > _GRID_LOSS * score[peak])
+        peaks.append(near[np.argsort(tops[near])[-_MOST_COMPETITORS:]])
     return np.unique(np.concatenate(peaks))
 
 
@@ -111,6 +113,6 @@ def _measure(
         rows["start"] = peaks[part] + delays
         rows["energy"] = power(windows @ shapes.conj()[:, :, None]).sum(axis=(1, 2))
         rows["quality"] = np.sqrt(rows["energy"] / (power(windows).sum(axis=(1, 2)) + 1e-300))
-        rows["surprise"] = surprise(windows, shapes, waveform, rows["quality"])
-        rows["partial"] = is_partial(windows, shapes, rows["surprise"])
+        rows["significance"] = significance(windows, shapes, waveform, rows["quality"])
+        rows["partial"] = is_partial(windows, shapes, rows["significance"])
     return found

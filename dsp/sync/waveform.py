@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Complex, Real, rotation
+from dsp.arrays import Complex, Real, power, rotation
 
 # Room for the tails of a fractional delay, which would otherwise wrap round.
 _PADDING = 32
@@ -40,7 +40,7 @@ class Waveform:
 
 
 def spectra_of_pieces(samples: Complex, pieces: int) -> Complex:
-    """Each of `pieces` equal parts of the last axis transformed, and the spectra joined."""
+    """Transform each of `pieces` equal parts of the last axis, and concatenate the spectra."""
     *batch, length = samples.shape
     size = length // pieces
     parts = samples[..., : pieces * size].reshape(*batch, pieces, size)
@@ -48,7 +48,7 @@ def spectra_of_pieces(samples: Complex, pieces: int) -> Complex:
 
 
 def _pieces_that_hide_lines(samples: Complex) -> int:
-    """More than 1 if the waveform repeats itself, and so fills few bins of its whole spectrum."""
+    """How many pieces to cut a periodic waveform into so that it fills its spectra, else 1."""
 
     def bins_filled(pieces: int) -> float:
         energies = power(spectra_of_pieces(samples, pieces))
@@ -59,7 +59,3 @@ def _pieces_that_hide_lines(samples: Complex) -> int:
         if bins_filled(pieces) > max(2 * whole, _FEWEST_BINS * pieces):
             return pieces
     return 1
-
-
-def power(values: Complex) -> Real:
-    return values.real**2 + values.imag**2

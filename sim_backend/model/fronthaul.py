@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 from dsp.fading import complex_normal
 from dsp.moments import sum_moments
 from dsp.power import power_factor, power_report
@@ -24,7 +24,7 @@ from sim_backend.model.budget import Budget
 def cross_fronthaul(
     testbed: Testbed, scheme: Scheme, budget: Budget, rng: np.random.Generator, access: AccessBlocks
 ) -> Sums:
-    """Agree on power, send at once, and estimate. Radio errors need the statistics apart."""
+    """Set the power, sum over the air, and estimate. Radio errors need per-AP statistics."""
     local = access.moments
     total = sum_moments(local, testbed.access.snr)
     scales = scheme.scales(total)
@@ -59,9 +59,8 @@ def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, spl
     arriving = sent
     if errors.mixing_db is not None:
         mixing = complex_normal(rng, (blocks, aps, 1, streams, streams))
-        arriving = (
-            np.eye(streams) + math.sqrt(from_db(errors.mixing_db) / streams) * mixing
-        ) @ sent
+        mixing = math.sqrt(from_db(errors.mixing_db) / streams) * mixing
+        arriving = (np.eye(streams) + mixing) @ sent
     phase_deg = errors.phase_error_deg * rng.standard_normal((blocks, aps, 1, 1, 1))
     if errors.phase_jitter_deg:
         jitter = rng.standard_normal((blocks, aps, 1, 1, uses))  # lanes share OFDM symbols
@@ -69,10 +68,10 @@ def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, spl
     received = (arriving * np.exp(1j * np.radians(phase_deg))).sum(axis=1)
     if errors.distortion_db is not None:
         # The APs' distortions are independent, so one draw of their total power serves.
-        power = (sent.real**2 + sent.imag**2).sum(axis=1)
+        total = power(sent).sum(axis=1)
         for phase in (slice(split), slice(split, None)):
-            level = from_db(errors.distortion_db) * power[..., phase].mean((1, 2, 3), keepdims=True)
-            received[..., phase] += np.sqrt(level) * complex_normal(rng, power[..., phase].shape)
+            level = from_db(errors.distortion_db) * total[..., phase].mean((1, 2, 3), keepdims=True)
+            received[..., phase] += np.sqrt(level) * complex_normal(rng, total[..., phase].shape)
     return received
 
 

@@ -6,12 +6,12 @@ from dsp.arrays import Complex, Real
 from sdr.radio import Outcome, Radio
 from sim_backend.pluto.attributes import ADC, DAC
 from sim_backend.pluto.board import Board, Buffer
-from sim_backend.pluto.dc_tracking import DcTracker
+from sim_backend.rf.dc_loop import DcLoop
 from sim_backend.rf.randomness import generator
 
 _IDLE_STEP = 4096
 _LEVELS = 2048
-_MOST_RX_GAIN_DB = 71  # the simulated radio's, which has one table for every band
+_MOST_RX_GAIN_DB = 71  # the simulated radio's limit, which is the same in every band
 _TEST_TONE_RAD = 2 * np.pi / 32
 
 
@@ -20,12 +20,13 @@ class Converters:
 
     def __init__(self, board: Board, radio: Radio, dc_offset: Complex) -> None:
         self._board, self._radio = board, radio
-        self._lead_ticks = radio.capabilities.lead_ticks + 2  # the notice that the air needs
-        self._dc = DcTracker(dc_offset, radio.settings.sample_rate_hz)
+        self._lead_ticks = radio.capabilities.lead_ticks + 2  # how early the air needs a burst
+        self._residual_dc = dc_offset[:, None]
+        self._dc_loop = DcLoop(len(dc_offset), radio.settings.sample_rate_hz)
         self._rng = generator(radio.capabilities.serial, "dma")
         self.ticks = radio.now()
         self._playing: Buffer | None = None  # until the DAC starves, or the buffer is replaced
-        self._free_ticks = 0  # where what has been put on the air ends
+        self._free_ticks = 0  # the tick at which the samples already sent to the air end
         self._gains_db: tuple[float, float] | None = None
 
     @property
@@ -63,13 +64,13 @@ class Converters:
             buffer = board.buffers.get(ADC)
             stalled = ADC in board.held
             no_room = stalled and (buffer is None or buffer.full)
-        if no_room:  # after a long leap, this catches up without asking the air
+        if no_room:  # after a long jump in time, skip ahead without rendering samples
             self._radio.wait_until(start_ticks + count)
             self.ticks += count
             return None
         capture = self._radio.receive(start_ticks, count)
         self.ticks += count
-        # The air may have forgotten the start of a leap, but the kernel's queue still fills.
+        # The air's history may not cover a jump in time, but the kernel's queue still fills.
         return capture.samples if stalled or capture.outcome is Outcome.OK else None
 
     def release(self) -> None:
@@ -81,14 +82,14 @@ class Converters:
                 buffer.playing_until.popleft()
 
     def deliver(self, samples: Complex | None) -> None:
-        """A block with no room in the buffer is gone, and leaves only the flag."""
+        """Queue a received block. If the buffer is full, drop it and raise the overflow flag."""
         board = self._board
         buffer = board.buffers.get(ADC)
         if buffer is None or buffer.full or samples is None or samples.shape[1] != buffer.samples:
             board.cores.lost[ADC] = True
             return
         heard = np.zeros((buffer.samples, len(buffer.channels)), np.complex64)
-        samples, scales = self._dc.remove(samples, board.chip.tracks_dc), self._scales(ADC)
+        samples, scales = self._remove_dc(samples), self._scales(ADC)
         for column, channel in enumerate(buffer.channels):
             if board.chip.test_signal == ADC:
                 heard[:, column] = _LEVELS * _test_tone(self.ticks, buffer.samples)
@@ -98,8 +99,17 @@ class Converters:
         words = np.rint(heard.view(np.float32)).clip(-_LEVELS, _LEVELS - 1).astype("<i2")
         buffer.blocks.append(words.tobytes())
 
+    def _remove_dc(self, block: Complex) -> Complex:
+        """Apply the AD9363's DC removal, which also cancels any signal at its own carrier."""
+        # The simulated radio's own offset models what the loop leaves, so it is not removed.
+        estimates = self._dc_loop.estimates(block - self._residual_dc, self._board.chip.tracks_dc)
+        parts = np.ascontiguousarray(block, np.complex64).view(np.float32)
+        cleaned = np.ascontiguousarray(block - estimates, np.complex64).view(np.float32)
+        # A sample that the simulated radio clipped was beyond full scale, so it stays clipped.
+        return np.where(np.abs(parts) < 1 - 1 / _LEVELS, cleaned, parts).view(np.complex64)
+
     def _send(self, buffer: Buffer | None, count: int) -> None:
-        """The transmitters' next samples: the buffer's first block, or else none of its data."""
+        """Transmit the next `count` samples, from the buffer's first block if one is given."""
         cores, start_ticks = self._board.cores, self._free_ticks
         self._free_ticks += count
         fed = {}
@@ -118,7 +128,7 @@ class Converters:
             self._radio.transmit(burst, start_ticks)
 
     def _scales(self, core: str) -> Real:
-        """Each channel's gain beyond that of the simulated radio. Zero off the air."""
+        """Each channel's gain on top of the simulated radio's, or zero if it is off the air."""
         board, settings = self._board, self._radio.settings
         taken_db = settings.rx_gain_db if core == ADC else settings.tx_gain_db
         on_air = board.cores.factors[core] == 1 and board.chip.on_air(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from sim_backend.pluto.attributes import ADC, DAC, SIDES, Key
-from sim_backend.pluto.transceiver import Transceiver
+from sim_backend.pluto.transceiver import Transceiver, within
 
 _STATUS_REGISTER = 0x80000088
 _LOSS_FLAGS = {ADC: 0x4, DAC: 0x1}
@@ -18,14 +18,13 @@ class Cores:
         self, values: dict[Key, str], channels: int, chip: Transceiver, firmware: str
     ) -> None:
         self._values, self._channels, self._chip = values, channels, chip
-        self._flags = _LOSS_FLAGS | (
-            {DAC: 0} if firmware.startswith(_WITHOUT_UNDERFLOW_FLAG) else {}
-        )
+        unconnected = {DAC: 0} if firmware.startswith(_WITHOUT_UNDERFLOW_FLAG) else {}
+        self._flags = _LOSS_FLAGS | unconnected
         self._selected = dict.fromkeys((ADC, DAC), 0)
         self.lost = dict.fromkeys((ADC, DAC), True)
-        """The overflow and underflow flags. With no buffers to fill or drain, both are up."""
+        """The overflow and underflow flags. Both are set while there is no buffer."""
         self.factors = dict.fromkeys((ADC, DAC), 1)
-        """Of decimation and interpolation."""
+        """The ADC core's decimation factor and the DAC core's interpolation factor."""
         self.sources: list[Literal["buffer", "tones", "zeros"]] = ["tones"] * channels
         """What feeds each transmitter."""
 
@@ -48,17 +47,12 @@ class Cores:
                 if int(text) < 1 or (factor := round(self._chip.rate_hz / int(text))) not in (1, 8):
                     raise ValueError(text)
                 self.factors[key.device] = factor
-            case "raw":  # any tone's switch throws them all, even under an open buffer
+            case "raw":  # one tone's switch sets all of them, even while a buffer is open
                 on = bool(int(text))
                 self.sources = ["tones" if on else "zeros"] * self._channels
                 self._values |= {k: str(int(on)) for k in self._values if k.name == "raw"}
             case "frequency" | "phase":
-                if (
-                    not 0
-                    <= int(text)
-                    <= (360_000 if key.name == "phase" else self._chip.rate_hz / 2)
-                ):
-                    raise ValueError(text)
+                within(int(text), 0, 360_000 if key.name == "phase" else self._chip.rate_hz / 2)
                 self._values[key] = text
             case _:
                 if not abs(float(text)) < 2:
@@ -70,7 +64,7 @@ class Cores:
         self.sources = ["buffer" if n in channels else "tones" for n in range(self._channels)]
 
     def tones(self, channel: int, start_ticks: int, count: int) -> Complex | None:
-        """None if this channel sends none."""
+        """The output of a channel's tone generators, or None if they are silent."""
         if self.sources[channel] != "tones":
             return None
         samples = None

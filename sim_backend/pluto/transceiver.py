@@ -2,6 +2,7 @@
 
 import errno
 import math
+from typing import TypeVar
 
 from sim_backend.pluto.attributes import ADC, DAC, OSCILLATORS, PHY, SIDES, Key
 from sim_backend.pluto.clocks import ClockChain, carrier_hz, clock_chain
@@ -23,10 +24,11 @@ _LEAST_BANDWIDTH_HZ, _MOST_BANDWIDTH_HZ = 200_000, 20_000_000
 _LOW_BAND_HZ = 1_300_000_000  # up to here the receiver has another table of gains
 _RECALIBRATION_HZ = 100_000_000
 _TEST_SIGNAL_SIDES = {1: DAC, 2: ADC}
+_Number = TypeVar("_Number", int, float)
 
 
 class Transceiver:
-    """Refusals are ValueErrors, or OSErrors where the kernel's is not EINVAL."""
+    """A refused write raises ValueError where the kernel gives EINVAL, and otherwise OSError."""
 
     def __init__(self, values: dict[Key, str], channels: int) -> None:
         self._values, self._channels = values, channels
@@ -34,7 +36,7 @@ class Transceiver:
         self._fir: Fir | None = None
         self.test_signal: str | None = None
         """The core whose samples the chip's built-in test replaces."""
-        self.calibrated_hz = self._last_leap_hz = int(values[_TX_CARRIER])
+        self.calibrated_hz = self._last_retune_hz = int(values[_TX_CARRIER])
         """The carrier at which the chip last trimmed its transmitter's leakage and image."""
 
     @property
@@ -76,9 +78,9 @@ class Transceiver:
                 self._values[key] = f"{self._gain_db(key, float(text)):.6f} dB"
             case "frequency" | "xo_correction":
                 least, _, most = self._values[key._replace(name=f"{key.name}_available")].split()
-                self._values[key] = str(_within(int(text), int(least[1:]), int(most[:-1])))
+                self._values[key] = str(within(int(text), int(least[1:]), int(most[:-1])))
                 if key == _TX_CARRIER:
-                    self._calibrate_after_leap(int(text))
+                    self._calibrate_after_retune(int(text))
             case "rf_bandwidth":
                 before = self._values[key]
                 self._share(key, min(max(int(text), _LEAST_BANDWIDTH_HZ), _MOST_BANDWIDTH_HZ))
@@ -100,10 +102,8 @@ class Transceiver:
 
     def gains_db(self, core: str) -> list[float]:
         """Each channel's analog gain."""
-        keys = [
-            Key(PHY, f"{SIDES[core]} voltage{n}", "hardwaregain") for n in range(self._channels)
-        ]
-        return [float(self._values[key].split()[0]) for key in keys]
+        places = [f"{SIDES[core]} voltage{n}" for n in range(self._channels)]
+        return [float(self._values[Key(PHY, place, "hardwaregain")].split()[0]) for place in places]
 
     def fir_gain(self, core: str) -> float:
         if not (fir := self._fir_in_use):
@@ -113,7 +113,7 @@ class Transceiver:
     def on_air(self, core: str, frequency_hz: float, sample_rate_hz: float) -> bool:
         """Whether the ADC's or DAC's side is running, at this carrier and rate.
 
-        What the synthesisers round off is left out, since every Pluto on one reference shares it.
+        The synthesisers' rounding is ignored, since it is the same for all Plutos on one reference.
         """
         needed = {
             Key(PHY, OSCILLATORS[core], "frequency"): str(round(frequency_hz)),
@@ -129,7 +129,7 @@ class Transceiver:
         return self._fir if self._values[_FIR_ON] == "1" else None
 
     def _set_rate(self, rate_hz: int) -> None:
-        _within(rate_hz, 1, _MOST_RATE_HZ // self._channels)
+        within(rate_hz, 1, _MOST_RATE_HZ // self._channels)
         self._chain = clock_chain(rate_hz, self._fir_in_use.factor if self._fir_in_use else 1)
         self._calibrate()
 
@@ -137,14 +137,14 @@ class Transceiver:
         if self._values[_CALIBRATION_MODE] != "manual_tx_quad":
             self.calibrated_hz = int(self._values[_TX_CARRIER])
 
-    def _calibrate_after_leap(self, asked_hz: int) -> None:
-        """The kernel measures from the last such leap, whatever has calibrated since."""
+    def _calibrate_after_retune(self, asked_hz: int) -> None:
+        """Recalibrate if the carrier is far from where a retune last caused a calibration."""
         automatic = self._values[_CALIBRATION_MODE] == "auto"
-        if automatic and abs(asked_hz - self._last_leap_hz) > _RECALIBRATION_HZ:
-            self.calibrated_hz = self._last_leap_hz = asked_hz
+        if automatic and abs(asked_hz - self._last_retune_hz) > _RECALIBRATION_HZ:
+            self.calibrated_hz = self._last_retune_hz = asked_hz
 
     def _switch_fir(self, on: bool) -> None:
-        """A refusal leaves it off. It works through 16 taps in each cycle of the DAC's clock."""
+        """Switch the FIR, which computes 16 taps in a DAC clock cycle. A refusal leaves it off."""
         if on == bool(self._fir_in_use):
             return
         self._values[_FIR_ON] = "0"
@@ -152,29 +152,29 @@ class Transceiver:
             raise ValueError("no filter is loaded")
         chain = clock_chain(self._chain.asked_hz, self._fir.factor if on and self._fir else 1)
         if on and self._fir:
-            _within(self._fir.taps, 0, 16 * chain.dac_ratio)
+            within(self._fir.taps, 0, 16 * chain.dac_ratio)
         self._chain, self._values[_FIR_ON] = chain, str(int(on))
         self._calibrate()
 
     def _gain_db(self, key: Key, asked_db: float) -> float:
         if key.place.startswith("OUTPUT"):
-            return math.trunc(_within(4 * asked_db, -359, 0)) / 4
+            return math.trunc(within(4 * asked_db, -359, 0)) / 4
         if self._values[key._replace(name="gain_control_mode")] != "manual":
             raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
         least_db, most_db = self._rx_gain_range_db()
-        return max(_within(math.trunc(asked_db), -math.inf, most_db), least_db)
+        return max(within(math.trunc(asked_db), -math.inf, most_db), least_db)
 
     def _rx_gain_range_db(self) -> tuple[int, int]:
         asked_hz = int(self._values[Key(PHY, OSCILLATORS[ADC], "frequency")])
         return (-1, 73) if asked_hz <= _LOW_BAND_HZ else (-3, 71)
 
     def _share(self, key: Key, value: int) -> None:
-        """One value serves both channels of a side."""
+        """Set an attribute on both channels of a side, which share it in the chip."""
         for channel in range(self._channels):
             self._values[key._replace(place=f"{key.place[:-1]}{channel}")] = str(value)
 
 
-def _within(value: float, least: float, most: float) -> float:
+def within(value: _Number, least: float, most: float) -> _Number:
     if not least <= value <= most:
         raise ValueError(value)
     return value

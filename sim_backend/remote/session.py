@@ -10,7 +10,7 @@ from sdr.errors import InputError
 from sim_backend.remote import protocol
 
 _POLL_S = 0.1
-_SILENT_POLLS = 50  # counted, not timed, so that a stop of this process is not held against the air
+_SILENT_POLLS = 50  # polls, not seconds, so that pausing this process does not time out the air
 _BEATS_PER_STALL = 5
 _WORKING_SHARE = 0.02
 
@@ -24,15 +24,17 @@ class Session:
         self._number = 0
         self._lock = threading.Lock()
         self._closing = threading.Event()
-        self._beats = threading.Thread(target=self._beat, name="air heartbeat", daemon=True)
-        self._beats.start()
+        self._heartbeat = threading.Thread(
+            target=self._keep_alive, name="air heartbeat", daemon=True
+        )
+        self._heartbeat.start()
 
     @property
     def problem(self) -> str:
         return self._client.problem
 
     def connect(self, timeout_s: float) -> bool:
-        """Wait for a connection, which later requests then keep to."""
+        """Wait for a connection. Later requests fail if it is replaced by a new one."""
         with self._lock:
             connected = self._client.wait_connected(timeout_s)
             self._connection = self._client.connections
@@ -41,7 +43,7 @@ class Session:
     def ask(
         self, request: Callable[[int], protocol.Request]
     ) -> protocol.Reply | protocol.Refusal | None:
-        """The answer to a request, which is given its number; None if the air has gone."""
+        """Send `request(number)` and return the answer, or None if the air has gone."""
         with self._lock:
             self._number += 1
             if not (self._intact() and self._client.send(protocol.encode(request(self._number)))):
@@ -64,14 +66,14 @@ class Session:
 
     def close(self) -> None:
         self._closing.set()
-        self._beats.join()
+        self._heartbeat.join()
         self._client.send(protocol.encode(protocol.Detach()))
         self._client.close()
 
     def _intact(self) -> bool:
         return self._client.wait_connected() and self._client.connections == self._connection
 
-    def _read(self, data: bytes) -> protocol.Reply | protocol.Refusal | protocol.Waiting:
+    def _read(self, data: bytes) -> protocol.Answer:
         try:
             return protocol.decode(data, protocol.TO_RADIO)
         except protocol.MalformedError as error:
@@ -80,8 +82,8 @@ class Session:
                 "on both ends"
             ) from None
 
-    def _beat(self) -> None:
-        """A node that computes or compiles is waited for; one that is stopped or idle is not."""
+    def _keep_alive(self) -> None:
+        """Send heartbeats while this process uses the CPU, so the air waits only for busy nodes."""
         used_s = time.process_time()
         while not self._closing.wait(period_s := self.stall_s / _BEATS_PER_STALL):
             before_s, used_s = used_s, time.process_time()

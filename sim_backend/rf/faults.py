@@ -1,4 +1,4 @@
-"""One radio's scripted faults, as questions about spans of air time."""
+"""One radio's scripted faults, and which of them affect a given span of air time."""
 
 import math
 from collections.abc import Iterator
@@ -24,13 +24,12 @@ class Faults:
     def _spans(self, *kinds: str) -> Iterator[tuple[Fault, float, float]]:
         for fault in self._script:
             if fault.kind in kinds:
-                lasts_s = fault.duration_s or (
-                    _OVERFLOW_S if fault.kind == "overflow" else math.inf
-                )
+                default_s = _OVERFLOW_S if fault.kind == "overflow" else math.inf
+                lasts_s = fault.duration_s or default_s
                 yield fault, fault.time_s * self._rate_hz, (fault.time_s + lasts_s) * self._rate_hz
 
-    def strikes_burst(self, kind: str, start: float, end: float) -> bool:
-        """Whether a late or underflow fault hits this burst. One without a duration is used up."""
+    def hits_burst(self, kind: str, start: float, end: float) -> bool:
+        """Whether a late or underflow fault hits this burst. One with no duration hits once."""
         for fault, begins, ends in self._spans(kind):
             if begins < end and start < ends:
                 if fault.duration_s is None:

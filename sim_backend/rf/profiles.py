@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dsp.units import from_db
+from sdr.config.radio import EmulatedAddress
 from sdr.config.sim import Sim, SimNode
 from sdr.identity import Node
 
@@ -102,7 +103,7 @@ _PROFILES = {
         lead_time_s=20e-3,
     ),
 }
-# These outputs are assumed, and are a little under what the USRP driver takes them to be.
+# These output powers are assumed, and are a little under the USRP driver's nominal figures.
 _EMULATED = {
     "pluto": _PROFILES["pluto"],
     **dict.fromkeys(("b200", "b210"), replace(_B210, full_scale_dbm=18)),
@@ -115,20 +116,17 @@ def override_of(sim: Sim, node: Node) -> SimNode:
     return sim.nodes.get(node.key, _NO_OVERRIDE)
 
 
-def profile_of(sim: Sim, node: Node, emulated: str | None = None) -> Profile:
-    """A node's profile, under `sim.impairments`, under its own overrides.
+def profile_of(sim: Sim, node: Node, emulated: EmulatedAddress | None = None) -> Profile:
+    """A node's profile, overridden by `sim.impairments` and then by the node's own impairments.
 
     The model in an `emulated` address takes the place of the default profile.
     """
     own = override_of(sim, node)
-    changes = {
-        key: value for key, value in (*sim.impairments, *own.impairments) if value is not None
-    }
-    if changes.get("clock_error_ppm") == "off":
-        changes["clock_error_ppm"] = 0.0
+    overrides = (*sim.impairments, *own.impairments)
+    changes = {key: value for key, value in overrides if value is not None}
     for key, value in changes.items():
         if value == "off":
-            changes[key] = getattr(_FLAWLESS, key)
-    name, model = own.profile or sim.profile, (emulated or "").partition(",")[0].strip().lower()
+            changes[key] = 0.0 if key == "clock_error_ppm" else getattr(_FLAWLESS, key)
+    name, model = own.profile or sim.profile, emulated.model if emulated else ""
     profile = _EMULATED.get(model, _B210) if name == "b210" else _PROFILES[name]
     return replace(profile, **changes)

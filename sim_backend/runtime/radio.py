@@ -49,9 +49,8 @@ class SimRadio(Radio):
         self.hardware, self._medium, self._timeline, self._taps = hardware, medium, timeline, taps
         self._unit = unit = hardware.unit
         rate_hz = unit.config.sample_rate_hz
-        true_s, claimed_s = (
-            (unit.profile.lead_time_s, unit.config.lead_time_s) if hosted else (0, 0)
-        )
+        true_s = unit.profile.lead_time_s if hosted else 0
+        claimed_s = unit.config.lead_time_s if hosted else 0
         self.true_lead_ticks = max(round(true_s * rate_hz), PRECURSOR_SAMPLES)
         self.capabilities = Capabilities(
             model=f"simulated {unit.profile.name}",
@@ -87,7 +86,7 @@ class SimRadio(Radio):
             self._medium.awaited.pop(self.hardware, None)
 
     def request(self, start_ticks: int, count: int) -> int:
-        """Hold on to a window's bursts, and give its first tick that is still in the history."""
+        """Keep a window's bursts in memory, and return its first tick still in the history."""
         self._require_open()
         if count < 1:
             raise ValueError(f"a window has at least one sample, not {count}")
@@ -129,11 +128,11 @@ class SimRadio(Radio):
                 f"at {self._free_from_ticks}"
             )
         span = self.hardware.time_at(start_ticks), self.hardware.time_at(end_ticks)
-        if late or self._unit.faults.strikes_burst("late", *span):
+        if late or self._unit.faults.hits_burst("late", *span):
             self._refused.append(BurstReport(start_ticks, Outcome.LATE, clipped))
             return
         outcome = Outcome.OK
-        if self._unit.faults.strikes_burst("underflow", *span):
+        if self._unit.faults.hits_burst("underflow", *span):
             burst, outcome = burst[:, : burst.shape[1] // 2 + 1].copy(), Outcome.UNDERFLOW
         convert(burst, self._unit.profile)
         burst.flags.writeable = False
