@@ -24,7 +24,7 @@ _ANSWERING = ("now", "receive", "finished_bursts", "poll")
 _Tape = dict[str, deque[Any]]
 
 
-class _Record:
+class _Recorder:
     def __init__(self, real: Any, tape: _Tape) -> None:
         self._real, self._tape = real, tape
 
@@ -100,7 +100,7 @@ class Taped:
         def job(node: Node) -> Callable[[], Any]:
             ends: Any = self._radios[node], hub if node == CPU else hub.link()
             if node in self._tapes:
-                ends = [_Record(end, self._tapes[node]) for end in ends]
+                ends = [_Recorder(end, self._tapes[node]) for end in ends]
             if node == CPU:
                 return lambda: list(
                     CentralUnit(testbed, self.payload, *ends, session=1).run(frames)

@@ -254,7 +254,7 @@ class GroundTruth(_Message, frozen=True, kw_only=True):
 
 
 class CalibrationRequest(_Message, frozen=True, kw_only=True):
-    """A task of `airsum calibrate`, repeated until it is answered. With none, it is a keep-alive."""
+    """A task of `airsum calibrate`, repeated until answered. With none, it is a keep-alive."""
 
     session: Count
     serial: Count

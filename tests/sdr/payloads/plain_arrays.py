@@ -1,0 +1,76 @@
+"""The least that a payload needs: each AP has seeded arrays, and the CPU wants their sum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.fading import complex_normal
+from sdr.control.messages import Forecast
+from sdr.payloads.base import Format, Payload, PayloadReceiver, PayloadSource, Scaling
+from sdr.phy.layout import Layout
+
+FRAMES_AHEAD = 8
+
+
+@dataclass(frozen=True)
+class SquaredError:
+    error: float
+    energy: float
+
+    def __add__(self, other):
+        return SquaredError(self.error + other.error, self.energy + other.energy)
+
+
+class PlainArrays(Payload):
+    """AP `n` has entries of mean power `powers[n - 1]`. A block is `uses` entries a stream."""
+
+    phases = 1
+
+    def __init__(self, testbed, powers, uses=5):
+        self.layout = layout = Layout(testbed, lanes=1, uses=uses)
+        self.report_formats = self.scale_formats = {"power": Format((1,))}
+        self.powers, self._shape = powers, (layout.blocks, 1, layout.streams, uses)
+
+    def array(self, ap, sequence):
+        rng = np.random.default_rng([ap, sequence])
+        return complex_normal(rng, self._shape) * self.powers[ap - 1] ** 0.5
+
+    def source(self, ap, radio, link):
+        return _Source(self, ap)
+
+    def scale(self, reports, scales=None):
+        powers = np.array([report["power"] for report in reports])
+        total = {"power": powers.sum(axis=0)}
+        scales = scales or total
+        energies = (powers / scales["power"])[..., None].repeat(self.layout.streams, axis=-1)
+        return Scaling(scales, energies, energies.sum(axis=0), total)
+
+    def receiver(self):
+        return _Receiver(self)
+
+
+class _Source(PayloadSource):
+    def __init__(self, payload, ap):
+        self._payload, self._ap, self._power = payload, ap, float(payload.powers[ap - 1])
+
+    def report(self, next_sequence):
+        reports = {"power": np.full((FRAMES_AHEAD, 1), self._power)}
+        return Forecast(next_sequence, FRAMES_AHEAD, reports), ()
+
+    def encode(self, allocation):
+        payload, unit = self._payload, allocation.scales["power"]
+        amplitude = np.sqrt(allocation.power_factors / unit)
+        energy = np.full((1, payload.layout.streams), self._power / unit)
+        return payload.array(self._ap, allocation.sequence) * amplitude, energy
+
+
+class _Receiver(PayloadReceiver):
+    def __init__(self, payload):
+        self._payload = payload
+
+    def decode(self, lanes, noise_variance, contents):
+        return lanes * np.sqrt(contents.scales["power"] / contents.power_factors)
+
+    def evaluate(self, sums, sequence, contents, slot):
+        exact = sum(self._payload.array(ap, sequence) for ap in contents.contributors)
+        return None, SquaredError(np.sum(abs(sums - exact) ** 2), np.sum(abs(exact) ** 2))
