@@ -17,3 +17,11 @@ class InputError(AirsumError, ValueError):
 
 class RunError(AirsumError):
     """The input was sound, but the run could not go on."""
+
+
+def refuse_newer(where: str, version: float, newest: int, remedy: str = "upgrade airsum") -> None:
+    """Raise if a later airsum wrote a file. `where` names the file and its version field."""
+    if version > newest:
+        raise InputError(
+            f"{where} is {version}, but this airsum reads up to version {newest}; {remedy}"
+        )

@@ -176,6 +176,14 @@ def prepare_burst(samples: Complex, antennas: int) -> tuple[Complex, int]:
     return burst, clipped
 
 
+def refuse_overlap(start_ticks: int, previous_end_ticks: float) -> None:
+    if start_ticks < previous_end_ticks:
+        raise ValueError(
+            f"a burst at tick {start_ticks} starts before the last one ends, "
+            f"at {previous_end_ticks}"
+        )
+
+
 def open_radio(testbed: Testbed, node: Node) -> Radio:
     """Open a node's radio with the driver that the config names.
 
@@ -194,5 +202,4 @@ def open_radio(testbed: Testbed, node: Node) -> Radio:
                 f"{node.section}.radio.address is {config.address!r}, but the driver {name!r} has "
                 "no stand-in; give a real address, or install airsum again if it is usrp or pluto"
             )
-    radio: Radio = drivers[name].load()(testbed, node)
-    return radio
+    return drivers[name].load()(testbed, node)

@@ -12,8 +12,7 @@ from sdr.host.text import print_json, printable
 
 def figures(
     names: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="Default: all seven.", show_default=False),
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all seven.")
     ] = None,
     full: Annotated[
         bool, typer.Option("--full", help="Use the paper's 100,000 blocks a point.")

@@ -17,7 +17,6 @@ def init(
         typer.Argument(
             metavar="[NAME] [FILE]",
             help="The shipped testbed to start from (sim-b210), and the file (testbed.yaml).",
-            show_default=False,
         ),
     ] = None,
     out: Annotated[

@@ -16,7 +16,6 @@ def replay(
             "--set",
             metavar="KEY=VALUE",
             help="Change ota.estimator or a key of receiver, as in receiver.detector=ml. Repeats.",
-            show_default=False,
         ),
     ] = None,
     out: OutOption = None,

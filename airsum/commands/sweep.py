@@ -9,12 +9,10 @@ from sdr.cli.options import ConfigArgument, JsonOption, OutOption, SeedOption, S
 from sdr.host.text import print_json
 
 WorkersOption = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="Local processes. Default: one a core.", show_default=False),
+    int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
 ]
 SchedulerOption = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.", show_default=False),
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
 
 
@@ -35,7 +33,6 @@ def sweep(
         typer.Option(
             metavar="KEY=A,B,C",
             help="A config key and its values; FIRST:LAST:STEP gives a range. Repeats.",
-            show_default=False,
         ),
     ] = None,
     blocks: Annotated[
@@ -47,7 +44,6 @@ def sweep(
             metavar="N",
             parser=_count,
             help="Stop a point sooner, at N symbol errors (bit errors on a coded link).",
-            show_default=False,
         ),
     ] = None,
     overrides: SetOption = None,

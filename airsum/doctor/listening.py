@@ -27,11 +27,9 @@ def settings(testbed: Testbed, radio: Radio) -> Iterator[Finding]:
     )
     most_dbm = taken.full_scale_dbm + to_db(power_budget(testbed, taken))
     detail = f"at most {most_dbm:.1f} dBm, with full scale taken as {taken.full_scale_dbm:.1f} dBm"
-    if (short_db := testbed.ota.p_max_dbm - most_dbm) > _SHORTFALL_DB:
-        remedy = f"that is {short_db:.1f} dB under ota.p_max_dbm; raise radio.tx_gain_db for more"
-        yield Finding("power", detail, "warning", remedy)
-    else:
-        yield Finding("power", detail)
+    short_db = testbed.ota.p_max_dbm - most_dbm
+    remedy = f"that is {short_db:.1f} dB under ota.p_max_dbm; raise radio.tx_gain_db for more"
+    yield Finding("power", detail).warn_if(short_db > _SHORTFALL_DB, remedy)
 
 
 def reception(radio: Radio, layout: Layout, answers: bool) -> Iterator[Finding]:
@@ -63,18 +61,14 @@ def _levels(powers: list[float], clipped: int) -> Finding:
     if clipped:
         remedy = "lower radio.rx_gain_db, or choose a quieter radio.frequency_hz"
         return Finding("levels", f"{levels}, and {clipped:,} samples clipped", "warning", remedy)
-    if not all(powers):
-        remedy = "a receiver should hear its own noise; raise radio.rx_gain_db"
-        return Finding("levels", levels, "warning", remedy)
-    return Finding("levels", levels)
+    remedy = "a receiver should hear its own noise; raise radio.rx_gain_db"
+    return Finding("levels", levels).warn_if(not all(powers), remedy)
 
 
 def _turnaround(layout: Layout, spent_ticks: int) -> Finding:
     """The time from a beacon's end to its answer, less what the radio takes at either end."""
-    gap_ms, spent_ms = (
-        1e3 * ticks / layout.sample_rate_hz
-        for ticks in (layout.uplink_start - layout.beacon.samples, spent_ticks)
-    )
+    gap_ms = 1e3 * (layout.uplink_start - layout.beacon.samples) / layout.sample_rate_hz
+    spent_ms = 1e3 * spent_ticks / layout.sample_rate_hz
     if spent_ms < gap_ms:
         detail = f"{gap_ms:.1f} ms, which leaves {gap_ms - spent_ms:.1f} ms to compute an answer"
         return Finding("turnaround", detail)

@@ -79,9 +79,8 @@ def _streams_keep_time(with_lead: Callable[[float], Radio], layout: Layout, lead
             return False  # it has no queue that short
         try:
             radio.prepare_to_transmit()
-            return _keeps_time(
-                radio, layout, 1e3 * radio.capabilities.lead_ticks / layout.sample_rate_hz
-            )
+            queue_ms = 1e3 * radio.capabilities.lead_ticks / layout.sample_rate_hz
+            return _keeps_time(radio, layout, queue_ms)
         except RadioError:  # it gave up on its losses; one that has gone will not open again
             return False
 

@@ -23,17 +23,15 @@ _UNJUDGED = Verdict("unknown", None, "No verdict: this folder has no views.json.
 def run_content(run: Run) -> dict[str, Any]:
     latest = {aligned.ap: aligned for aligned in run.alignments}
     facts = {key: value for key, value in run.info.items() if key not in _SHOWN_ELSEWHERE}
-    stored = run.info.get("calibration")
-    facts["files"] = _part(run.info.get("figures")).get("files")
+    figures = run.info.get("figures")
+    facts["files"] = figures.get("files") if isinstance(figures, dict) else None
     return {
         "views": _views(run),
         "config": dump_config(run.testbed),
         "facts": [[key, _text(value)] for key, value in _flat(facts) if value not in (None, [])],
         "reciprocity": run.testbed.calibration.reciprocity,
         "alignments": [_alignment(latest[ap]) for ap in sorted(latest)],
-        "calibration": [_stored(_part(entry)) for entry in stored]
-        if isinstance(stored, list)
-        else [],
+        "calibration": [_calibration_row(entry) for entry in run.calibration],
     }
 
 
@@ -79,11 +77,9 @@ def _alignment(aligned: Aligned) -> dict[str, object]:
     }
 
 
-def _stored(entry: dict[str, Any]) -> list[str]:
-    fate = f"not used: {entry['stale']}" if entry.get("stale") else "applied"
-    return [
-        _text(cell) for cell in (*(entry.get(k, "") for k in ("node", "routine", "made")), fate)
-    ]
+def _calibration_row(entry: dict[str, Any]) -> list[str]:
+    status = f"not used: {entry['stale']}" if entry.get("stale") else "applied"
+    return [*(_text(entry.get(key, "")) for key in ("node", "routine", "made")), _text(status)]
 
 
 def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -92,10 +88,6 @@ def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
             yield from _flat(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
-
-
-def _part(value: object) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
 
 
 def _text(value: object) -> str:

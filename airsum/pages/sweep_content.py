@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 
 from airsum.sweep.output import JOURNAL
-from airsum.sweep.results import FORMAT_VERSION, Row
+from airsum.sweep.results import FORMAT_VERSION, Row, is_number, x_axis_key
 from sdr.config import dump_config, load_config
-from sdr.errors import InputError
+from sdr.errors import InputError, refuse_newer
 from sdr.runs.text import open_text
 
 _RESULTS = "results.json"
@@ -29,13 +29,12 @@ def is_sweep(folder: Path) -> bool:
 def sweep_content(folder: Path) -> dict[str, Any]:
     rows, testbed = _read_rows(folder / _RESULTS), load_config(folder / "config.yaml")
     keys = list(itertools.takewhile(lambda name: name != "ser", rows[0]))
-    numeric = [key for key in keys if all(_is_number(row.get(key)) for row in rows)]
     return {
         "name": testbed.name,
         "notes": testbed.notes,
         "config": dump_config(testbed),
         "keys": keys,
-        "x": max(numeric or keys, key=lambda k: len({str(row.get(k)) for row in rows}), default=""),
+        "x": x_axis_key(rows, keys),
         "rows": [
             {key: _label(row.get(key)) for key in keys}
             | {name: _rounded(row[name]) for name in _METRICS if name in row}
@@ -57,19 +56,12 @@ def _read_rows(path: Path) -> list[Row]:
     if not rows:
         raise InputError(f"{path} holds no results; {_REMEDY}")
     for number, row in enumerate(rows, 1):
-        if _is_number(version := row.get("format_version", 1)) and version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: format_version is {version}, but this airsum reads up to version "
-                f"{FORMAT_VERSION}; upgrade airsum"
-            )
+        if is_number(version := row.get("format_version", 1)):
+            refuse_newer(f"{path}: format_version", version, FORMAT_VERSION)
         for name in _METRICS:
-            if not _is_number(row.get(name)) and (row.get(name) is not None or name == "ser"):
+            if not is_number(row.get(name)) and (row.get(name) is not None or name == "ser"):
                 raise InputError(f"{path}: `{name}` is no number in point {number}; {_REMEDY}")
     return rows
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _label(value: object) -> object:

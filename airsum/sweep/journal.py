@@ -10,7 +10,7 @@ import msgspec
 import dsp
 import sdr.payloads.cellfree.channels
 import sim_backend.model
-from sdr.errors import InputError
+from sdr.errors import refuse_newer
 from sim_backend.model import Tally
 
 _VERSION = 1
@@ -46,11 +46,9 @@ def read_journal(path: Path) -> Iterator[Entry]:
     with path.open("rb") as file:
         while line := file.readline(_MAX_LINE_BYTES):
             try:
-                if (version := msgspec.json.decode(line, type=_Versioned).version) > _VERSION:
-                    raise InputError(
-                        f"{path}: version is {version}, but this airsum reads up to version "
-                        f"{_VERSION}; upgrade airsum, or choose another --out"
-                    )
+                version = msgspec.json.decode(line, type=_Versioned).version
+                remedy = "upgrade airsum, or choose another --out"
+                refuse_newer(f"{path}: version", version, _VERSION, remedy)
                 yield msgspec.json.decode(line, type=Entry)
             except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 continue

@@ -1,6 +1,7 @@
 """A sweep's folder, and its table on the terminal."""
 
 import hashlib
+import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from rich.text import Text
 
 from airsum.sweep.grid import Point
 from airsum.sweep.journal import read_journal
-from airsum.sweep.results import Row, write_csv, write_json
+from airsum.sweep.results import Row, write_csv, x_axis_key
 from sdr.config import dump_config
 from sdr.errors import InputError
 from sdr.host.text import printable
@@ -52,15 +53,15 @@ def check_sweep_folder(folder: Path, points: Sequence[Point]) -> None:
 
 def save_sweep(folder: Path, points: Sequence[Point], rows: Sequence[Row]) -> None:
     write_csv(folder / "results.csv", rows)
-    write_json(folder / "results.json", rows)
+    text = json.dumps(rows, indent=2, allow_nan=False) + "\n"
+    replace_file(folder / "results.json", [text.encode()])
     heading = "# The sweep's first point. The results name the keys that differ in the others.\n"
     replace_file(folder / "config.yaml", [(heading + dump_config(points[0].testbed)).encode()])
 
-    from airsum.sweep.plot import Chart, is_number, save_figure
+    from airsum.sweep.plot import Chart, save_figure
 
     keys = list(points[0].values)
-    numeric = [key for key in keys if all(is_number(row[key]) for row in rows)]
-    x = max(numeric or keys, key=lambda key: len({str(row[key]) for row in rows}), default="")
+    x = x_axis_key(rows, keys)
     coded = ["ber"] if any("ber" in row for row in rows) else []
     metrics = ["ser", *coded, "nmse_matched_filter_db"]
     chart = Chart(x, x, [key for key in keys if key != x], metrics)

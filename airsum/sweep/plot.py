@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from airsum.sweep.results import Row
+from airsum.sweep.results import Row, is_number
 from sdr.runs.files import replace_file
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31"]
@@ -50,7 +50,8 @@ class Chart:
             title += f" (first {_MOST_CURVES} of {len(groups)} curves)"
             groups = dict(itertools.islice(groups.items(), _MOST_CURVES))
         figure, panels = new_figure(len(self.metrics), title)
-        named = [] if all(is_number(row.get(self.x)) for row in rows) else self._names(rows)
+        numeric = all(is_number(row.get(self.x)) for row in rows)
+        named = [] if numeric else list(dict.fromkeys(map(self._name, rows)))
         for axes, metric in zip(panels, self.metrics, strict=True):
             self._draw_panel(axes, groups, metric, named)
             axes.set_xlabel(self.x_title, parse_math=self.label is not plain_label)
@@ -67,9 +68,6 @@ class Chart:
 
     def _name(self, row: Row) -> str:
         return plain_label("", row[self.x]).removeprefix(" = ") if self.x else ""
-
-    def _names(self, rows: Sequence[Row]) -> list[str]:
-        return list(dict.fromkeys(map(self._name, rows)))
 
     def _draw_panel(
         self, axes: Axes, groups: dict[tuple[str, ...], list[Row]], metric: str, named: list[str]
@@ -111,10 +109,6 @@ class Chart:
             )
         if is_rate:
             _scale_for_rates(axes)
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def new_figure(panels: int, title: str) -> tuple[Figure, list[Axes]]:

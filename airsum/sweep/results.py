@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -62,13 +61,16 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     columns = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
     writer = csv.DictWriter(text, list(columns), lineterminator="\n")
     writer.writeheader()
-    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    for row in rows:
+        writer.writerow({k: inert(v) if isinstance(v, str) else v for k, v in row.items()})
     replace_file(path, [text.getvalue().encode()])
 
 
-def write_json(path: Path, rows: Sequence[Row]) -> None:
-    replace_file(path, [(json.dumps(rows, indent=2, allow_nan=False) + "\n").encode()])
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _cell(value: Any) -> Any:
-    return inert(value) if isinstance(value, str) else value
+def x_axis_key(rows: Sequence[Row], keys: Sequence[str]) -> str:
+    """The swept key to plot against: the one with the most values, preferring numeric keys."""
+    numeric = [key for key in keys if all(is_number(row.get(key)) for row in rows)]
+    return max(numeric or keys, key=lambda k: len({str(row.get(k)) for row in rows}), default="")

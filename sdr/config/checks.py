@@ -38,27 +38,21 @@ def _nodes(testbed: Testbed) -> list[Node]:
 
 def _keys_of(node: Node, name: str) -> list[str]:
     """The keys that may set something for this node, the most specific first."""
-    if node == CPU:
-        return [f"cpu.{name}"]
-    return [f"{node.role}s.nodes.{node.id}.{name}", f"{node.role}s.{name}"]
+    own = f"{node.section}.{name}"
+    return [own] if node == CPU else [own, f"{node.role}s.{name}"]
 
 
 @_check
 def _ids_exist(testbed: Testbed) -> Iterator[Conflict]:
     count = testbed.aps.count
-    for ap in testbed.aps.nodes:
-        if ap not in testbed.aps.ids:
+    named = [(Node("ap", ap), "aps.count", count) for ap in testbed.aps.nodes]
+    named += [(Node("ue", ue), "access.users", testbed.access.users) for ue in testbed.ues.nodes]
+    for node, count_key, last in named:
+        if not 1 <= node.id <= last:
             yield Conflict(
-                f"aps.nodes has AP {ap}, but ids run from 1 to aps.count, which is {count}; "
-                "change the id or the count",
-                [f"aps.nodes.{ap}", "aps.count"],
-            )
-    for user in testbed.ues.nodes:
-        if not 1 <= user <= testbed.access.users:
-            yield Conflict(
-                f"ues.nodes has user {user}, but ids run from 1 to access.users, which is "
-                f"{testbed.access.users}; change the id or the count",
-                [f"ues.nodes.{user}", "access.users"],
+                f"{node.role}s.nodes has {node}, but ids run from 1 to {count_key}, which is "
+                f"{last}; change the id or the count",
+                [node.section, count_key],
             )
     if testbed.control.min_aps > count:
         yield Conflict(

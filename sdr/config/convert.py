@@ -17,9 +17,7 @@ from sdr.config.yaml import Value
 from sdr.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
-_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
-    ("false", "no", "off"), False
-)
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _SYNONYMS = {
     "2psk": "bpsk",
     "4qam": "qpsk",
@@ -57,8 +55,7 @@ class Converter:
         for name, value in root.pairs or []:
             if (name.text or "").lower() == "version":
                 _refuse_newer(value)  # before its unknown keys are blamed
-        data: dict[str, Any] = self._convert(Testbed, [], root, (), root.where)
-        return data
+        return self._convert(Testbed, [], root, (), root.where)
 
     def _convert(self, annotation: Any, limits: list[Any], value: Value, key: Key, at: str) -> Any:
         place = self.places[key] = Place(at, describe(annotation, limits), _show(value))

@@ -16,8 +16,7 @@ def config_data(testbed: Testbed, *, set_only: bool = False) -> dict[str, Any]:
 
     With `set_only`, keys that were left at their defaults are left out everywhere.
     """
-    data: dict[str, Any] = plain(testbed, (), set_only)
-    return data
+    return plain(testbed, (), set_only)
 
 
 def dump_config(testbed: Testbed) -> str:

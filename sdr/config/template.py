@@ -40,11 +40,9 @@ def key_tables() -> str:
             continue
         if inner and not (by_id or is_partial(inner, key) or key == _NODE_IMPAIRMENTS):
             continue
-        default = (
-            ""
-            if inner or field.is_required()
-            else f"`{_inline(field.get_default(call_default_factory=True))}`"
-        )
+        default = ""
+        if not (inner or field.is_required()):
+            default = f"`{_inline(field.get_default(call_default_factory=True))}`"
         values = "" if inner else describe(field.annotation, field.metadata)
         cells = (f"`{dotted(key)}`", default, values, _meaning(field))
         row = " | ".join(cell.replace("|", r"\|") for cell in cells)
@@ -70,9 +68,8 @@ def _section_lines(section: Section, key: Key) -> Iterator[str]:
         value, is_set = getattr(section, name), name in section.model_fields_set
         inner, by_id = inner_section(field)
         words = _meaning(field)
-        if not inner and re.search(
-            r" \d| or ", values := describe(field.annotation, field.metadata)
-        ):
+        values = "" if inner else describe(field.annotation, field.metadata)
+        if re.search(r" \d| or ", values):  # only limits and choices are worth stating
             words += f" ({values})"
         if inner and not key:
             yield ""

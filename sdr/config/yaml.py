@@ -12,7 +12,7 @@ from pathlib import Path
 import yaml
 
 from sdr.errors import InputError
-from sdr.host.text import decode
+from sdr.host.text import decode, read_at_most
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000
@@ -38,11 +38,7 @@ class Value:
 
 
 def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; give a config file that can be read") from None
+    data = read_at_most(path, MAX_BYTES + 1, "give a config file that can be read")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than a config may be (1 MiB); is it the right file?")
     # A legacy code page does no harm in a comment; `_Builder` refuses it in a value.

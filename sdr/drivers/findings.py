@@ -5,7 +5,7 @@ may define `library_findings()`, for what can be checked without a radio. Its ra
 `findings()`, which is called on an open one. Each returns an iterable of `Finding`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 
@@ -16,6 +16,9 @@ class Finding:
     detail: str
     status: Literal["ok", "skipped", "warning", "failed"] = "ok"
     remedy: str = ""
+
+    def warn_if(self, condition: bool, remedy: str) -> "Finding":
+        return replace(self, status="warning", remedy=remedy) if condition else self
 
 
 def failure(check: str, error: Exception) -> Finding:

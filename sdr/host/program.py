@@ -17,12 +17,7 @@ from typing import NoReturn
 import typer
 
 from sdr.errors import AirsumError
-from sdr.host.resources import (
-    economise_on_addresses,
-    require_room_for_libraries,
-    shortage,
-    start_thread,
-)
+from sdr.host import resources
 from sdr.host.text import printable
 
 _PACKAGES = ("airsum", "sim_backend", "sdr", "calibration", "dsp", "__main__")
@@ -53,7 +48,7 @@ def numerical(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def checked(**options: object) -> None:
-        require_room_for_libraries()
+        resources.require_room_for_libraries()
         command(**options)
 
     return checked
@@ -62,7 +57,7 @@ def numerical(command: Callable[..., None]) -> Callable[..., None]:
 def run_app(app: typer.Typer, name: str) -> NoReturn:
     """Run and exit. SIGTERM and SIGHUP raise `KeyboardInterrupt` too, so radios fall silent."""
     _limit_threads()
-    economise_on_addresses()
+    resources.limit_malloc_arenas()
     _log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may lie outside its encoding
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -71,7 +66,7 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
     try:
         if os.environ.pop(_LIFELINE, None):
             lifeline = threading.Thread(target=_stop_with_parent, name="lifeline", daemon=True)
-            start_thread(lifeline, "its process")
+            resources.start_thread(lifeline, "its process")
         app(prog_name=name)
     except SystemExit as done:
         status = (128 + stop.signal) if stop.signal and done.code else done.code
@@ -80,7 +75,7 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
     except AirsumError as error:
         status = _fail(str(error), error.exit_status)
     except Exception as error:
-        if not (message := shortage(error) or _system_failure(error)):
+        if not (message := resources.shortage(error) or _system_failure(error)):
             raise
         status = _fail(message, 1)
     gc.freeze()  # all is closed, and collecting Numba's objects is most of the time to exit

@@ -29,7 +29,7 @@ _NO_THREADS = (
 )
 
 
-def economise_on_addresses() -> None:
+def limit_malloc_arenas() -> None:
     """Under `ulimit -v`, let threads share a heap. glibc would reserve 64 MiB for each."""
     if _limit("RLIMIT_AS"):
         with contextlib.suppress(AttributeError):

@@ -6,6 +6,9 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
+
+from sdr.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +16,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def read_at_most(path: Path, size: int, remedy: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; {remedy}") from None
 
 
 def encoding_of(head: bytes) -> str:

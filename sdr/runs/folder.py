@@ -20,6 +20,7 @@ ALIGNMENTS = "alignments.jsonl"
 SAMPLES = "recording.sigmf-data"
 SIGMF = "recording.sigmf-meta"
 INDEX = "recording.jsonl"
+FILES = (FRAMES, APS, EVENTS, ALIGNMENTS, CONFIG, SAMPLES, SIGMF, INDEX, MANIFEST)
 
 
 def claim_folder(out: Path | None, name: str) -> tuple[Path, list[Path]]:

@@ -13,18 +13,7 @@ from sdr.payloads.cellfree.file_transfer.saving import save_files
 from sdr.results import Aligned, Event, Observer, Result, Summary
 from sdr.runs.columns import AP_COLUMNS, EVENT_COLUMNS, FRAME_COLUMNS, ap_rows, event_row, frame_row
 from sdr.runs.files import Log, append_together, replace_file
-from sdr.runs.folder import (
-    ALIGNMENTS,
-    APS,
-    CONFIG,
-    EVENTS,
-    FRAMES,
-    INDEX,
-    MANIFEST,
-    SAMPLES,
-    SIGMF,
-    claim_folder,
-)
+from sdr.runs.folder import ALIGNMENTS, APS, CONFIG, EVENTS, FILES, FRAMES, claim_folder
 from sdr.runs.manifest import new_manifest, resolved_config, utc_now, write_manifest
 from sdr.runs.recorder import Recorder
 from sdr.runs.records import encode_line
@@ -137,7 +126,7 @@ class RunWriter(Observer):
     def _give_up(self) -> None:
         self._close()
         with contextlib.suppress(OSError):
-            for name in (*_HEADINGS, CONFIG, SAMPLES, SIGMF, INDEX, MANIFEST):
+            for name in FILES:
                 (self.path / name).unlink(missing_ok=True)
             for folder in self._made:
                 folder.rmdir()

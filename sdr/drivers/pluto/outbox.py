@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr.drivers.pluto.stream import Words
-from sdr.radio import BurstReport, Outcome
+from sdr.radio import BurstReport, Outcome, refuse_overlap
 
 
 class Burst(NamedTuple):
@@ -40,11 +40,7 @@ class Outbox:
         if burst.start_ticks < earliest_ticks:
             self._report(burst, Outcome.LATE)
             return
-        if burst.start_ticks < self._free_from_ticks:
-            raise ValueError(
-                f"a burst at tick {burst.start_ticks} starts before the last one ends, "
-                f"at {self._free_from_ticks}"
-            )
+        refuse_overlap(burst.start_ticks, self._free_from_ticks)
         self._free_from_ticks = burst.end_ticks
         self._waiting.append(burst)
 

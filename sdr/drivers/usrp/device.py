@@ -98,11 +98,9 @@ class Device:
         ahead_s = self.counter.now() / self.rate_hz - self._uhd.host_time_s()
         ahead_s = (ahead_s + DAY_S / 2) % DAY_S - DAY_S / 2
         detail = f"{clock.pps_source}, time set and verified, {ahead_s:+.3f} s from this host's"
-        if clock.pps_source != "internal" and abs(ahead_s) > _HOST_TOLERANCE_S:
-            remedy = "hosts may round it to different seconds, which only shifts recordings' times"
-            yield Finding("PPS", detail, "warning", remedy)
-        else:
-            yield Finding("PPS", detail)
+        disagrees = clock.pps_source != "internal" and abs(ahead_s) > _HOST_TOLERANCE_S
+        remedy = "hosts may round it to different seconds, which only shifts recordings' times"
+        yield Finding("PPS", detail).warn_if(disagrees, remedy)
         detail = f"locked, {abs(self._missed_hz):.1f} Hz from the carrier"
         if self.tx_mixer.active or self.rx_mixer.active:
             remedy = (
@@ -114,11 +112,8 @@ class Device:
             yield Finding("oscillators", detail)
         decimation = round(self._usrp.get_master_clock_rate() / self.rate_hz)
         detail = f"{self._usrp.get_master_clock_rate() / 1e6:g} MHz, divided by {decimation}"
-        if decimation > 1 and decimation % 2:
-            remedy = "an odd divisor dims the band's edges; choose a rate that makes it even"
-            yield Finding("master clock", detail, "warning", remedy)
-        else:
-            yield Finding("master clock", detail)
+        remedy = "an odd divisor dims the band's edges; choose a rate that makes it even"
+        yield Finding("master clock", detail).warn_if(decimation > 1 and decimation % 2 > 0, remedy)
 
     def close(self) -> None:
         """Try every step, since the radio may be half gone."""

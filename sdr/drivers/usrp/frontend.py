@@ -1,6 +1,7 @@
 """A USRP's rate, ports and gains: set, read back and checked."""
 
 import math
+from itertools import product
 from typing import Any, NamedTuple
 
 from sdr.errors import InputError
@@ -97,14 +98,9 @@ class Frontend:
             self._usrp.set_rx_dc_offset(enb=enabled, chan=channel)
 
     def require_carrier(self, frequency_hz: float) -> None:
-        for side in SIDES:
-            for channel in self.channels:
-                span = getattr(self._usrp, f"get_fe_{side}_freq_range")(channel)
-                if not span.start() <= frequency_hz <= span.stop():
-                    raise InputError(
-                        f"radio.frequency_hz is {frequency_hz:g}, outside the range of "
-                        f"{self.name}; use {span.start():g} to {span.stop():g}"
-                    )
+        for side, channel in product(SIDES, self.channels):
+            span = self.call("get_fe", side, "freq_range", channel)
+            self._require_within("frequency_hz", frequency_hz, span)
 
     def default_gains(self, p_max_dbm: float) -> tuple[float, float]:
         """Just enough to send `p_max_dbm` with room for peaks, and half of the receiver's range."""
@@ -115,15 +111,11 @@ class Frontend:
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> tuple[float, float]:
         asked = dict(zip(SIDES, (tx_gain_db, rx_gain_db), strict=True))
         for side, gain_db in asked.items():  # UHD would clip without a word
-            span = self.call("get", side, "gain_range", 0)
-            if not span.start() <= gain_db <= span.stop():
-                raise InputError(
-                    f"radio.{side}_gain_db is {gain_db:g}, outside the range of {self.name}; "
-                    f"use {span.start():g} to {span.stop():g}"
-                )
-        for side, gain_db in asked.items():
-            for channel in self.channels:
-                self.call("set", side, "gain", float(gain_db), channel)
+            self._require_within(
+                f"{side}_gain_db", gain_db, self.call("get", side, "gain_range", 0)
+            )
+        for side, channel in product(SIDES, self.channels):
+            self.call("set", side, "gain", float(asked[side]), channel)
         return self._usrp.get_tx_gain(0), self._usrp.get_rx_gain(0)
 
     def mute(self) -> None:
@@ -136,3 +128,10 @@ class Frontend:
     def call(self, verb: str, side: str, noun: str, *arguments: object) -> Any:
         """UHD names its calls alike for both sides, as in `set_tx_gain` and `set_rx_gain`."""
         return getattr(self._usrp, f"{verb}_{side}_{noun}")(*arguments)
+
+    def _require_within(self, key: str, value: float, span: Any) -> None:
+        if not span.start() <= value <= span.stop():
+            raise InputError(
+                f"radio.{key} is {value:g}, outside the range of {self.name}; "
+                f"use {span.start():g} to {span.stop():g}"
+            )

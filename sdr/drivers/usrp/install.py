@@ -69,15 +69,13 @@ def _check_conda(package: Path, folder: Path | None) -> None:
 
 
 def _users_of_numpy(installed: Iterable[Distribution]) -> list[str]:
-    return sorted(
-        {
-            package.name
-            for package in installed
-            for need in package.requires or []
-            if re.match(r"numpy(?![\w.-])", need, re.IGNORECASE) and "extra" not in need
-        }
-        - {"airsum"}
-    )
+    names = {
+        package.name
+        for package in installed
+        for need in package.requires or []
+        if re.match(r"numpy(?![\w.-])", need, re.IGNORECASE) and "extra" not in need
+    }
+    return sorted(names - {"airsum"})
 
 
 def _pip(*arguments: str) -> None:

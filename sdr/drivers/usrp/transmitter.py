@@ -9,7 +9,7 @@ import numpy as np
 from dsp.arrays import Complex
 from sdr.drivers.usrp.library import Uhd
 from sdr.drivers.usrp.receiver import POLL_S
-from sdr.radio import BurstReport, Outcome
+from sdr.radio import BurstReport, Outcome, refuse_overlap
 
 TAIL_SAMPLES = 48
 """Zeros after each burst. The FPGA stops at the last sample, with others still in its filters."""
@@ -65,11 +65,7 @@ class Transmitter:
 
     def queue(self, samples: Complex, start_ticks: int, clipped: int, earliest_ticks: int) -> None:
         if start_ticks >= earliest_ticks and self._end_ticks is not None:
-            if start_ticks < self._end_ticks:
-                raise ValueError(
-                    f"a burst at tick {start_ticks} starts before the last one ends, "
-                    f"at {self._end_ticks}"
-                )
+            refuse_overlap(start_ticks, self._end_ticks)
             earliest_ticks = self._end_ticks + GAP_TICKS
         if start_ticks < earliest_ticks:  # a networked USRP would still send its later packets
             self._reports.append(BurstReport(start_ticks, Outcome.LATE, clipped))

@@ -163,10 +163,8 @@ class Meter:
         if sums and sums.gramian_noise is not None and sums.matched_filter_noise is not None:
             added = self._snr * sums.gramian_noise.sum(axis=-1) + sums.matched_filter_noise
             weak_users = float(np.mean(added > frame.contents.total.gain))
-        noise_power = from_db(-max(frame.snr_db, -30))
-        return PerFrame(
-            False, noise_power, clipped > _CLIPPING, clipping_error(clipped), weak_users
-        )
+        noise = from_db(-max(frame.snr_db, -30))
+        return PerFrame(False, noise, clipped > _CLIPPING, clipping_error(clipped), weak_users)
 
 
 def clipping_error(share: float) -> float:

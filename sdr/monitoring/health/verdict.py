@@ -91,9 +91,9 @@ def _healthy(seen: Evidence) -> Verdict:
 
 def _gone(seen: Evidence) -> Iterator[Verdict]:
     if gone := [ap for ap, state in enumerate(seen.states, 1) if state in ("absent", "stalled")]:
-        verb, its = ("is", "its") if len(gone) == 1 else ("are", "their")
-        text = f"{named(gone)} {verb} not answering; check {its} process and the network."
-        yield Verdict("missing", gone[0], text.replace("their process", "their processes"))
+        verb, process = ("is", "its process") if len(gone) == 1 else ("are", "their processes")
+        text = f"{named(gone)} {verb} not answering; check {process} and the network."
+        yield Verdict("missing", gone[0], text)
 
 
 def _uncalibrated(seen: Evidence) -> Iterator[Verdict]:
@@ -110,10 +110,8 @@ def _late(seen: Evidence) -> Iterator[Verdict]:
         )
         yield Verdict("late", _alone(late, seen), text)
     elif seen.cpu_late:
-        text = (
-            "Late beacons: the CPU is falling behind; raise control.latency_s, or unload its host."
-        )
-        yield Verdict("late", None, text)
+        remedy = "raise control.latency_s, or unload its host"
+        yield Verdict("late", None, f"Late beacons: the CPU is falling behind; {remedy}.")
 
 
 def _clipping(seen: Evidence) -> Iterator[Verdict]:
@@ -179,7 +177,7 @@ def _drift(seen: Evidence) -> Iterator[Verdict]:
         return  # the trims are too noisy to tell
     drifting, count = _above(seen.aps.drifting, 2 * _OFTEN), len(seen.states)
     rates = np.degrees(seen.aps.drift_rad_s[np.array(drifting, int) - 1])
-    if drifting and 2 * len(drifting) <= max(count, 2):
+    if drifting and _alone(drifting, seen):
         text = f"{named(drifting)} {'drift' if drifting[1:] else 'drifts'}: the phase turns by "
         text += f"{abs(rates[0]):.0f}° a second on average; check the reference there."
         yield Verdict("drift", drifting[0], text)
@@ -190,9 +188,8 @@ def _drift(seen: Evidence) -> Iterator[Verdict]:
     for ap in _above(np.abs(seen.aps.cfo_hz), _OFF_REFERENCE_HZ):
         if all(testbed.radio_of(node).clock == "external" for node in (CPU, Node("ap", ap))):
             text = f"AP {ap} drifts: its carrier is {abs(seen.aps.cfo_hz[ap - 1]):.0f} Hz from the "
-            yield Verdict(
-                "drift", ap, text + "CPU's, which shares its reference; check the cables."
-            )
+            text += "CPU's, which shares its reference; check the cables."
+            yield Verdict("drift", ap, text)
             return
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from sdr.errors import InputError
+from sdr.errors import InputError, refuse_newer
 from sdr.monitoring.health.verdict import Verdict
 from sdr.results import Event
 from sdr.runs.files import replace_file
@@ -86,11 +86,8 @@ def read_snapshot(folder: Path) -> Snapshot | None:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is over {_MOST_BYTES >> 20} MB, so no run wrote it; {remedy}")
     content = read_json(path)
-    if isinstance(version := content.get("version"), int) and version > VERSION:
-        raise InputError(
-            f"{path}: version is {version}, but this airsum reads up to version {VERSION}; "
-            "upgrade airsum"
-        )
+    if isinstance(version := content.get("version"), int):
+        refuse_newer(f"{path}: version", version, VERSION)
     try:
         return msgspec.convert(content, Snapshot)
     except (msgspec.ValidationError, UnicodeError) as error:

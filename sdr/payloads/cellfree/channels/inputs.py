@@ -19,12 +19,10 @@ def input_contents(testbed: Testbed) -> dict[str, str]:
     elif access.path is not None:
         _warn_unused(access.source)
     for role in ("ap", "user"):
-        places = stated_positions_m(testbed, role)
-        contents[f"access.{role}_positions_m"] = (
-            "null"
-            if places is None
-            else f"a list with checksum {zlib.crc32(places.astype('<f8').tobytes()):08x}"
-        )
+        text = "null"
+        if (places := stated_positions_m(testbed, role)) is not None:
+            text = f"a list with checksum {zlib.crc32(places.astype('<f8').tobytes()):08x}"
+        contents[f"access.{role}_positions_m"] = text
     return contents
 
 

@@ -6,15 +6,9 @@ from pathlib import Path
 
 from sdr.config.access import MAX_COORDINATE_M
 from sdr.errors import InputError
-from sdr.host.text import decode
-from sdr.payloads.cellfree.channels.sheet import (
-    DELIMITERS,
-    Row,
-    decimal_mark,
-    number,
-    number_text,
-    split,
-)
+from sdr.host.text import decode, read_at_most
+from sdr.payloads.cellfree.channels import sheet
+from sdr.payloads.cellfree.channels.sheet import Row, number_text
 
 _MAX_BYTES = 1 << 20
 _UNITS_M = {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": 0.3048}
@@ -28,8 +22,8 @@ _HEADER_REMEDY = "name the columns x, y and perhaps z in a row above the numbers
 def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
     """`(x, y)` or `(x, y, z)` in metres for each node of this role, `ap` or `user`."""
     text = _text(path, key)
-    delimiter = max(DELIMITERS, key=lambda mark: _fit(split(text, mark)))
-    rows = split(text, delimiter)
+    delimiter = max(sheet.DELIMITERS, key=lambda mark: _fit(sheet.split(text, mark)))
+    rows = sheet.split(text, delimiter)
     first = next((n for n, row in enumerate(rows) if _is_data(row) and not _columns(row)), None)
     if first is None:
         raise InputError(f"{path}: has no row of numbers; give x and y in metres for {key}")
@@ -55,19 +49,14 @@ def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
                 f"{path}:{row.line}: has {len(row.cells)} cells, not {width}; if its commas are "
                 "decimal commas, separate the cells with semicolons"
             )
-    mark = decimal_mark([row.cell(column) for row in data for column, _ in columns], delimiter)
-    chosen = _of_role(path, data, header, role)
-    return [_position(path, row, columns, mark) for row in chosen]
+    cells = [row.cell(column) for row in data for column, _ in columns]
+    mark = sheet.decimal_mark(cells, delimiter)
+    return [_position(path, row, columns, mark) for row in _of_role(path, data, header, role)]
 
 
 def _text(path: Path, key: str) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}; set {key} to a CSV file, or to [[x, y], [x, y], ...]"
-        ) from None
+    remedy = f"set {key} to a CSV file, or to [[x, y], [x, y], ...]"
+    data = read_at_most(path, _MAX_BYTES + 1, remedy)
     text = unicodedata.normalize("NFKC", decode(data))
     if data.startswith(b"PK\3\4") or "\0" in text:
         raise InputError(f"{path}: is not text; save the sheet as CSV for {key}")
@@ -158,7 +147,7 @@ def _position(
         if name == "z" and not cell:
             break
         where = f"{path}:{row.line}: {name} is {cell[:40]!r}"
-        if (value := number(cell, mark)) is None:
+        if (value := sheet.number(cell, mark)) is None:
             raise InputError(
                 f"{where}, which may hold decimals or thousands; write the numbers with a "
                 "decimal point and no other separator"

@@ -70,10 +70,7 @@ class ReceivedFile:
         self._have += bytes(more)
         self._stream += bytes(more * size)
         self._have[index], self._stream[index * size : (index + 1) * size] = 1, payload
-        if (
-            self.head is None
-            and self._have[: framing.head_packets].count(1) == framing.head_packets
-        ):
+        if self.head is None and self._have.startswith(b"\1" * framing.head_packets):
             self.head = framing.read_head(self._stream)
         return more * size
 

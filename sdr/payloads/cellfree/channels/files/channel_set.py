@@ -100,8 +100,7 @@ class ChannelSet:
             yield f"{count} pairs of an antenna and a user are always NaN, and count as zero"
 
     def _read_page(self, page: int) -> Complex:
-        start = page * self._view.page_blocks
-        blocks = self._view.read(start, min(start + self._view.page_blocks, self.stored_blocks))
+        blocks = self._view.read_page(page * self._view.page_blocks)
         blocks[~np.isfinite(blocks) | self.survey.ignored] = 0
         parts = blocks.view(blocks.real.dtype).astype(np.float64, copy=False)
         parts /= 10 ** (self.survey.gain_db / 20)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from sdr.payloads.cellfree.channels.files.stored import Stored, check_loadable, in_memory
+from sdr.payloads.cellfree.channels.files.stored import Stored, check_loadable
 
 _MAX_DEPTH = 8
 
@@ -35,5 +35,6 @@ def _arrays(name: str, value: Any) -> Iterator[Stored]:
     if value.dtype.names and value.size == 1 and name.count(".") < _MAX_DEPTH:
         for field in value.dtype.names:
             yield from _arrays(f"{name}.{field}", value[field].item())
-    else:
-        yield in_memory(name, value, matlab=True)
+    else:  # MATLAB's arrays are column-major, so the transpose is in the order of storage
+        read = value.T.__getitem__
+        yield Stored(name, value.T.shape, value.dtype, read, column_major=True, matlab=True)

@@ -47,11 +47,6 @@ class Stored:
         return f"{self.name[:60]} {list(self.seen_shape)}".strip()
 
 
-def in_memory(name: str, array: NDArray[Any], matlab: bool = False) -> Stored:
-    """Column-major arrays keep their order of storage."""
-    return Stored(name, array.T.shape, array.dtype, array.T.__getitem__, True, matlab)
-
-
 def as_complex(values: NDArray[Any]) -> NDArray[Any]:
     """Native complex64 or complex128, also from a compound of two numbers."""
     if (parts := _parts(values.dtype)) is None:

@@ -77,7 +77,7 @@ class _Scan:
         self._logs, self._counts = np.zeros((2, view.shape[0], view.shape[2]))
         self._user_logs, self._user_counts = np.zeros((2, view.shape[2]))
         for start in range(0, view.blocks, view.page_blocks):
-            page = view.read(start, min(start + view.page_blocks, view.blocks))
+            page = view.read_page(start)
             self._checksum = zlib.crc32(page.data, self._checksum)
             usable = self._clean(page)
             self._left_out.append(start + np.flatnonzero(~usable))

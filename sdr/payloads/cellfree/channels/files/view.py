@@ -48,7 +48,8 @@ class Sizes:
 class View:
     def __init__(self, path: Path, stored: Stored, axes: str, sizes: Sizes) -> None:
         self.path, self._stored, self.present = path, stored, sizes.present
-        shape = _padded(stored, axes)
+        dropped_axes = len(axes) - len(stored.shape) if stored.matlab else 0
+        shape = stored.seen_shape + (1,) * dropped_axes
         if len(shape) != len(axes) or _found(shape, axes) != sizes.expected(axes):
             raise InputError(f"{path}: {_misfit(stored, axes, sizes)}")
         self.blocks = math.prod(size for size, axis in zip(shape, axes, strict=True) if axis == "B")
@@ -76,9 +77,9 @@ class View:
             unit = stored.chunks[first] * math.prod(stored.shape[axis] for axis in rest)
         return max(min(-(-wanted // unit) * unit, _MAX_PAGE_VALUES // values), 1)
 
-    def read(self, start: int, stop: int) -> Complex:
-        """A new array of these blocks as stored, with zeros for the antennas that an AP lacks."""
-        stored, pieces = self._stored, []
+    def read_page(self, start: int) -> Complex:
+        """A new array of the blocks from `start`, with zeros for the antennas that an AP lacks."""
+        stored, pieces, stop = self._stored, [], min(start + self.page_blocks, self.blocks)
         for part in _boxes([stored.shape[axis] for axis in self._block_axes], start, stop):
             cuts = dict(zip(self._block_axes, part, strict=True))
             with failures_explained(self.path):
@@ -107,11 +108,6 @@ def _boxes(sizes: list[int], start: int, stop: int) -> Iterator[Box]:
         for rest in _boxes(sizes[1:], offset, inner if rows else end - row * inner):
             yield slice(row, row + max(rows, 1)), *rest
         start = end
-
-
-def _padded(stored: Stored, axes: str) -> tuple[int, ...]:
-    lost = len(axes) - len(stored.shape) if stored.matlab else 0
-    return stored.seen_shape + (1,) * lost
 
 
 def _found(shape: tuple[int, ...], axes: str) -> dict[str, int]:
