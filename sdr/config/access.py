@@ -52,11 +52,11 @@ class Access(Section):
     pilot_reuse: int | None = Field(None, ge=1, le=128)
     """Most users that share a pilot; null takes as few as `pilot_length` allows."""
     power_control: float = Field(0, ge=0, le=1)
-    """Share of its lead in dB over the weakest user that each gives up; 0 is full power."""
+    """Fraction of its dB advantage over the weakest user that each gives up; 0 is full power."""
     ap_positions_m: Positions = None
     """Each AP's [x, y] or [x, y, z], or a CSV file of them; null puts them on the ring."""
     user_positions_m: Positions = None
-    """Each user's, likewise; null drops them at random."""
+    """Each user's position, in the same forms; null drops the users at random."""
     area_m: float = Field(200, gt=0, le=1e5)
     """Side of the square in which users are dropped."""
     ap_ring_m: float = Field(40, ge=0, le=1e5)

@@ -1,4 +1,4 @@
-"""What must hold between keys. To add a check, write a generator here and mark it `@_check`."""
+"""Checks that involve several keys. To add one, write a generator here and mark it `@_check`."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ class Conflict(NamedTuple):
     message: str
     """What is wrong and what to do."""
     keys: list[str]
-    """The keys involved. The message is given the line of the first that was set."""
+    """The keys involved. The error cites the line of the first of them that the user set."""
 
 
 _Check = Callable[[Testbed], Iterator[Conflict]]
@@ -22,7 +22,7 @@ _CHECKS: list[_Check] = []
 
 
 def conflicts(testbed: Testbed) -> Iterator[Conflict]:
-    """In order, and lazily: a check may rely on those above it having passed."""
+    """Run the checks lazily and in order, so that each may assume that those above it passed."""
     for check in _CHECKS:
         yield from check(testbed)
 
@@ -184,7 +184,7 @@ def _ports_differ(testbed: Testbed) -> Iterator[Conflict]:
 
 @_check
 def _frame_fits_in_memory(testbed: Testbed) -> Iterator[Conflict]:
-    """A lower bound, from the arrays that any frame needs, so that only the hopeless is refused."""
+    """Uses a lower bound on a frame's memory, so it refuses only configs that cannot run."""
     access, frame = testbed.access, testbed.frame
     antennas = testbed.ap_antennas
     columns = access.users + access.symbols_per_block

@@ -46,7 +46,7 @@ class Place:
 
 @dataclass
 class Converter:
-    """Converts one source, and notes where it set each key. Paths start from `folder`."""
+    """Converts a file or override, noting where each key was set. Paths are under `folder`."""
 
     folder: Path
     places: dict[Key, Place] = field(default_factory=dict)
@@ -54,7 +54,7 @@ class Converter:
     def config(self, root: Value) -> dict[str, Any]:
         for name, value in root.pairs or []:
             if (name.text or "").lower() == "version":
-                _refuse_newer(value)  # before its unknown keys are blamed
+                _refuse_newer(value)  # first, or a newer format's keys would be called unknown
         return self._convert(Testbed, [], root, (), root.where)
 
     def _convert(self, annotation: Any, limits: list[Any], value: Value, key: Key, at: str) -> Any:

@@ -24,7 +24,7 @@ def dump_config(testbed: Testbed) -> str:
     return yaml.safe_dump(config_data(testbed), sort_keys=False)
 
 
-def plain(value: object, key: Key = (), set_only: bool = False) -> Any:
+def plain(value: object, key: Key, set_only: bool = False) -> Any:
     if isinstance(value, Section):
         sparse = set_only or is_partial(type(value), key)
         value = {name: item for name, item in value if not sparse or name in value.model_fields_set}

@@ -30,7 +30,7 @@ class Frame(Section):
     subcarriers: Literal[64, 128, 256, 512, 1024, 2048] = 256
     """Size of the transform. Three quarters are used, or fewer if a clock runs free."""
     max_offset_ppm: float = Field(50, ge=0.1, le=200)
-    """Most that a free-running radio may differ from the CPU. The band narrows to leave room."""
+    """Largest clock error of a free-running radio against the CPU. The band narrows to fit."""
     prefix_samples: int = Field(32, ge=8, le=512)
     """The cyclic prefix, which covers delay spread, filters and timing error."""
     data_symbols: int = Field(40, ge=1, le=4096)
@@ -38,7 +38,7 @@ class Frame(Section):
     turnaround_s: float = Field(5e-3, gt=0, le=1)
     """Least time from the end of a beacon to the burst that answers it."""
     pipelined: bool = True
-    """Fill the turnaround gap with earlier frames' bursts. If false it is idle, and exact."""
+    """Fill the turnaround gap with earlier bursts. If false, it idles for `turnaround_s`."""
     longest_echo_s: float = Field(300e-9, ge=0, le=1e-3)
     """Longest echo that channel estimates allow for."""
     latency_samples: int = Field(384, ge=0, le=16384)
@@ -53,7 +53,7 @@ class Receiver(Section):
     fronthaul_noise: bool = True
     """Count the fronthaul's noise in detection. If false, use the paper's plain form."""
     feedback_passes: int = Field(2, ge=0, le=8)
-    """Rounds of soft decisions by which lmmse takes that noise out of the sums; 0 is linear."""
+    """Passes in which lmmse uses soft decisions to cancel fronthaul noise; 0 is linear."""
     max_nodes: int = Field(100_000, ge=100, le=10**9)
     """Bound on the sphere decoder's search for one vector."""
     ldpc_iterations: int = Field(50, ge=1, le=1000)

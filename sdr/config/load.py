@@ -55,7 +55,7 @@ def override(testbed: Testbed, overrides: Overrides) -> Testbed:
 
 
 def locate(source: str | Path | None) -> Path:
-    """The file that CONFIG means. A shipped name wins, so `./paper` is a file of that name."""
+    """The file that CONFIG names. Shipped names come first; write `./paper` for a local file."""
     origin = ""
     if source is None:
         source, origin = os.environ.get("AIRSUM_CONFIG") or DEFAULT, " (from AIRSUM_CONFIG)"
@@ -83,7 +83,8 @@ def _assignment(assignment: str) -> Value:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (key and equals):
         raise InputError(f"--set {assignment[:60]!r}: write KEY=VALUE, as in --set aps.count=4")
-    # Only what opens like YAML is parsed, so that `ip:pluto.local` and `run #2` stay whole.
+    # Only values that start with a bracket or quote are parsed as YAML, so that text such as
+    # `ip:pluto.local` and `run #2` is kept as it is.
     if text.startswith(("[", "{", '"', "'")):
         return _nested(key, parse(text, f"--set {key[:60]}", lines=False))
     return _nested(key, Value("--set", None if text.lower() in NULLS else text))
@@ -122,7 +123,7 @@ def _build(
     except ValidationError as error:
         raise _explain(error, name, places | converter.places) from None
     for conflict in conflicts(testbed):
-        # An override is the likelier culprit, since the file was there before it.
+        # Cite an override before the file, since the later change is the likelier cause.
         blamed = (
             place.where
             for layer in (converter.places, places)

@@ -1,4 +1,4 @@
-"""What the models say of themselves: their keys, and the values that each takes, in words."""
+"""Inspecting the config's models: their keys, and the values that each accepts, in words."""
 
 import re
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def dotted(key: Key) -> str:
 
 
 def number_text(number: float) -> str:
-    """Exact, and as radio people write it: 2.45e9."""
+    """The number without loss, in short exponent form where that is exact: 2.45e9."""
     short = f"{number:.5g}"
     return re.sub(r"e\+?(-?)0?", r"e\1", short) if float(short) == number else str(number)
 
@@ -79,7 +79,7 @@ def fields(section: type[Section], key: Key = ()) -> Iterator[tuple[Key, FieldIn
 
 
 def describe(annotation: Any, constraints: list[Any] | None = None) -> str:
-    """Such as `a whole number from 1 to 64, or null`."""
+    """The accepted values in words, such as `a whole number from 1 to 64, or null`."""
     limits = {
         name: limit
         for constraint in constraints or []

@@ -30,14 +30,14 @@ def _number(value: Any, low: float, high: float) -> float:
 
 @dataclass(frozen=True)
 class _Within(BeforeValidator):
-    """With its limits, for the manual to state."""
+    """A validator that exposes its limits, so that the manual can state them."""
 
     ge: float | None = None
     le: float | None = None
 
 
 def _within(low: float, high: float, whole: bool = False) -> BeforeValidator:
-    """One message for a key that takes a number or `off`, where a union would give one each."""
+    """Validate a number or `off` with one error message; a union would give one per member."""
 
     def check(value: Any) -> Any:
         if value is None:
@@ -85,7 +85,7 @@ class Impairments(Section):
     noise_figure_db: Annotated[_Level, _within(0, 100)] = None
     """The receiver's noise figure; off removes thermal noise altogether."""
     phase_noise_deg: Annotated[_Level, _within(0, 90)] = None
-    """RMS phase noise of the transmit LO, and apart from it of the receive LO."""
+    """RMS phase noise of the transmit LO and, independently, of the receive LO."""
     phase_noise_corner_hz: float | None = Field(None, ge=100, le=1e9)
     """Offset at which the phase noise's spectrum has fallen by 3 dB."""
     tx_iq_image_dbc: Annotated[_Level, _within(-200, -6)] = None
@@ -93,11 +93,11 @@ class Impairments(Section):
     rx_iq_image_dbc: Annotated[_Level, _within(-200, -6)] = None
     """Image from each receive chain's IQ imbalance."""
     lo_leakage_dbc: Annotated[_Level, _within(-200, 0)] = None
-    """Carrier that leaks during a burst, against a full-scale tone."""
+    """Carrier that leaks during a burst, relative to a full-scale tone."""
     dc_offset_dbfs: Annotated[_Level, _within(-200, 0)] = None
     """Each receive chain's DC offset."""
     distortion_db: Annotated[_Level, _within(-200, 0)] = None
-    """White transmit distortion, against the signal's own power."""
+    """White transmit distortion, relative to the signal's own power."""
     chain_gain_db: Annotated[_Level, _within(0, 20)] = None
     """Each chain's gain lies within this of nominal."""
     chain_phase_deg: Annotated[_Level, _within(0, 180)] = None

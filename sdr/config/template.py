@@ -21,7 +21,7 @@ _NODE_IMPAIRMENTS = ("sim", "nodes", "ID", "impairments")
 
 
 def commented_config(source: str) -> str:
-    """A shipped testbed to edit. One with notes among its keys is already that, and is kept."""
+    """A shipped testbed with its keys explained. One that has such comments is left as it is."""
     lines = read_text(locate(source)).splitlines()
     header = list(takewhile(lambda line: line.startswith("#") or not line, lines))
     if any("#" in line for line in lines[len(header) :]):

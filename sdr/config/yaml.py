@@ -41,7 +41,7 @@ def read_text(path: Path) -> str:
     data = read_at_most(path, MAX_BYTES + 1, "give a config file that can be read")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than a config may be (1 MiB); is it the right file?")
-    # A legacy code page does no harm in a comment; `_Builder` refuses it in a value.
+    # Bytes that are not UTF-8 do no harm in a comment; `_Builder` refuses them in a value.
     text = decode(data)
     if not text.strip():
         raise InputError(f"{path}: the file is empty; `airsum init` writes a config to start from")
@@ -54,7 +54,8 @@ def parse(text: str, name: str, *, lines: bool = True) -> Value:
     if found := re.search("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff]", text):
         where = builder.where(text.count("\n", 0, found.start()))
         raise InputError(f"{where}: {found[0]!r} is not text; save the config as plain UTF-8")
-    if not re.search(r"^\t* +[^\s#]", text, re.MULTILINE):  # tabs alone are unambiguous
+    # Only tabs indent, so spaces can replace them.
+    if not re.search(r"^\t* +[^\s#]", text, re.MULTILINE):
         text = re.sub(r"^\t+", lambda tabs: "  " * len(tabs[0]), text, flags=re.MULTILINE)
     try:
         return builder.document(yaml.parse(text, _LOADER))
@@ -62,7 +63,7 @@ def parse(text: str, name: str, *, lines: bool = True) -> Value:
         mark = error.problem_mark
         line = mark.line if mark else 0
         if error.context_mark and re.search("flow|quoted|simple key", error.context or ""):
-            line = error.context_mark.line  # where the thing left open began
+            line = error.context_mark.line  # where the unclosed bracket, quote or key began
         remedy = "check the indentation, brackets and quotes, and write `key: value`"
         problem, culprit = error.problem, "".join(text.split("\n")[line : line + 1])
         if re.match(r" *\t", culprit):
@@ -75,7 +76,7 @@ def parse(text: str, name: str, *, lines: bool = True) -> Value:
 
 
 class _Builder:
-    """Builds from the parser's events, so that a limit stops the work as soon as it is passed."""
+    """Builds the tree from parser events, so that it can stop as soon as a limit is exceeded."""
 
     def __init__(self, name: str, lines: bool) -> None:
         self._name = name
