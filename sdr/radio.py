@@ -4,8 +4,8 @@ Samples are complex64 `[antennas, samples]` with full scale 1.0 on each of I and
 integer ticks of the radio's own sample clock; two radios' tick counts need not agree.
 
 A radio receives without pause and keeps a short history, so a node may ask for a window after it
-has begun. That is what lets frames overlap their processing, and it keeps the receiver's digital
-mixer running. What it hears while it transmits is not a reciprocal path, and may be anything.
+has begun. That is what lets frames overlap their processing, and it keeps the receiver's NCO
+running. Samples received during its own transmission take no reciprocal path, and may be anything.
 """
 
 from abc import ABC, abstractmethod
@@ -34,7 +34,7 @@ __all__ = [
     "prepare_burst",
 ]
 
-PEAK_OVER_MEAN_DB = 14.0  # the room that a default transmit gain leaves above ota.p_max_dbm
+PEAK_OVER_MEAN_DB = 14.0  # headroom of a default transmit gain above ota.p_max_dbm
 _DC_SETTLING_S = 0.05  # about ten time constants of an X310's DC removal, and assumed for the rest
 
 
@@ -70,7 +70,7 @@ class Capabilities:
 
 @dataclass(frozen=True)
 class Settings:
-    """What the radio really took, which may differ from what was asked."""
+    """The settings that the radio applied, which may differ from those requested."""
 
     frequency_hz: float
     sample_rate_hz: float
@@ -79,7 +79,7 @@ class Settings:
     full_scale_dbm: float
     """Nominal output of one antenna for samples of magnitude 1, at this gain."""
     backoff_db: float = 0.0
-    """How far below full scale its mean power must stay to be clean, if that has been measured."""
+    """Measured back-off from full scale that keeps the output undistorted; 0 if not measured."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Radio(ABC):
     """Goes up whenever phases or timing may have jumped: a gain change, a lost sample."""
 
     _lo_shortfalls_hz: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())
-    """How far each transmit and receive LO is under the carrier, if an NCO makes that up."""
+    """How far each TX and RX LO is below the carrier, where an NCO corrects the difference."""
 
     @abstractmethod
     def now(self) -> int:
@@ -134,7 +134,7 @@ class Radio(ABC):
 
     @abstractmethod
     def finished_bursts(self) -> list[BurstReport]:
-        """The fate of each burst that has ended or failed since the last call, once each."""
+        """A report for each burst that has ended or failed since the last call."""
 
     @abstractmethod
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
@@ -152,7 +152,7 @@ class Radio(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Drop queued bursts, silence the transmitter and let go. Safe to call twice."""
+        """Drop queued bursts, mute the transmitter and release the radio. Safe to call twice."""
 
     def __enter__(self) -> Self:
         return self

@@ -22,7 +22,10 @@ class Finding:
 
 
 def failure(check: str, error: Exception) -> Finding:
-    """An error's remedy follows its first semicolon outside brackets, where libraries speak."""
+    """Split an error into detail and remedy at its first semicolon outside parentheses.
+
+    Parentheses quote a library's own message, which may have semicolons too.
+    """
     message, depth = str(error), 0
     for index, character in enumerate(message):
         depth += (character == "(") - (character == ")")

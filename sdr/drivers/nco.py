@@ -1,7 +1,7 @@
-"""The last few hertz of tuning, done on the host.
+"""A numerically controlled oscillator (NCO) on the host, for the last few hertz of tuning.
 
-An FPGA's mixer starts from phase zero at each burst, so its phase depends on when bursts are
-sent. This one takes its phase from the tick count, as an oscillator would.
+The FPGA's NCO restarts from phase zero at each burst, so its phase depends on when bursts are sent.
+This one takes its phase from the tick count, so it is continuous like an analog oscillator's.
 """
 
 from collections.abc import Sequence

@@ -2,9 +2,9 @@
 
 import sys
 
-_TURN_S = 2e-4
+_SWITCH_INTERVAL_S = 2e-4
 
 
-def shorten_thread_turns() -> None:
-    """Each streaming call gives up the GIL, and by default waits up to 5 ms to get it back."""
-    sys.setswitchinterval(min(sys.getswitchinterval(), _TURN_S))
+def shorten_gil_interval() -> None:
+    """Each streaming call releases the GIL, and by default waits up to 5 ms to get it back."""
+    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))

@@ -14,10 +14,11 @@ from sdr.identity import Node
 from sdr.radio import PEAK_OVER_MEAN_DB, RadioError, Settings
 
 MUTED_DB = -89.75
-# pyadi-iio's filter is left out of this figure until it has been measured, so as to err quietly.
+# This figure ignores the loss of pyadi-iio's filter, which has not been measured, so any error
+# makes the true power lower than the nominal one.
 _FULL_SCALE_DBM = 7.0
-_LOSSY_FILTER_HZ = 20e6  # up to this rate its taps add up to 2 where interpolation needs 4
-_TONES = 4  # the FPGA's generators for each channel
+_LOSSY_FILTER_HZ = 20e6  # up to this rate the filter's taps sum to 2, but interpolation needs 4
+_TONES = 4  # the FPGA's tone generators for each channel
 _RX_GAIN_DB = 40.0
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 521e3, 61.44e6
 _TIMEOUT_MS = 5000
@@ -26,7 +27,7 @@ _TIMEOUT_MS = 5000
 _LEAST_RELEASE = 34
 _RELEASE = re.compile(r"v0\.(\d+)(?![.\d])")
 _PHY, _ADC, _DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
-# libiio takes a bare `ip:` or `usb:` as leave to search.
+# A bare `ip:` or `usb:` is refused, because libiio would search for any device.
 _ADDRESS = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?", re.ASCII)
 
 
@@ -75,8 +76,8 @@ class Device:
             )
 
     @contextmanager
-    def talking(self) -> Iterator[None]:
-        """Turns libiio's failures into one that says what to do."""
+    def errors_explained(self) -> Iterator[None]:
+        """Turn libiio's `OSError` into a `RadioError` that says what to do."""
         try:
             yield
         except OSError as error:
@@ -103,21 +104,22 @@ class Device:
             # give each unit a carrier and a sample rate of its own.
             trimmed_hz = int(self._phy.attrs["xo_correction"].value)
             _put(self._phy, "xo_correction", str(round(trimmed_hz, -4)))
-        with self._refusable("frequency_hz", config.frequency_hz):
+        with self._refusal_explained("frequency_hz", config.frequency_hz):
             sdr.rx_lo = sdr.tx_lo = round(config.frequency_hz)
-        # Setting the rate trims the transmitter's leakage and image at the carrier of that moment.
+        # The rate is set after the carrier, because setting it calibrates the transmitter's LO
+        # leakage and IQ image at the current carrier.
         _put(self._phy, "calib_mode", "auto")
-        with self._refusable("sample_rate_hz", config.sample_rate_hz):
+        with self._refusal_explained("sample_rate_hz", config.sample_rate_hz):
             sdr.sample_rate = round(config.sample_rate_hz)
             sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = round(config.sample_rate_hz)
         rate_hz = sdr.sample_rate
         for core, output in ((self.adc, False), (self.dac, True)):
-            # A lower rate here means that the FPGA's filter by eight is on.
+            # Writing the full rate turns off the FPGA's filter that resamples by eight.
             _put(core.find_channel("voltage0", output), "sampling_frequency", str(rate_hz))
         for channel in range(self.channels):
             # pyadi-iio drops a gain that is written in any other mode.
             setattr(sdr, f"gain_control_mode_chan{channel}", "manual")
-        # This loop moves the receiver's phase with the signal.
+        # Quadrature tracking would make the receiver's phase depend on the signal.
         _put(self._phy.find_channel("voltage0"), "quadrature_tracking_en", "0")
         self.track_dc(True)
         tx_gain_db, rx_gain_db = config.tx_gain_db, config.rx_gain_db
@@ -134,11 +136,11 @@ class Device:
         receiver = self._phy.find_channel("voltage0")
         self._check_range("rx_gain_db", rx_gain_db, receiver, "hardwaregain")
         tx_gain_db = round(float(tx_gain_db) * 4) / 4
-        with self._refusable("rx_gain_db", rx_gain_db):
+        with self._refusal_explained("rx_gain_db", rx_gain_db):
             for channel in range(self.channels):
                 setattr(sdr, f"rx_hardwaregain_chan{channel}", round(float(rx_gain_db)))
         if not muted:
-            with self._refusable("tx_gain_db", tx_gain_db):
+            with self._refusal_explained("tx_gain_db", tx_gain_db):
                 self.set_tx_gain(tx_gain_db)
             tx_gain_db = float(sdr.tx_hardwaregain_chan0)
         return Settings(
@@ -173,15 +175,15 @@ class Device:
             yield Finding("reference", detail, "warning", remedy)
 
     def close(self) -> None:
-        """libiio disconnects, and frees a USB interface, only when the last reference goes."""
+        """Drop every reference: only then does libiio disconnect and free a USB interface."""
         self._sdr = self._phy = self.adc = self.dac = None
 
     def _silence(self) -> None:
         mode = self._phy.attrs["ensm_mode"]
         if mode.value != "fdd":
-            mode.value = "alert"  # asleep it refuses every setting, and alert it does not yet send
+            mode.value = "alert"  # unlike sleep, alert accepts settings, and it does not send
         self.set_tx_gain(MUTED_DB)
-        # Switching the tones off would not last: whenever a buffer closes, they are on again.
+        # Zero the tones' amplitudes, since closing a buffer would switch disabled tones on again.
         self._sdr.dds_scales = [0] * _TONES * self.channels
         mode.value = "fdd"
 
@@ -215,7 +217,7 @@ class Device:
         self._check("sample_rate_hz", config.sample_rate_hz, _LEAST_RATE_HZ, most_hz)
 
     def _check_range(self, key: str, value: float, channel: Any, attribute: str) -> None:
-        """Against the unit's own `[least step most]`, which depends on its firmware and band."""
+        """Check against the unit's `[least step most]`, which varies with firmware and band."""
         if available := channel.attrs.get(f"{attribute}_available"):
             least, _, most = available.value.strip("[] \n").split()
             self._check(key, value, float(least), float(most))
@@ -228,7 +230,7 @@ class Device:
             )
 
     @contextmanager
-    def _refusable(self, key: str, value: float) -> Iterator[None]:
+    def _refusal_explained(self, key: str, value: float) -> Iterator[None]:
         try:
             yield
         except OSError as error:

@@ -1,4 +1,4 @@
-"""Measuring the offset between a Pluto's two sample counts, as quietly as will do."""
+"""Measuring the offset between a Pluto's TX and RX sample counts, at the least power needed."""
 
 import logging
 from collections.abc import Callable
@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 class OffsetMeter:
-    """Sends one marker at a time, each louder than the last that went unheard."""
+    """Sends one marker at a time, and raises the level after each that is not detected."""
 
     def __init__(self, name: str, identity: str, antennas: int) -> None:
         self._name, self._identity, self._antennas = name, identity, antennas
@@ -50,7 +50,8 @@ class OffsetMeter:
         from_words(words, block)
         if (ticks := self._marker.find(block, start_ticks)) is not None:
             self._marker = None
-            self._step = _LEVELS_DBFS.index(self.level_dbfs)  # next time, with every retry to hand
+            # The next measurement starts at this level, with all its retries left.
+            self._step = _LEVELS_DBFS.index(self.level_dbfs)
             _log.debug("%s heard its marker at %d dBFS", self._name, self.level_dbfs)
             return ticks - self._index
         self._blocks_left -= 1

@@ -1,4 +1,4 @@
-"""Timed bursts laid into a transmit stream that never stops, and their fates."""
+"""Placing timed bursts in a continuous transmit stream, and reporting their outcomes."""
 
 import math
 from collections import deque
@@ -21,7 +21,7 @@ class Burst(NamedTuple):
 
 
 class Outbox:
-    """The stream's sample `index` is heard at tick `index + offset`."""
+    """The queue of bursts. Sample `index` of the stream is received at tick `index + offset`."""
 
     def __init__(self, block: int, antennas: int) -> None:
         self.offset: int | None = None
@@ -35,7 +35,7 @@ class Outbox:
         self._free_from_ticks = -math.inf
 
     def add(self, burst: Burst, promised_ticks: int) -> None:
-        """`promised_ticks` stands in for the first free tick while the offset is unknown."""
+        """Queue a burst. While the offset is unknown, it is late if before `promised_ticks`."""
         earliest_ticks = promised_ticks if self.offset is None else self._written + self.offset
         if burst.start_ticks < earliest_ticks:
             self._report(burst, Outcome.LATE)
@@ -45,7 +45,7 @@ class Outbox:
         self._waiting.append(burst)
 
     def add_marker(self, words: Words) -> int:
-        """Open the next block with these words, and give their index."""
+        """Put these words at the start of the next block, and return their stream index."""
         self._marker = words
         return self._written
 
@@ -54,7 +54,7 @@ class Outbox:
         return bool(self._waiting or self._sending)
 
     def next_block(self) -> bytearray:
-        while self._abandoned:  # only now is their last block out of the writer's hands
+        while self._abandoned:  # reported only now, when their last block has been written
             self._report(self._abandoned.pop(), Outcome.UNDERFLOW)
         data = bytearray(2 * math.prod(self._shape))
         block = np.frombuffer(data, "<i2").reshape(self._shape)
@@ -65,17 +65,17 @@ class Outbox:
         self._written += len(block)
         return data
 
-    def awaits_verdict(self, now_ticks: int) -> bool:
+    def report_due(self, now_ticks: int) -> bool:
         return bool(self._sending) and self._sending[0].end_ticks <= now_ticks
 
     def confirm(self, now_ticks: int) -> None:
-        """The stream has been seen whole up to this tick."""
-        while self.awaits_verdict(now_ticks):
+        """Report the bursts that have ended, given that no sample was lost up to this tick."""
+        while self.report_due(now_ticks):
             self._report(self._sending.popleft(), Outcome.OK)
         self._expire(now_ticks)
 
     def abandon(self) -> None:
-        """The streams have slipped: the offset is void, and so is every time chosen so far."""
+        """After lost samples, discard the offset and fail every burst that was timed by it."""
         self.offset = self._marker = None
         self._free_from_ticks = -math.inf
         self._abandoned += self._sending

@@ -1,4 +1,4 @@
-"""Timed bursts on a radio without timestamps: two endless streams, counted.
+"""Timed bursts on a radio without timestamps: by counting the samples of two continuous streams.
 
 One thread keeps the Pluto's transmit queue full, with zeros between bursts. Another reads, and
 its count of samples is the clock. Both streams run on one sample clock, so their counts differ by
@@ -23,21 +23,21 @@ from sdr.drivers.pluto.device import MUTED_DB, Device
 from sdr.drivers.pluto.offset import OffsetMeter
 from sdr.drivers.pluto.outbox import Burst, Outbox
 from sdr.drivers.pluto.stream import RX_BLOCKS, TX_BLOCKS, Stream, Words, from_words, to_words
-from sdr.drivers.threads import shorten_thread_turns
+from sdr.drivers.threads import shorten_gil_interval
 from sdr.identity import Node
 from sdr.radio import BurstReport, Capabilities, Capture, Outcome, Radio, RadioError, prepare_burst
 
 _LEAD_S = 0.04
-_LEAD_BLOCKS = TX_BLOCKS + 2  # the clock is behind by a block that fills and one that travels
+_LEAD_BLOCKS = TX_BLOCKS + 2  # `now()` lags by the block being filled and the one in transit
 _MOST_BLOCK = 1 << 18
 _HISTORY_S = 0.5
 _POLL_BLOCKS = 4
-# A host that overflows the queue finds every block full but the one that IIOD keeps, and perhaps
-# one whose interrupt is pending. Each read takes one more, until a poll comes. The gap lies behind
-# them all, so it is known in good time.
+# After an overflow, every receive block is full except the one that IIOD keeps and perhaps one
+# whose interrupt is pending. Each read before the next poll removes one more. The lost samples come
+# after all of these blocks, so the overflow is detected before the gap is read.
 _FULL_BACKLOG = RX_BLOCKS - 2 - _POLL_BLOCKS
-_PATIENCE_BLOCKS = 1000
-_HELD_UP_BLOCKS = 2
+_MOST_UNMEASURED_BLOCKS = 1000
+_STALL_BLOCKS = 2
 _WAKE_S = 0.1  # an endless wait hides Ctrl-C on Windows
 _REMEDY = "raise radio.lead_time_s, lower radio.sample_rate_hz, or give it a USB port of its own"
 
@@ -66,8 +66,8 @@ class PlutoRadio(Radio):
         self._blocks = self._slips = self._suspect_blocks = self._unmeasured_blocks = 0
         self._outbox = Outbox(block, device.antennas)
         self._meter = OffsetMeter(device.name, f"{device.serial} {node}", device.antennas)
-        self._live = False
-        self._polling = threading.Lock()  # whoever lowers the transmitter's flag also acts on it
+        self._unmuted = False
+        self._polling = threading.Lock()  # the thread that clears the underflow flag must handle it
         self._written_s = self._host_time_s()
         self._stopping = threading.Lock()
         self._failure: str | None = None
@@ -124,12 +124,12 @@ class PlutoRadio(Radio):
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         with self._adjusting():
-            self.settings = self._device.set_gains(tx_gain_db, rx_gain_db, muted=not self._live)
+            self.settings = self._device.set_gains(tx_gain_db, rx_gain_db, muted=not self._unmuted)
         with self._changed:
             self.epoch += 1
 
     def findings(self) -> Iterator[Finding]:
-        """For `airsum doctor`. Muted, the transmit stream runs all the same, so it is checked."""
+        """For `airsum doctor`. The transmit stream runs even while muted, so it is checked."""
         yield from self._device.findings()
         self.wait_until(4 * self.capabilities.lead_ticks)  # the queue takes a while to fill
         slips = self._slips
@@ -141,32 +141,33 @@ class PlutoRadio(Radio):
 
     def close(self) -> None:
         self._stop(f"{self._device.name} is closed")
-        for thread in self._threads:  # each ends with its block; cancelled, libiio prints errors
+        # Wait for the last blocks, since cancelling makes libiio print errors.
+        for thread in self._threads:
             thread.join()
-        self._let_go()
+        self._release()
         atexit.unregister(self.close)
 
     def _reserve(self) -> None:
-        """If this fails, the Pluto may be another program's, and is not even muted."""
+        """Claim both streams. A failure may mean another program has them, so nothing is muted."""
         try:
-            with self._device.talking():
-                self._rx.reserve()  # first, since letting go of it disturbs no transmitter
+            with self._device.errors_explained():
+                self._rx.reserve()  # first, since releasing it cannot disturb another's transmitter
                 self._tx.reserve()
         except BaseException:
-            self._let_go()
+            self._release()
             raise
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         self._rx.close()
         self._tx.close()
         self._device.close()
 
     def _start(self) -> None:
-        with self._device.talking():
+        with self._device.errors_explained():
             self.settings = self._device.configure()
             self._tx.open(self._block)
             self._rx.open(self._block)
-        shorten_thread_turns()
+        shorten_gil_interval()
         for stream, work in ((self._rx, self._read), (self._tx, self._write)):
             name = f"{work.__name__} {self._device.name}"
             thread = threading.Thread(target=self._run, args=(stream, work), name=name, daemon=True)
@@ -175,16 +176,16 @@ class PlutoRadio(Radio):
 
     @contextmanager
     def _adjusting(self) -> Iterator[None]:
-        """Change a running Pluto's settings. Stopping waits meanwhile, so that its muting lasts."""
-        with self._stopping, self._device.talking():
+        """Change a running Pluto's settings. The lock stops a change undoing `_stop`'s mute."""
+        with self._stopping, self._device.errors_explained():
             self._require_running()
             yield
 
     def _unmute(self) -> None:
         with self._adjusting():
-            if not self._live:
+            if not self._unmuted:
                 self._device.set_tx_gain(self.settings.tx_gain_db)
-                self._live = True
+                self._unmuted = True
 
     def _track_dc(self, on: bool) -> bool:
         with self._adjusting():
@@ -195,7 +196,7 @@ class PlutoRadio(Radio):
         with self._stopping:
             if self._failure is not None:
                 return
-            # Out of reach, it plays what it has queued and then zeros: no buffer is cyclic.
+            # An unreachable Pluto sends what it has queued and then zeros, as no buffer is cyclic.
             with suppress(OSError):
                 self._device.set_tx_gain(MUTED_DB)
             with self._changed:
@@ -216,14 +217,14 @@ class PlutoRadio(Radio):
             self._await_block(blocks)
 
     def _await_block(self, blocks: int) -> None:
-        """The one place where the caller lets time pass."""
+        """Wait for the next block. The stand-in overrides this to advance its simulated time."""
         with self._changed:
             if self._blocks == blocks and self._failure is None:
                 self._changed.wait(_WAKE_S)
 
     def _run(self, stream: Stream, work: Callable[[], None]) -> None:
         try:
-            with self._device.talking():
+            with self._device.errors_explained():
                 while self._failure is None:
                     work()
         except RadioError as error:
@@ -239,8 +240,9 @@ class PlutoRadio(Radio):
     def _write(self) -> None:
         before_s, self._written_s = self._written_s, self._host_time_s()
         blocks = (self._written_s - before_s) * self.settings.sample_rate_hz / self._block
-        if blocks > _HELD_UP_BLOCKS and self._outbox.busy and self._outbox.offset is not None:
-            self._starved()  # else the queue refills with bursts, which land in other frames
+        if blocks > _STALL_BLOCKS and self._outbox.busy and self._outbox.offset is not None:
+            # Check now, or the queued bursts would be sent late, in other frames.
+            self._underflowed()
         with self._changed:
             data = self._outbox.next_block()
         self._tx.write(data)
@@ -249,12 +251,12 @@ class PlutoRadio(Radio):
         words = self._rx.read()
         start_ticks, end_ticks = self.now(), self.now() + self._block
         routine = self._blocks % _POLL_BLOCKS == 0
-        unmeasured = self._live and self._outbox.offset is None
+        unmeasured = self._unmuted and self._outbox.offset is None
         with self._changed:
-            verdict_due = self._outbox.awaits_verdict(end_ticks)
+            report_due = self._outbox.report_due(end_ticks)
         overflow = self._overflowed(routine) or words is None
-        polled = routine or unmeasured or verdict_due
-        underflow = polled and self._starved()
+        polled = routine or unmeasured or report_due
+        underflow = polled and self._underflowed()
         new_gap = overflow and not self._suspect_blocks
         if overflow:
             self._suspect_blocks = RX_BLOCKS + 2  # the gap is somewhere among these
@@ -267,7 +269,7 @@ class PlutoRadio(Radio):
         with self._changed:
             if new_gap:
                 self._slips += 1
-                self._history.clear()  # or windows from both sides of the gap would share an epoch
+                self._history.clear()  # so that no epoch has samples from both sides of the gap
                 self._note_loss("receiving")
             if offset is not None:
                 self._outbox.offset = offset
@@ -279,17 +281,17 @@ class PlutoRadio(Radio):
             self._blocks += 1
             self._changed.notify_all()
         self._unmeasured_blocks = self._unmeasured_blocks + 1 if unmeasured else 0
-        if self._unmeasured_blocks > _PATIENCE_BLOCKS:
+        if self._unmeasured_blocks > _MOST_UNMEASURED_BLOCKS:
             raise RadioError(f"{self._device.name} keeps losing samples; {_REMEDY}")
 
     def _overflowed(self, routine: bool) -> bool:
-        """The flag tells only of the last read. A stall before that shows in the backlog."""
-        # At first the flag stands from before there was a buffer to fill.
+        """The overflow flag covers only the last read; an earlier stall shows in the backlog."""
+        # Ignore the flag on the first block: it was set before there was a buffer to fill.
         if self._rx.slipped() and self._blocks > 0:
             return True
         return routine and self._rx.backlog() >= _FULL_BACKLOG
 
-    def _starved(self) -> bool:
+    def _underflowed(self) -> bool:
         with self._polling:
             if starved := self._tx.slipped():
                 with self._changed:

@@ -1,7 +1,7 @@
 """The sample streams, and the FPGA's flags for samples that they lost.
 
 These are libiio's buffers without pyadi-iio's `rx()` and `tx()`, which make dozens of C calls a
-block. Each call gives up the GIL, and has to win it back from the node's own work.
+block. Each call releases the GIL, and must then compete with the node's own thread to get it back.
 """
 
 from typing import Any
@@ -13,10 +13,10 @@ from dsp.arrays import Complex
 from sdr.drivers.pluto.device import Device
 
 Words = NDArray[np.int16]
-"""`[samples, antennas, 2]`: I and Q as they travel."""
+"""`[samples, antennas, 2]`: I and Q as 16-bit integers, in the Pluto's own format."""
 
 TX_BLOCKS = 6
-"""Blocks queued in the Pluto for sending. All but one are time for the host to stall in."""
+"""Blocks queued in the Pluto for sending. The host may stall for all but one of them."""
 RX_BLOCKS = 16
 """Blocks that the Pluto keeps for a host that is behind."""
 
@@ -28,7 +28,7 @@ _TX_PADDING_BITS = 4  # the converter takes the top 12 bits of 16
 
 
 def to_words(burst: Complex) -> Words:
-    """From contiguous complex64 `[antennas, samples]` within full scale."""
+    """Convert contiguous complex64 `[antennas, samples]` that lies within full scale."""
     parts = np.rint(burst.view(np.float32) * np.float32(_LEVELS))
     words = np.minimum(parts, _LEVELS - 1, out=parts).astype("<i2") << _TX_PADDING_BITS
     return np.ascontiguousarray(words.view("<i4").T).view("<i2").reshape(-1, len(burst), 2)
@@ -82,7 +82,7 @@ class Stream:
     def slipped(self) -> bool:
         """Whether samples were lost since the last call. The flag does not say when or how many.
 
-        The kernel also lowers the receiver's flag, at the start of each `read`.
+        The kernel also clears the receiver's flag, at the start of each `read`.
         """
         flag = _UNDERFLOW if self._output else _OVERFLOW
         raised = bool(self._core.reg_read(_STATUS_REGISTER) & flag)
@@ -95,11 +95,11 @@ class Stream:
         return int(self._core.buffer_attrs["data_available"].value) // len(self._buffer)
 
     def cancel(self) -> None:
-        """Spare `close` from waiting for a Pluto that no longer answers."""
+        """Cancel pending transfers, so that `close` does not wait for a Pluto that is gone."""
         self._buffer.cancel()
 
     def close(self) -> None:
-        """Left to the cycle collector, a buffer can outlive its context, and libiio crashes."""
+        """Free the buffer now: if the garbage collector frees its context first, libiio crashes."""
         self._buffer = None
 
     def _make_buffer(self, channels: int, samples: int, cyclic: bool) -> None:

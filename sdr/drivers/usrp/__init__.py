@@ -17,7 +17,8 @@ __all__ = ["library_findings", "open_radio"]
 
 def open_radio(testbed: Testbed, node: Node) -> Radio:
     """Lock, set the time, tune and start receiving. This takes a few seconds and sends nothing."""
-    device_arguments(testbed.radio_of(node).address, node)  # a config's faults come first
+    # Report a bad address before a missing UHD.
+    device_arguments(testbed.radio_of(node).address, node)
     return UsrpRadio(load_uhd(), testbed, node)
 
 

@@ -8,7 +8,7 @@ from sdr.identity import Node
 _NETWORK = re.compile(r"(addr|resource)\d*")
 _MANAGEMENT = re.compile(r"mgmt_addr\d*")
 _LABEL = re.compile(r"(serial|name)\d*")
-# UHD's 16 USB transfers each way hold 4 ms of our short packets, and one frame's burst.
+# UHD's default of 16 USB transfers each way holds only 4 ms of our short packets, or one burst.
 _USB_BUFFERS = {"num_recv_frames": "256", "num_send_frames": "64"}
 
 
@@ -29,7 +29,7 @@ def device_arguments(address: str, node: Node) -> dict[str, str]:
                 f"{node.named}'s address has {pair.strip()!r}, not KEY=VALUE; {remedy}"
             )
         arguments[name.lower()] = value
-    # Without a type, the finders of the models that know no mgmt_addr would broadcast.
+    # Without a type, UHD also searches for models that ignore mgmt_addr, and that broadcasts.
     managed = "type" in arguments and any(map(_MANAGEMENT.fullmatch, arguments))
     if managed or any(map(_NETWORK.fullmatch, arguments)):
         return arguments

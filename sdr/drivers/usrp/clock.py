@@ -56,10 +56,10 @@ class Clock:
             raise RadioError(
                 f"{node.named}'s GPSDO has no fix; give its antenna a view of the sky, and wait"
             )
-        self._uhd.sleep(5 * _POLL_S)  # the sensor may still speak of the last source
+        self._uhd.sleep(5 * _POLL_S)  # the lock sensor may still report the previous source
         wait_for(self._uhd, lambda: not self._unlocked(), _LOCK_WAIT_S)
         self.require_lock()
-        self._await_pulse()  # a B2xx may wait for one without end when its clock rate is set
+        self._await_pulse()  # without a PPS, a B2xx may hang when its clock rate is set
 
     def require_lock(self) -> None:
         if boards := self._unlocked():
@@ -69,9 +69,9 @@ class Clock:
             )
 
     def set_time(self) -> None:
-        """Give every board the host's second of the UTC day at one pulse, and check a later one.
+        """Set all boards to the host's second of the UTC day at one PPS edge, and check another.
 
-        Hosts whose own clocks agree thus set radios on one PPS to the same time.
+        Hosts whose own clocks agree thus set radios that share a PPS to the same time.
         """
         self._await_pulse()  # so that no pulse can fall between two boards' commands
         second = round(self._uhd.host_time_s() + 1) % DAY_S

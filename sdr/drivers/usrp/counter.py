@@ -1,7 +1,7 @@
-"""The radio's tick count, carried forward on the host's clock.
+"""An estimate of the radio's tick count, extrapolated with the host's clock.
 
 Asking the radio takes a round trip, which on an N3xx or X4xx is a call to a Python server. Waiting
-for its next packet is no quicker. So a frame's work goes by this estimate, and neither waits.
+for its next packet is no quicker. With this estimate, a frame's processing waits for neither.
 """
 
 import math
@@ -18,16 +18,16 @@ class TickCounter:
 
     @property
     def age_s(self) -> float:
-        """How long the two clocks have had to drift apart."""
+        """Time since the last synchronisation, during which the two clocks drift apart."""
         return self._host_s() - self._asked_s
 
     def now(self) -> int:
-        """It never goes back, even where a correction would have it."""
+        """The estimated count. It never decreases, even after a backward correction."""
         self._latest_ticks = max(self._latest_ticks, self._ticks_at(self._host_s()))
         return self._latest_ticks
 
     def synchronise(self) -> None:
-        """The radio reads its count at some time during the call, which bounds it both ways."""
+        """Ask the radio. It reads its count during the call, which gives two bounds on it."""
         before_s = self._host_s()
         least = self._usrp.get_time_now().to_ticks(self._rate_hz)
         after_s = self._host_s()
@@ -37,7 +37,7 @@ class TickCounter:
         self._anchor_s = self._asked_s = after_s
 
     def has_reached(self, ticks: int) -> None:
-        """A sample that has arrived shows that the count is at least this."""
+        """Raise the estimate to `ticks`, given that the samples up to it have arrived."""
         host_s = self._host_s()
         if ticks > self._ticks_at(host_s):
             self._anchor_ticks, self._anchor_s = ticks, host_s

@@ -1,4 +1,4 @@
-"""One MultiUSRP, from connecting to letting go."""
+"""One UHD MultiUSRP: connecting, setting up, polling and closing."""
 
 import contextlib
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from sdr.radio import RadioError, Settings
 
 _HOST_TOLERANCE_S = 0.4
 _TRACKED_HZ = 5.0
-_UNATTENDED_S = 3.0  # a node that waits on its radio synchronises the counter sooner than this
+_RESYNCHRONISE_S = 3.0  # a waiting node resynchronises the counter sooner by itself
 
 
 class Device:
@@ -43,7 +43,7 @@ class Device:
             ) from error
 
     def _set_up(self, testbed: Testbed, node: Node, clock_is_given: bool) -> None:
-        """Sources, rate and streamers can each disturb the time; timed tuning needs it set."""
+        """Set the time after the clock, rate and streamers, which disturb it, and before tuning."""
         uhd, usrp, config = self._uhd, self._usrp, self._config
         self.frontend = frontend = Frontend(usrp, testbed.antennas_of(node), node)
         frontend.mute()
@@ -58,12 +58,12 @@ class Device:
         self.clock.set_time()
         tx_hz, rx_hz = Tuner(uhd, usrp, frontend).tune(config.frequency_hz, rate_hz)
         self._missed_hz = max(tx_hz + rx_hz, key=abs)
-        # Mixing makes the IQ images turn, which a run cannot trim. A few hertz that all chains
-        # share are only a carrier offset, and the nodes track that.
+        # An NCO makes the IQ images rotate, and a run cannot correct that. So a few hertz of error
+        # that all chains share are left as a carrier offset, which the nodes track anyway.
         if len({*tx_hz, *rx_hz}) == 1 and abs(self._missed_hz) < _TRACKED_HZ:
             tx_hz = rx_hz = [0.0] * len(tx_hz)
-        self.tx_mixer = Nco(tx_hz, rate_hz)
-        self.rx_mixer = Nco([-hz for hz in rx_hz], rate_hz)
+        self.tx_nco = Nco(tx_hz, rate_hz)
+        self.rx_nco = Nco([-hz for hz in rx_hz], rate_hz)
         self.lo_shortfalls_hz = tuple(tx_hz), tuple(rx_hz)
         tx_gain_db, rx_gain_db = frontend.default_gains(testbed.ota.p_max_dbm)
         self.set_gains(
@@ -79,13 +79,13 @@ class Device:
         )
 
     def tend(self) -> None:
-        """Move what can be moved without waiting."""
-        if self.counter.age_s > _UNATTENDED_S:
+        """Receive and send whatever is ready, without blocking."""
+        if self.counter.age_s > _RESYNCHRONISE_S:
             self.counter.synchronise()
         self.receiver.poll()
-        self.tend_transmitter()
+        self.poll_transmitter()
 
-    def tend_transmitter(self) -> None:
+    def poll_transmitter(self) -> None:
         now_ticks = self.counter.now()
         self.transmitter.send(now_ticks)
         self.transmitter.collect(now_ticks)
@@ -102,7 +102,7 @@ class Device:
         remedy = "hosts may round it to different seconds, which only shifts recordings' times"
         yield Finding("PPS", detail).warn_if(disagrees, remedy)
         detail = f"locked, {abs(self._missed_hz):.1f} Hz from the carrier"
-        if self.tx_mixer.active or self.rx_mixer.active:
+        if self.tx_nco.active or self.rx_nco.active:
             remedy = (
                 "that makes the IQ images turn; run `airsum calibrate CONFIG`, or choose a "
                 "radio.frequency_hz that they reach, such as a multiple of 50 MHz"
@@ -116,14 +116,14 @@ class Device:
         yield Finding("master clock", detail).warn_if(decimation > 1 and decimation % 2 > 0, remedy)
 
     def close(self) -> None:
-        """Try every step, since the radio may be half gone."""
+        """Try every step even if one fails, since the radio may have stopped responding."""
         mute, stop, abandon = self.frontend.mute, self.receiver.stop, self.transmitter.abandon
         for step in (mute, stop, self._expire_bursts, abandon):
             with contextlib.suppress(RuntimeError):
                 step()
-        # UHD has no close: it lets go of the radio when the last of these is freed.
+        # UHD has no close call: it releases the radio when the last of these is freed.
         del self.transmitter, self.receiver, self.counter, self.clock, self.frontend, self._usrp
 
     def _expire_bursts(self) -> None:
-        """UHD cannot recall a burst, but the FPGA drops those whose time has passed."""
+        """UHD cannot cancel a queued burst, so jump a day ahead and the FPGA drops it as late."""
         self._usrp.set_time_now(self._usrp.get_time_now() + self._uhd.types.TimeSpec(DAY_S, 0.0))

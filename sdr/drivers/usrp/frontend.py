@@ -17,7 +17,7 @@ _B2XX_DECIMATION = 512
 class Family(NamedTuple):
     prefix: str
     most_dbm: float
-    """Full-scale output at full gain. Set high, so that the true power is less than is asked."""
+    """Full-scale output at full gain. It is overestimated, so the true power errs low."""
     timed_tuning: bool = False
     tracks_dc: bool = False
     """Whether UHD starts its receivers' DC removal, and lets it be stopped."""
@@ -67,16 +67,15 @@ class Frontend:
                 )
             halvings = math.floor(math.log2(_B2XX_CLOCK_HZ / rate_hz))
             usrp.set_master_clock_rate(rate_hz * min(2**halvings, _B2XX_DECIMATION))
-        for side in SIDES:
-            for channel in self.channels:
-                self.call("set", side, "rate", rate_hz, channel)
-                taken_hz: float = self.call("get", side, "rate", channel)
-                if not math.isclose(taken_hz, rate_hz, rel_tol=_RATE_TOLERANCE):
-                    raise InputError(
-                        f"radio.sample_rate_hz is {rate_hz:.9g}, which {self.name} cannot divide "
-                        f"from its {usrp.get_master_clock_rate() / 1e6:g} MHz clock; use "
-                        f"{taken_hz:.9g}, or add another master_clock_rate=HZ to its address"
-                    )
+        for side, channel in product(SIDES, self.channels):
+            self.call("set", side, "rate", rate_hz, channel)
+            taken_hz: float = self.call("get", side, "rate", channel)
+            if not math.isclose(taken_hz, rate_hz, rel_tol=_RATE_TOLERANCE):
+                raise InputError(
+                    f"radio.sample_rate_hz is {rate_hz:.9g}, which {self.name} cannot divide "
+                    f"from its {usrp.get_master_clock_rate() / 1e6:g} MHz clock; use "
+                    f"{taken_hz:.9g}, or add another master_clock_rate=HZ to its address"
+                )
         return taken_hz
 
     def share_ports(self) -> None:
@@ -93,7 +92,7 @@ class Frontend:
                 self.call("set", side, "antenna", port, channel)
 
     def track_dc(self, enabled: bool) -> None:
-        """When it stops, it goes on subtracting the offset that it has found."""
+        """Switch DC tracking. When off, the radio keeps subtracting the last offset it found."""
         for channel in self.channels:
             self._usrp.set_rx_dc_offset(enb=enabled, chan=channel)
 
@@ -103,17 +102,16 @@ class Frontend:
             self._require_within("frequency_hz", frequency_hz, span)
 
     def default_gains(self, p_max_dbm: float) -> tuple[float, float]:
-        """Just enough to send `p_max_dbm` with room for peaks, and half of the receiver's range."""
+        """A TX gain that just gives `p_max_dbm` with peak headroom, and a mid-range RX gain."""
         tx, rx = (self.call("get", side, "gain_range", 0) for side in SIDES)
         spare_db = self.family.most_dbm - p_max_dbm - PEAK_OVER_MEAN_DB
         return tx.clip(tx.stop() - spare_db), (rx.start() + rx.stop()) / 2
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> tuple[float, float]:
         asked = dict(zip(SIDES, (tx_gain_db, rx_gain_db), strict=True))
-        for side, gain_db in asked.items():  # UHD would clip without a word
-            self._require_within(
-                f"{side}_gain_db", gain_db, self.call("get", side, "gain_range", 0)
-            )
+        for side, gain_db in asked.items():  # UHD would silently clip a gain that is out of range
+            span = self.call("get", side, "gain_range", 0)
+            self._require_within(f"{side}_gain_db", gain_db, span)
         for side, channel in product(SIDES, self.channels):
             self.call("set", side, "gain", float(asked[side]), channel)
         return self._usrp.get_tx_gain(0), self._usrp.get_rx_gain(0)

@@ -12,7 +12,7 @@ class History:
         self._ring = np.zeros((channels, length), np.complex64)
         self._runs: deque[list[int]] = deque()  # [first, end) of each stretch without a gap
         self.end_ticks = 0
-        """Nothing before this tick is still to come."""
+        """The end of the newest samples. Any that are missing before it were lost."""
 
     def append(self, samples: Complex, start_ticks: int) -> None:
         """Add at most a history's length, at or after `end_ticks`."""
@@ -26,7 +26,7 @@ class History:
             self._runs.popleft()
 
     def read_into(self, out: Complex, start_ticks: int) -> int:
-        """Copy what there is of a window, leave the rest of `out` alone, and count the former."""
+        """Copy the stored part of a window, and return its length. The rest of `out` is kept."""
         oldest = max(start_ticks, self.end_ticks - self._ring.shape[1])
         copied = 0
         for first, end in self._runs:

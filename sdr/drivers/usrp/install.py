@@ -42,10 +42,10 @@ def _install(
     _link(package, link)
     constraints = Path(sys.prefix) / "uhd-constraints.txt"
     if needs_numpy_1(read_binding(package)):
-        # Else the next package to be installed here would bring NumPy 2 back.
+        # Without this constraint, installing another package could bring NumPy 2 back.
         constraints.write_text("numpy<2\n")
         _pip("config", "--site", "set", "install.constraint", constraints.as_uri())
-        # pip steps back only what it is given by name, and leaves the rest broken.
+        # pip downgrades only the packages that it is given, so name all that depend on NumPy.
         needs = [need for need in requires("airsum") or [] if "extra" not in need]
         _pip("install", "numpy<2", *needs, *_users_of_numpy(distributions()))
     elif constraints.exists():
@@ -54,7 +54,7 @@ def _install(
 
 
 def _check_conda(package: Path, folder: Path | None) -> None:
-    """Conda owns these packages, so pip must not change them and no link may stand among them."""
+    """Only check UHD: conda manages these packages, so neither pip nor a link may change them."""
     if folder or not package.is_dir():
         raise InputError(
             f"{sys.prefix} is a conda environment, which takes its UHD from conda; run: "
@@ -88,7 +88,7 @@ def _pip(*arguments: str) -> None:
 
 
 def _system_packages() -> list[Path]:
-    """First those of the Python that this environment was made from, which may be conda's."""
+    """The system's UHD packages, starting with the base Python's, which may be conda's."""
     pattern, prefixes = "lib*/python3*/*-packages/uhd", (sys.base_prefix, *_PREFIXES)
     return [package for prefix in prefixes for package in sorted(Path(prefix).glob(pattern))]
 

@@ -18,7 +18,7 @@ _INSTALL = "make usrp (or python -m sdr.drivers.usrp.install)"
 
 @dataclass(frozen=True)
 class Uhd:
-    """All that the driver takes from outside itself, so that a stand-in can supply it."""
+    """Everything that the driver uses from UHD and the host, so that a stand-in can replace it."""
 
     version: str
     types: Any
@@ -47,7 +47,7 @@ def load_uhd() -> Uhd:
         )
     try:
         uhd = importlib.import_module("uhd")
-        # The Windows wheel hides a missing DLL, and comes up without these.
+        # If a DLL is missing, the Windows wheel still imports, but lacks these attributes.
         parts = uhd.types, uhd.usrp.StreamArgs, uhd.usrp.MultiUSRP
     except (ImportError, AttributeError) as error:
         raise InputError(

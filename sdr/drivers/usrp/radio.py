@@ -1,8 +1,8 @@
 """The radio interface on a USRP.
 
-The node's own thread does all the waiting, inside UHD's `recv`, so that no hand-over between
-threads stands between a beacon and its answer. A second thread only keeps the streams moving
-while the node is busy elsewhere, and never waits on the radio.
+The node's own thread does all the waiting, inside UHD's `recv`, so that no thread switch delays the
+answer to a beacon. A background thread, the keeper, polls the streams while the node is busy
+elsewhere, and never blocks on the radio.
 """
 
 import atexit
@@ -16,7 +16,7 @@ import numpy as np
 from dsp.arrays import Complex
 from sdr.config import Testbed
 from sdr.drivers.findings import Finding
-from sdr.drivers.threads import shorten_thread_turns
+from sdr.drivers.threads import shorten_gil_interval
 from sdr.drivers.usrp.device import Device
 from sdr.drivers.usrp.library import Uhd
 from sdr.identity import Node
@@ -29,7 +29,7 @@ _BACKLOG_PACKETS = 4
 _MOST_EMPTY_WAITS = 4
 _CLOCK_CHECK_PERIOD_S = 1.0
 _CLOCK_CHECK_SLACK_S = 5e-3
-_CLIP_LEVEL = 0.99  # the decimating filters round off what the converter cut
+_CLIP_LEVEL = 0.99  # under 1, since the decimation filters smooth the ADC's clipped peaks
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class UsrpRadio(Radio):
         self._node = node
         self._lock = threading.RLock()  # so that `close` gets it after an ill-timed Ctrl-C
         self._closing = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name=KEEPER_NAME, daemon=True)
+        self._keeper = threading.Thread(target=self._run_keeper, name=KEEPER_NAME, daemon=True)
         self._keeper_error: Exception | None = None
         self._device: Device | None = Device(uhd, testbed, node)
         atexit.register(self.close)
@@ -58,7 +58,7 @@ class UsrpRadio(Radio):
                 )
                 device.receiver.start()
                 self._advance(device, 1)
-            shorten_thread_turns()
+            shorten_gil_interval()
             self._keeper.start()
         except BaseException:
             self.close()
@@ -90,7 +90,7 @@ class UsrpRadio(Radio):
                     break
                 self._advance(device, start_ticks + count)
             clipped = _count_clipped(samples)
-            device.rx_mixer.shift(samples, start_ticks)
+            device.rx_nco.shift(samples, start_ticks)
         outcome = Outcome.OK if present == count else Outcome.OVERFLOW
         return Capture(samples, start_ticks, outcome, clipped)
 
@@ -98,10 +98,10 @@ class UsrpRadio(Radio):
         start_ticks, antennas = int(start_ticks), self.capabilities.antennas
         with self._using() as device:
             burst, clipped = prepare_burst(samples, antennas)
-            if device.tx_mixer.active:
-                device.tx_mixer.shift(burst, start_ticks)
-                burst, turned_out = prepare_burst(burst, antennas)
-                clipped = clipped or turned_out
+            if device.tx_nco.active:
+                device.tx_nco.shift(burst, start_ticks)
+                burst, clipped_after_shift = prepare_burst(burst, antennas)
+                clipped = clipped or clipped_after_shift
             now_ticks = device.counter.now()
             earliest_ticks = now_ticks + self.capabilities.lead_ticks // 2
             device.transmitter.queue(burst, start_ticks, clipped, earliest_ticks)
@@ -109,7 +109,7 @@ class UsrpRadio(Radio):
 
     def finished_bursts(self) -> list[BurstReport]:
         with self._using() as device:
-            device.tend_transmitter()
+            device.poll_transmitter()
             return device.transmitter.take_reports()
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
@@ -137,10 +137,10 @@ class UsrpRadio(Radio):
             self._keeper.join()
 
     def _advance(self, device: Device, ticks: int) -> None:
-        """Wait for some more of the samples before `ticks`, and tend the transmitter."""
+        """Wait for some more of the samples before `ticks`, and poll the transmitter."""
         receiver, transmitter = device.receiver, device.transmitter
         for _ in range(_MOST_EMPTY_WAITS):
-            device.tend_transmitter()
+            device.poll_transmitter()
             if not receiver.running:
                 _log.warning("%s's USRP lost samples, and restarts its stream", self._node.named)
                 self.epoch += 1
@@ -157,16 +157,16 @@ class UsrpRadio(Radio):
         )
 
     def _check_clock(self, device: Device, idle_ticks: int) -> None:
-        """Ask for the time and the lock, if possible when there is time to spare.
+        """Resynchronise the counter and check the reference lock, preferably while idle.
 
-        A radio that has lost its reference streams on, so nothing else would show it.
+        A radio that has lost its reference keeps streaming, so nothing else would reveal the loss.
         """
         is_idle = idle_ticks > _CLOCK_CHECK_SLACK_S * device.rate_hz
         if device.counter.age_s > _CLOCK_CHECK_PERIOD_S * (1 if is_idle else 2):
             device.counter.synchronise()
             device.clock.require_lock()
 
-    def _keep(self) -> None:
+    def _run_keeper(self) -> None:
         while not self._closing.wait(_KEEPER_PERIOD_S):
             if self._lock.acquire(blocking=False):
                 try:

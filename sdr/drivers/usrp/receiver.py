@@ -8,10 +8,10 @@ from sdr.drivers.usrp.counter import TickCounter
 from sdr.drivers.usrp.history import History
 from sdr.drivers.usrp.library import Uhd
 
-# Not zero, with which a B210 gives up whenever the other channel's packet comes first.
+# With a timeout of zero, a B210 gives up whenever the other channel's packet comes first.
 POLL_S = 1e-4
 _CHUNK = 1 << 14
-_PACKET_S = 5e-4  # UHD's own packets take 2 ms to fill at 1 MS/s, all of it lost to the answer
+_PACKET_S = 5e-4  # UHD's default takes 2 ms to fill at 1 MS/s, which delays a beacon's answer
 _PACKET_SAMPLES = 64, 1992
 _HISTORY_S = 0.5
 _HISTORY_SAMPLES = 4 * _CHUNK, 1 << 22
@@ -43,7 +43,7 @@ class Receiver:
         self.running = False
         """False from a fault until the next `start`."""
         self._next_ticks: int | None = None
-        """Of the next sample to be read. It is unknown after a packet has been lost."""
+        """The tick of the next sample to be read. It is unknown after a lost packet."""
 
     def start(self) -> None:
         """Start at a whole tick, which UHD's own restart after an overflow does not."""
@@ -95,7 +95,7 @@ class Receiver:
         if not samples.size:
             return 0
         start_ticks = metadata.time_spec.to_ticks(self._rate_hz)
-        # Times count the master clock. One halfway between two samples rounds either way.
+        # Timestamps count master clock cycles, so one between two samples may round either way.
         if abs(start_ticks - self.history.end_ticks) <= 1:
             start_ticks = self.history.end_ticks
         if not metadata.has_time_spec or start_ticks < self.history.end_ticks:

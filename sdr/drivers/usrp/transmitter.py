@@ -12,7 +12,7 @@ from sdr.drivers.usrp.receiver import POLL_S
 from sdr.radio import BurstReport, Outcome, refuse_overlap
 
 TAIL_SAMPLES = 48
-"""Zeros after each burst. The FPGA stops at the last sample, with others still in its filters."""
+"""Zeros after each burst, to flush the FPGA's filters, which stop at the last sample."""
 GAP_TICKS = 64
 """From the end of a burst to the next: the tail, and time for the FPGA to read the next start."""
 # A B2xx's USB controller holds back a transfer that ends on a multiple of 512 bytes until more
@@ -31,13 +31,13 @@ class _Burst:
     clipped: int
     sent: int = 0
     settled_ticks: int = 0
-    """When it was all sent and due to have ended."""
+    """The tick by which it had all been handed to UHD and should have ended."""
     acknowledged: set[int] = field(default_factory=set)
     errors: set[Outcome] = field(default_factory=set)
 
     @property
     def end_ticks(self) -> int:
-        """Of what has been handed over."""
+        """The end of the part that has been handed to UHD."""
         return self.start_ticks + self.sent
 
     @property
@@ -84,7 +84,7 @@ class Transmitter:
                 metadata.start_of_burst = burst.sent == 0
                 # The end of the burst is also what gives the TX/RX port back to the receiver.
                 metadata.end_of_burst = chunk.shape[1] == burst.unsent
-                # Every chunk has its time, lest it go out at once after a late one was dropped.
+                # Every chunk is timed, or it would be sent at once after a late one is dropped.
                 metadata.has_time_spec = True
                 metadata.time_spec = self._types.TimeSpec.from_ticks(burst.end_ticks, self._rate_hz)
                 taken = self._streamer.send(chunk, metadata, POLL_S)
@@ -94,10 +94,10 @@ class Transmitter:
                     return
 
     def collect(self, now_ticks: int) -> None:
-        """Read the radio's messages, and close the books on the bursts whose fate is known."""
+        """Read the radio's messages, and report each burst whose outcome is now known."""
         while self._streamer.recv_async_msg(self._event, 0.0):
             self._attribute(self._event, now_ticks)
-        while self._bursts and (outcome := self._fate(self._bursts[0], now_ticks)):
+        while self._bursts and (outcome := self._outcome_of(self._bursts[0], now_ticks)):
             burst = self._bursts.popleft()
             self._reports.append(BurstReport(burst.start_ticks, outcome, burst.clipped))
 
@@ -115,7 +115,7 @@ class Transmitter:
             self._streamer.send(np.zeros((self._channels, 0), np.complex64), metadata, 0.1)
 
     def _attribute(self, event: Any, now_ticks: int) -> None:
-        """Messages name no burst, and a late one brings one or many, so go by their times."""
+        """Match a message to bursts by time, since it names none and one fault may send many."""
         codes = self._types.TXMetadataEventCode
         if not int(event.event_code):  # since 4.9, UHD has a nameless code for "all is well"
             return
@@ -128,7 +128,7 @@ class Transmitter:
             if suspects:
                 ended = min(suspects, key=lambda burst: abs(burst.end_ticks - ticks))
                 ended.acknowledged.add(event.channel)
-                # The FPGA closes the gap of a lost packet, and UHD tells of it only much later.
+                # An early end means a lost packet: the FPGA skips it, and UHD reports it late.
                 if ended.end_ticks - ticks > _EARLY_END_SAMPLES:
                     ended.errors.add(Outcome.UNDERFLOW)
             return
@@ -136,7 +136,7 @@ class Transmitter:
             late = event.event_code == codes.time_error
             burst.errors.add(Outcome.LATE if late else Outcome.UNDERFLOW)
 
-    def _fate(self, burst: _Burst, now_ticks: int) -> Outcome | None:
+    def _outcome_of(self, burst: _Burst, now_ticks: int) -> Outcome | None:
         if burst.unsent:
             return None
         if len(burst.acknowledged) == self._channels:

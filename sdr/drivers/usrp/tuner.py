@@ -1,4 +1,4 @@
-"""Tuning a USRP's LOs, with its digital mixers at rest."""
+"""Tuning a USRP's LOs, with the FPGA's NCOs left at 0 Hz."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ _LO_WAIT_S = 1.0
 _B2XX_VCO_STEP_HZ = 80e6 / 8388593
 _B2XX_LEAST_VCO_HZ = 6e9
 _B2XX_LEAST_BANDWIDTH_HZ = 200e3
-_DETOUR_HZ = 1e3
+_CALIBRATION_OFFSET_HZ = 1e3
 
 
 class Tuner:
@@ -21,7 +21,7 @@ class Tuner:
         self._uhd, self._usrp, self._frontend = uhd, usrp, frontend
 
     def tune(self, frequency_hz: float, rate_hz: float) -> tuple[list[float], list[float]]:
-        """Give what each transmit and each receive LO falls short by, in Hz."""
+        """Tune, and return how far each TX LO and each RX LO is below the carrier, in Hz."""
         frontend = self._frontend
         if frontend.is_b2xx:
             self._tune_b2xx(frequency_hz, rate_hz)
@@ -30,7 +30,7 @@ class Tuner:
                 self._tune(side, frequency_hz)
         for side in SIDES:
             self._await_lock(side, frequency_hz)
-        # This comes last, because one call to a radio can move what another has set.
+        # Read back only now, because tuning one LO can move another that was already set.
         tx_hz, rx_hz = (
             [frequency_hz - frontend.call("get", side, "freq", c) for c in frontend.channels]
             for side in SIDES
@@ -38,18 +38,18 @@ class Tuner:
         return tx_hz, rx_hz
 
     def _tune_b2xx(self, frequency_hz: float, rate_hz: float) -> None:
-        """The order follows from the calibrations that UHD runs along the way."""
+        """Tune in the order that UHD's built-in calibrations need."""
         usrp, channels = self._usrp, self._frontend.channels
         aim_hz = _b2xx_aim_hz(frequency_hz)
-        # The transmitter calibrates with tones that need the receive filter still wide. It does so
-        # just off the carrier, since UHD would skip the last step if it repeated this request.
-        self._tune("tx", aim_hz + math.copysign(_DETOUR_HZ, 1e9 - aim_hz))
+        # The transmitter calibrates first, since its tones need the receive filter still wide. It
+        # tunes slightly off the carrier, or UHD would skip the final TX tuning as a repeat.
+        self._tune("tx", aim_hz + math.copysign(_CALIBRATION_OFFSET_HZ, 1e9 - aim_hz))
         # Left as wide as the master clock, the filter lets neighbours saturate the converter.
         for channel in channels:
             usrp.set_rx_bandwidth(max(2 * rate_hz, _B2XX_LEAST_BANDWIDTH_HZ), channel)
         self._tune("rx", aim_hz)
-        # Tracking would move the receiver's phase and image. Stopping it borrows the transmit LO,
-        # and UHD before 4.10 may put that back a step low.
+        # IQ tracking would move the receiver's phase and image. Stopping it retunes the transmit
+        # LO, which UHD before 4.10 may restore one step low, so that LO is tuned again.
         for channel in channels:
             usrp.set_rx_iq_balance(enb=False, chan=channel)
         self._tune("tx", aim_hz)
@@ -61,7 +61,7 @@ class Tuner:
         for channel in frontend.channels:
             frontend.call("set", side, "freq", request, channel)
         if frontend.family.timed_tuning:
-            # Only the LOs: a mixer would hold a timed command until samples flow.
+            # Time only the LOs: an NCO would hold a timed command until samples flow.
             request.dsp_freq_policy = types.TuneRequestPolicy.none
             usrp.set_command_time(usrp.get_time_now() + types.TimeSpec(_TUNE_AHEAD_S))
             try:
@@ -89,9 +89,10 @@ class Tuner:
 
 
 def _b2xx_aim_hz(frequency_hz: float) -> float:
-    """A quarter of a step above the nearest LO, which every release of UHD takes to that LO.
+    """The frequency to request: a quarter of a step above the nearest that the LO can reach.
 
-    Before 4.10 it truncates and since then it rounds, so two hosts could end up a step apart.
+    UHD truncates before 4.10 and rounds since then. Both give the same LO for this request, so two
+    hosts cannot end up a step apart.
     """
     divider = 2 ** max(1, math.ceil(math.log2(_B2XX_LEAST_VCO_HZ / frequency_hz)))
     step_hz = _B2XX_VCO_STEP_HZ / divider

@@ -200,7 +200,7 @@ def test_a_short_read_is_a_loss(monkeypatch):
 
 
 def test_endless_losses_end_in_an_error(monkeypatch):
-    monkeypatch.setattr(radio_module, "_PATIENCE_BLOCKS", 50)
+    monkeypatch.setattr(radio_module, "_MOST_UNMEASURED_BLOCKS", 50)
     with Bench() as bench:
         for stall in range(20):
             bench.air.inject(Fault(node="ap1", time_s=0.01 + 0.05 * stall, kind="overflow"))
