@@ -1,4 +1,4 @@
-"""Who a node is."""
+"""The identity of a node: the CPU, an AP or a user."""
 
 from typing import Literal, NamedTuple
 
@@ -18,17 +18,17 @@ class Node(NamedTuple):
 
     @property
     def named(self) -> str:
-        """As it stands in a sentence."""
+        """The name for use in a sentence: the CPU, AP 3, user 1."""
         return "the CPU" if self.role == "cpu" else str(self)
 
     @property
     def key(self) -> str:
-        """As configs and JSON spell it: cpu, ap3, ue1."""
+        """The name in configs and JSON: cpu, ap3, ue1."""
         return "cpu" if self.role == "cpu" else f"{self.role}{self.id}"
 
     @property
     def section(self) -> str:
-        """Where the config holds what is this node's alone."""
+        """The config section for this node alone, such as aps.nodes.3."""
         return "cpu" if self.role == "cpu" else f"{self.role}s.nodes.{self.id}"
 
 

@@ -1,4 +1,4 @@
-"""What is installed."""
+"""Checks of the installed packages and the drivers' libraries."""
 
 import platform
 import sys
@@ -12,7 +12,7 @@ _PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "Numba": "numba"}
 
 
 def libraries(needed: str) -> Iterator[Finding]:
-    """Every driver's libraries. Only those of the `needed` one are a fault if they do not load."""
+    """Check every driver's libraries. A failure counts only for the `needed` driver."""
     versions = ", ".join(f"{name} {version(package)}" for name, package in _PACKAGES.items())
     yield Finding("airsum", f"{version('airsum')}, Python {platform.python_version()}, {versions}")
     drivers = sorted(entry_points(group="airsum.radios"), key=lambda d: (d.name == needed, d.name))

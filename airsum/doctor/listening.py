@@ -33,7 +33,7 @@ def settings(testbed: Testbed, radio: Radio) -> Iterator[Finding]:
 
 
 def reception(radio: Radio, layout: Layout, answers: bool) -> Iterator[Finding]:
-    """Receive frame after frame, as a node does. `answers` is for one that follows beacons."""
+    """Receive frames as a node does. If it `answers` beacons, check its turnaround time too."""
     count = min(math.ceil(_LISTEN_S / layout.period_s), _MOST_WINDOWS)
     powers, lost, clipped, delay_ticks = np.zeros(radio.capabilities.antennas), 0, 0, 0
     start = radio.now() + radio.capabilities.lead_ticks
@@ -66,7 +66,7 @@ def _levels(powers: list[float], clipped: int) -> Finding:
 
 
 def _turnaround(layout: Layout, spent_ticks: int) -> Finding:
-    """The time from a beacon's end to its answer, less what the radio takes at either end."""
+    """Check that the radio's delays fit between a beacon's end and the burst that answers it."""
     gap_ms = 1e3 * (layout.uplink_start - layout.beacon.samples) / layout.sample_rate_hz
     spent_ms = 1e3 * spent_ticks / layout.sample_rate_hz
     if spent_ms < gap_ms:

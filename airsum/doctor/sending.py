@@ -16,7 +16,8 @@ from sdr.radio import Capabilities, Outcome, Radio, RadioError
 
 _NOISE_SAMPLES = 4096
 _SEARCHED_SAMPLES = 1024
-_HEARD = 30  # over the median power of a correlation; noise alone gets there once in 1e9 lags
+# A correlation peak's power over the median power. Noise alone reaches it once in 1e9 lags..
+_DETECTION_THRESHOLD = 30
 _LEADS_MS = (0.5, 1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 120, 200)
 _LEAST_LEAD_S = 1e-4
 _BURSTS = 100
@@ -42,7 +43,7 @@ def transmitters(testbed: Testbed, radio: Radio) -> Iterator[Finding]:
             continue
         heard = capture.samples - capture.samples.mean(axis=1, keepdims=True)
         match = np.abs(signal.correlate(heard, noise[None], "valid", "fft")).max(axis=0) ** 2
-        if match.max() > _HEARD * np.median(match):
+        if match.max() > _DETECTION_THRESHOLD * np.median(match):
             level_dbfs = to_db(match.max() / np.vdot(noise, noise).real / len(noise))
             lag = int(match.argmax()) - _SEARCHED_SAMPLES
             yield Finding(check, f"hears itself at {level_dbfs:.0f} dBFS, {lag} samples later")
@@ -52,11 +53,11 @@ def transmitters(testbed: Testbed, radio: Radio) -> Iterator[Finding]:
 
 
 def lead_time(with_lead: Callable[[float], Radio], about: Capabilities, layout: Layout) -> Finding:
-    """The least lead at which a run of bursts, all zeros, leave on time."""
+    """Find the shortest lead time at which a series of all-zero bursts is sent on time."""
     given_ms = 1e3 * about.lead_ticks / layout.sample_rate_hz
     leads_ms = sorted({*_LEADS_MS, given_ms})
     with ExitStack() as stack:
-        if about.timestamps:  # the driver must let even the shortest through to the radio
+        if about.timestamps:  # a tiny lead, so that the driver itself rejects no burst as late
             radio = stack.enter_context(with_lead(_LEAST_LEAD_S))
             kept = (ms for ms in leads_ms if _keeps_time(radio, layout, ms))
         else:
@@ -73,15 +74,15 @@ def lead_time(with_lead: Callable[[float], Radio], about: Capabilities, layout: 
 
 
 def _streams_keep_time(with_lead: Callable[[float], Radio], layout: Layout, lead_ms: float) -> bool:
-    """Without timestamps the lead is the length of a queue, which is set as the radio opens."""
+    """Without timestamps the lead time is a queue's length, so each try reopens the radio."""
     with with_lead(lead_ms / 1e3) as radio:
         if radio.capabilities.lead_ticks > 1.01e-3 * lead_ms * layout.sample_rate_hz:
-            return False  # it has no queue that short
+            return False  # the radio cannot make its queue that short
         try:
             radio.prepare_to_transmit()
             queue_ms = 1e3 * radio.capabilities.lead_ticks / layout.sample_rate_hz
             return _keeps_time(radio, layout, queue_ms)
-        except RadioError:  # it gave up on its losses; one that has gone will not open again
+        except RadioError:  # too many lost samples; an unplugged radio fails at the next opening
             return False
 
 
@@ -98,7 +99,7 @@ def _keeps_time(radio: Radio, layout: Layout, lead_ms: float) -> bool:
 
 
 def _outcome(radio: Radio, end_ticks: int) -> Outcome:
-    """Of the one burst that is under way."""
+    """Wait for the outcome of the one burst that is in progress."""
     rate_hz = radio.settings.sample_rate_hz
     radio.wait_until(end_ticks)
     while not (reports := radio.finished_bursts()):
@@ -109,7 +110,7 @@ def _outcome(radio: Radio, end_ticks: int) -> Outcome:
 
 
 def _noise() -> Complex:
-    """Of unit power, and within the band that a frame takes."""
+    """Noise of unit power, limited to the band that a frame occupies."""
     spectrum = np.exp(2j * np.pi * np.random.default_rng(0).random(_NOISE_SAMPLES))
     spectrum[np.abs(np.fft.fftfreq(_NOISE_SAMPLES)) > 0.35] = 0
     noise = np.fft.ifft(spectrum)

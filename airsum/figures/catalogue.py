@@ -13,9 +13,9 @@ class Recipe:
     """The first key is the horizontal axis, and the others make the curves."""
     metrics: tuple[str, ...] = ("ser",)
     sizes: tuple[str, ...] = ()
-    """These yield to the user's settings."""
+    """Default network sizes, which the user's --set may override."""
     settings: tuple[str, ...] = ()
-    """These do not, since the titles rest on them."""
+    """Settings that the user cannot override, because the figure's titles depend on them."""
     x_title: str = ""
 
     @property
@@ -66,7 +66,7 @@ RECIPES = {
             "access.code_length=1944",
             "receiver.detector=ml",
         ),
-        # At two bits a symbol and rate 1/2, a symbol's energy is an information bit's.
+        # At two bits a symbol and rate 1/2, the energy per symbol equals that per information bit.
         x_title=r"$E_\mathrm{b} \beta_\mathrm{avg} / N_0$ (dB)",
     ),
     "schemes-vs-power": Recipe(

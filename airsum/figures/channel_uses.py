@@ -1,4 +1,4 @@
-"""What a block costs the fronthaul as the network grows. This is counted, not simulated."""
+"""Fronthaul channel uses per block against the number of APs, counted rather than simulated."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _CURVES = {
 
 
 def count_channel_uses(testbed: Testbed) -> list[Row]:
-    """Every method sends S analogue values in a channel use."""
+    """One row for each number of APs. Every method sends S analogue values per channel use."""
     users, symbols = testbed.access.users, testbed.access.symbols_per_block
     uses = {
         name: make_scheme(name, users, symbols, testbed.streams).channel_uses

@@ -45,7 +45,7 @@ def make_figures(
         run_points(points, blocks, workers=workers, scheduler=scheduler, journal=folder / JOURNAL)
     )
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / JOURNAL).touch()  # marks the files beside it as ours to replace
+    (folder / JOURNAL).touch()  # a journal shows later commands that they may replace these files
     for name, grid in grids.items():
         rows = list(itertools.islice(results, len(grid)))
         title = f"{RECIPES[name].title}\n{_sizes(grid[0].testbed)}, {blocks:,} blocks a point"

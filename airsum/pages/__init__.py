@@ -1,1 +1,1 @@
-"""The live monitor and the report: one page, fed by a stream or by a file. Internal."""
+"""The live monitor and the HTML report, which share one web page. Internal."""

@@ -21,17 +21,18 @@ from sdr.monitoring.views.observer import Views
 
 _DEFAULT_PORT = 27602
 _INTERVAL_S = 0.4
-_FAREWELL_S = 1.0
-_PATIENCE_S = 30.0
+_LAST_MESSAGE_WAIT_S = 1.0
+_SOCKET_TIMEOUT_S = 30.0
 _MOST_CONNECTIONS = 32
-# Any port, because a tunnel may change it. A foreign name is another site's page, rebound to us.
+# Any port is accepted, because a tunnel may change it. Other host names are refused, because they
+# mean that another site's page has reached this server by DNS rebinding.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.IGNORECASE | re.ASCII)
 
 _log = logging.getLogger(__name__)
 
 
 class Monitor:
-    """Serves `views` on loopback inside `with`. A `port` of None takes the usual one, if free."""
+    """Serves `views` on loopback inside `with`. A `port` of None tries the default, then any."""
 
     def __init__(self, views: Views, port: int | None = None) -> None:
         feed = _Feed(views)
@@ -63,7 +64,7 @@ class Monitor:
         server = self._server
         server.feed.closing.set()
         with server.changed:  # so that open pages learn how the run ended
-            server.changed.wait_for(lambda: not server.streams, _FAREWELL_S)
+            server.changed.wait_for(lambda: not server.streams, _LAST_MESSAGE_WAIT_S)
         server.shutdown()
         server.server_close()
 
@@ -77,7 +78,7 @@ class _Feed:
         self.closing = threading.Event()
 
     def message(self) -> tuple[bytes, bool]:
-        """And whether it is the last."""
+        """The latest snapshot as a server-sent event, and whether it is the run's last."""
         with self._lock:
             closing = self.closing.is_set()
             if not self._last and (closing or time.monotonic() - self._taken_s >= _INTERVAL_S):
@@ -90,23 +91,23 @@ class _Feed:
 
 
 class _Server(ThreadingTCPServer):
-    allow_reuse_address = os.name != "nt"  # where it would share a port that is in use
+    allow_reuse_address = os.name != "nt"  # Windows would let two servers share the port
     daemon_threads = True
     request_queue_size = _MOST_CONNECTIONS
 
     def __init__(self, port: int, feed: _Feed) -> None:
         super().__init__(("127.0.0.1", port), Handler)
         self.feed, self.streams, self.changed = feed, 0, threading.Condition()
-        self._room, self._complained = threading.Semaphore(_MOST_CONNECTIONS), False
+        self._free_connections, self._warned = threading.Semaphore(_MOST_CONNECTIONS), False
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._room.acquire(blocking=False)
+        return self._free_connections.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             super().finish_request(request, client_address)
         finally:
-            self._room.release()
+            self._free_connections.release()
 
     def count_stream(self, change: int) -> None:
         with self.changed:
@@ -115,14 +116,14 @@ class _Server(ThreadingTCPServer):
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         error = sys.exception()
-        if not isinstance(error, ConnectionError | TimeoutError) and not self._complained:
-            self._complained = True
+        if not isinstance(error, ConnectionError | TimeoutError) and not self._warned:
+            self._warned = True
             _log.warning("the monitor has failed (%r); the run goes on", error)
 
 
 class Handler(BaseHTTPRequestHandler):
     server: _Server
-    timeout = _PATIENCE_S
+    timeout = _SOCKET_TIMEOUT_S
 
     def do_GET(self) -> None:
         route, hosts = self.path.partition("?")[0], self.headers.get_all("Host", [])

@@ -1,4 +1,4 @@
-"""Putting the page together. Users' text only ever enters it as JSON."""
+"""Assembling the web page. Text from users enters it only as JSON, so it cannot inject HTML."""
 
 import base64
 import gzip
@@ -21,7 +21,7 @@ def monitor_page() -> bytes:
 
 
 def report_page(content: object) -> bytes:
-    """The library goes in compressed, which leaves most of a small file to the run."""
+    """A self-contained page. plotly.js is compressed, or it would be most of the file."""
     library = base64.b64encode(gzip.compress(plotting_library(), 6, mtime=0))
     data = msgspec.json.encode(content).replace(b"<", rb"\u003c")
     payload = (

@@ -1,4 +1,4 @@
-"""Runs and sweeps as one file that needs nothing else."""
+"""Writing runs and sweeps as one self-contained HTML file."""
 
 import os
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _SIGNATURE = b'<meta name="generator" content="airsum">'
 
 
 def write_report(paths: Sequence[Path], out: Path | None = None) -> Path:
-    """Write `report.html`, or for several folders `comparison.html`, to `out` or else the first."""
+    """Write `report.html` (`comparison.html` for several) to `out`, or to the first folder."""
     if len(paths) > _MOST_FOLDERS:
         raise InputError(
             f"{len(paths)} folders are too many for a page; give up to {_MOST_FOLDERS}"
@@ -46,7 +46,7 @@ def _folder(item: Run | Path) -> Path:
 
 
 def _labels(folders: Sequence[Path]) -> list[str]:
-    """As much of each path's end as tells them apart."""
+    """Label each folder with the shortest end of its path that tells them all apart."""
     depth = 1
     while len({folder.parts[-depth:] for folder in folders}) < len(folders):
         depth += 1

@@ -48,7 +48,7 @@ def differences(runs: Sequence[Run]) -> list[list[str]]:
 
 
 def _views(run: Run) -> Snapshot:
-    """The tables go on to a killed run's last frame, where the saved views may be seconds older."""
+    """The saved views, updated from the tables, which are seconds newer if the run was killed."""
     stated = blank_snapshot(run.testbed, [_UNJUDGED])
     views = read_snapshot(run.path) or stated
     views.name, views.notes = stated.name, stated.notes
@@ -66,7 +66,7 @@ def _views(run: Run) -> Snapshot:
 
 def _alignment(aligned: Aligned) -> dict[str, object]:
     middle = np.atleast_2d(aligned.ap_ratios)
-    middle = middle[:, middle.shape[1] // 2 :][:, :1].ravel()  # beside the carrier
+    middle = middle[:, middle.shape[1] // 2 :][:, :1].ravel()  # the subcarrier beside the carrier
     ratios = [20 * np.log10(np.abs(middle) + 1e-30), np.angle(middle, deg=True)]
     return {
         "ap": aligned.ap,

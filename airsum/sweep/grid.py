@@ -38,7 +38,7 @@ class Point:
         settings = self.testbed.model_dump(
             mode="json", exclude_defaults=True, exclude={"name", "notes"}, warnings=False
         )
-        # A file that has changed must not resume from the old one's results.
+        # Hash input files by content, so that a sweep does not resume after one has changed.
         settings |= {k: v for k, v in input_contents(self.testbed).items() if v != "null"}
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -65,7 +65,7 @@ def make_grid(
     try:
         base = load_config(config, overrides)
     except InputError as error:
-        try:  # the swept values may be what settles a conflict
+        try:  # the config may be valid only with the swept values applied
             base = load_config(config, [*overrides, *changes[0]])
         except InputError:
             raise error from None
@@ -97,7 +97,7 @@ def _parse(text: str) -> tuple[str, list[str]]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that no bracket encloses, so that a value may be a list."""
+    """Split at the commas outside brackets, so that a value may itself be a list."""
     items, depth, start = [], 0, 0
     for index, character in enumerate(text):
         depth += (character in "[{") - (character in "]}")
@@ -111,7 +111,7 @@ def _expand(item: str) -> list[str]:
     if not (match := _RANGE.fullmatch(item.replace("\N{MINUS SIGN}", "-"))):
         return [item]
     first, last, step = (Decimal(part) for part in match.groups("1"))
-    # MATLAB's FIRST:STEP:LAST nearly always gives a step that overshoots.
+    # This also catches MATLAB's order, FIRST:STEP:LAST, whose "step" nearly always overshoots.
     if step == 0 or (first != last and (last - first) / step < 1):
         raise InputError(
             f"--over: a step of {step} does not lead from {first} to {last}; write FIRST:LAST:STEP"
@@ -137,7 +137,7 @@ def _point(base: Testbed, change: list[str]) -> Point:
 
 
 def _look_up(data: Any, key: str, written: str) -> Any:
-    """The value as the config took it, so that `1e1` is a number and `QPSK` is `qpsk`."""
+    """The value as the config parsed it, so that `1e1` is a number and `QPSK` is `qpsk`."""
     for name in key.split("."):
         children = {str(child): value for child, value in data.items()}
         if name not in children:

@@ -11,10 +11,10 @@ _TAIL = 0.025
 
 
 def rate_interval(counts: Ratio, burst: float) -> tuple[float, float]:
-    """For an error rate: the gamma interval of Fay and Feuer, on the variance between trials.
+    """An error rate's gamma interval (Fay and Feuer), from the variance between trials.
 
-    The upper end allows for one more bad trial than was seen, with as many errors as the worst
-    so far and at least `burst`. That keeps it honest when only a few trials had any errors.
+    The upper end allows for one more bad trial than was seen, with as many errors as the worst so
+    far and at least `burst`. That keeps the coverage when only a few trials had any errors.
     """
     if counts.trials < 2:
         return 0.0, 1.0
@@ -26,7 +26,7 @@ def rate_interval(counts: Ratio, burst: float) -> tuple[float, float]:
 
 
 def nmse_interval_db(energies: Ratio) -> tuple[float | None, float | None]:
-    """For a ratio of energies: the delta method, in decibels."""
+    """The interval in dB of a ratio of energies, by the delta method."""
     if energies.trials < 2 or not (energies.errors and energies.size):
         return None, None
     spread = math.sqrt(_error_variance(energies)) / energies.errors
@@ -36,7 +36,7 @@ def nmse_interval_db(energies: Ratio) -> tuple[float | None, float | None]:
 
 
 def _error_variance(ratio: Ratio) -> float:
-    """Of the total error at a given total size, widened as Student's t is when trials are few."""
+    """The variance of the total error at a given total size, widened by Student's t."""
     rate = ratio.errors / ratio.size
     residue = ratio.errors_squared - 2 * rate * ratio.product + rate**2 * ratio.size_squared
     widening = float(stdtrit(ratio.trials - 1, _TAIL) / ndtri(_TAIL)) ** 2

@@ -1,4 +1,4 @@
-"""Every finished chunk, one JSON line each, so that a sweep can be killed at any moment."""
+"""A log of finished chunks, one JSON line each, from which a killed sweep resumes."""
 
 import hashlib
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ class Entry(_Versioned):
 
 @cache
 def code_fingerprint() -> str:
-    """Of the model's source, so that results from before and after an edit are never mixed."""
+    """A hash of the model's source, so that results from before and after an edit never mix."""
     digest = hashlib.sha256()
     for package in (dsp, sdr.payloads.cellfree.channels, sim_backend.model):
         sources = Path(package.__path__[0]).rglob("[!.]*.py")

@@ -25,14 +25,14 @@ _FILES = ("results.csv", "results.json", "plot.png", "config.yaml")
 
 
 def default_folder(points: Sequence[Point]) -> Path:
-    """The same for the same sweep, so that repeating a command resumes it."""
+    """A name that depends only on the sweep's points, so that repeating a command resumes it."""
     digest = hashlib.sha256("".join(point._id for point in points).encode()).hexdigest()
     name = re.sub(r"[^A-Za-z0-9]+", "-", points[0].testbed.name).strip("-")[:40]
     return Path("sweeps", f"{name or 'sweep'}-{digest[:8]}")
 
 
 def check_folder(folder: Path, outputs: Sequence[str]) -> None:
-    """Refuse a folder that cannot be one, or in which `outputs` would replace others' files."""
+    """Refuse a path that is not a folder, or where `outputs` would replace unrelated files."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"--out: {nearest} is not a folder; choose another")

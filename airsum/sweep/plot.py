@@ -133,7 +133,7 @@ def _column(rows: Sequence[Row], name: str, is_rate: bool) -> Any:
 
 
 def _styles(curves: list[tuple[str, ...]]) -> list[tuple[str, tuple[str, str]]]:
-    """A colour for each value of the first key and a mark for the rest, while they last."""
+    """Colour by the first key and mark by the rest. With too many, take the styles in turn."""
     firsts = list(dict.fromkeys(labels[:1] for labels in curves))
     rests = list(dict.fromkeys(labels[1:] for labels in curves))
     if len(firsts) <= len(COLOURS) and len(rests) <= len(_MARKS):
@@ -142,7 +142,7 @@ def _styles(curves: list[tuple[str, ...]]) -> list[tuple[str, tuple[str, str]]]:
 
 
 def _scale_for_rates(axes: Axes) -> None:
-    """Fit the curves, not their bands, whose lower ends fall far when errors are few."""
+    """Scale the axis to the curves alone, since the bands reach far down when errors are few."""
     rates = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     rates = rates[np.isfinite(rates)]
     if rates.size:

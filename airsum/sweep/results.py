@@ -45,7 +45,7 @@ def result_row(point: Point, tally: Tally, channel_uses: int) -> Row:
 
 
 def _rates(name: str, counts: Ratio, bursts_a_trial: int) -> Row:
-    """A burst of errors is what the loss of one user costs."""
+    """An error rate and its interval. One burst is the errors from losing one user in a trial."""
     low, high = rate_interval(counts, burst=counts.size / counts.trials / bursts_a_trial)
     return {name: counts.errors / counts.size, f"{name}_low": low, f"{name}_high": high}
 

@@ -1,4 +1,4 @@
-"""Hand out chunks, and add them up in order, so that results do not depend on who ran what."""
+"""Run chunks of blocks on workers, and sum them in order so that scheduling changes no result."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,7 @@ class _Job:
         self._errors = errors
         self._chunk_blocks = simulation.chunk_blocks
         self._added = 0
-        self._early: dict[int, Tally] = {}
+        self._out_of_order: dict[int, Tally] = {}
 
     @property
     def done(self) -> bool:
@@ -53,15 +53,15 @@ class _Job:
         for chunk in range(self._added, self._added + self.chunks_left):
             if self.done:
                 return
-            if chunk >= self._added and chunk not in self._early:
+            if chunk >= self._added and chunk not in self._out_of_order:
                 yield chunk
 
     def add(self, chunk: int, tally: Tally) -> None:
         if self.done or chunk < self._added or tally.blocks != self.blocks_in(chunk):
             return
-        self._early[chunk] = tally
-        while self._added in self._early and not self.done:
-            self.tally += self._early.pop(self._added)
+        self._out_of_order[chunk] = tally
+        while self._added in self._out_of_order and not self.done:
+            self.tally += self._out_of_order.pop(self._added)
             self._added += 1
 
 

@@ -81,20 +81,20 @@ def local_workers(count: int) -> Iterator[Workers]:
             stack.callback(executor.shutdown, cancel_futures=True)
         else:
             context = multiprocessing.get_context("spawn")
-            far_end, lifeline = context.Pipe(duplex=False)
-            executor = ProcessPoolExecutor(count, context, _start_worker, (far_end,))
-            stack.enter_context(far_end)
+            worker_end, parent_end = context.Pipe(duplex=False)
+            executor = ProcessPoolExecutor(count, context, _start_worker, (worker_end,))
+            stack.enter_context(worker_end)
             stack.callback(executor.shutdown)
-            stack.enter_context(lifeline)
+            stack.enter_context(parent_end)
         yield Workers(executor, lambda: count)
 
 
-def _start_worker(lifeline: Connection) -> None:
-    """The worker ends when the pipe closes, which it does however the sweep ends."""
+def _start_worker(pipe_end: Connection) -> None:
+    """Make the worker exit when the pipe closes, which happens even if the sweep is killed."""
 
     def watch() -> None:
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            pipe_end.recv_bytes()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -18,7 +18,7 @@ _HEADINGS = ("SNR dB", "CFO Hz", "Phase °", "Power dBm", "Clipped", "Late")
 
 
 def live_table(snapshot: Snapshot, height: int) -> Group:
-    """With many APs, those in trouble get the rows."""
+    """The run's current state. If not all APs fit on the screen, those with problems are shown."""
     blamed = {verdict.ap for verdict in snapshot.verdicts}
     rows = sorted(
         snapshot.aps,

@@ -1,4 +1,4 @@
-"""What `airsum run` and `python -m sdr.run_cpu` share around the run itself."""
+"""The run folder, displays and summary that `airsum run` and `python -m sdr.run_cpu` share."""
 
 import contextlib
 import logging
@@ -44,8 +44,8 @@ def present(
         views = Views(testbed, frames, writer.path if writer else None)
         if monitor or monitor_port is not None:
             stack.enter_context(_open_monitor(views, monitor_port))
-        watching = _Dispensable(views)
-        terminal = _Dispensable(TerminalProgress(testbed, views, replay=replay_of is not None))
+        watching = _OptionalDisplay(views)
+        terminal = _OptionalDisplay(TerminalProgress(testbed, views, replay=replay_of is not None))
         summary = run([*observers, watching, terminal])
     if json:
         print_json({**summary.figures(), **file_figures(testbed)})
@@ -62,14 +62,14 @@ def present(
 
 
 def _open_monitor(views: Views, port: int | None) -> contextlib.AbstractContextManager[object]:
-    """The page belongs to `airsum`, which this package may not import."""
+    """Load the monitor by entry point, because it is in `airsum`, which `sdr` may not import."""
     for entry in entry_points(group="airsum._displays", name="monitor"):
         return entry.load()(views, port)
     raise RunError("the monitor is not installed; install airsum again, as with `pip install -e .`")
 
 
-class _Dispensable(Observer):
-    """A display that fails is given up, and the run goes on."""
+class _OptionalDisplay(Observer):
+    """Wraps a display so that an exception disables the display without ending the run."""
 
     def __init__(self, display: Observer) -> None:
         self._display, self._failed = display, False
@@ -93,6 +93,6 @@ class _Dispensable(Observer):
 
     def on_end(self, complete: bool) -> None:
         if self._failed:
-            with contextlib.suppress(Exception):  # it may still hold the terminal
+            with contextlib.suppress(Exception):  # the display may still control the terminal
                 self._display.on_end(complete=False)
         self.attempt(self._display.on_end, complete)

@@ -18,19 +18,19 @@ from sdr.monitoring.views.observer import Views
 from sdr.payloads.cellfree.file_transfer.saving import describe
 from sdr.results import Event, Observer, Result, Summary
 
-_ROUTINE = ("joined", "sounded", "user joined", "user heard")  # they would fill start-up's screen
+_ROUTINE = ("joined", "sounded", "user joined", "user heard")  # too many to show at start-up
 _PLAIN_INTERVAL_S = 2.0
 
 
 class TerminalProgress(Observer):
-    """A live table on a terminal, and a line now and then anywhere else."""
+    """Shows a live table on a terminal, or an occasional line if the output is redirected."""
 
     def __init__(self, testbed: Testbed, views: Views, *, replay: bool = False) -> None:
         self._testbed, self._views, self._replay = testbed, views, replay
         self._console = Console(stderr=True, markup=False, highlight=False)
         self._live: Live | None = None
         self._started, self._printed_s = False, time.monotonic()
-        self._said: tuple[str, int | None] = ("healthy", None)
+        self._last_verdict: tuple[str, int | None] = ("healthy", None)
 
     def on_start(self, summary: Summary) -> None:
         count, console = self._testbed.aps.count, self._console
@@ -57,8 +57,8 @@ class TerminalProgress(Observer):
             snapshot = self._views.snapshot(plots=False)
             verdict = snapshot.verdicts[0]
             self._print(status(snapshot))
-            if (verdict.cause, verdict.ap) != self._said:
-                self._said = verdict.cause, verdict.ap
+            if (verdict.cause, verdict.ap) != self._last_verdict:
+                self._last_verdict = verdict.cause, verdict.ap
                 self._print(verdict.text)
 
     def on_end(self, complete: bool) -> None:

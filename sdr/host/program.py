@@ -37,14 +37,14 @@ def new_app() -> typer.Typer:
 
 
 def run_command(command: Callable[..., None], name: str) -> NoReturn:
-    """Be the program `name`, whose options are the parameters of `command`."""
+    """Run `command` as the program `name`, with its parameters as the options, and exit."""
     app = new_app()
     app.command()(numerical(command))
     run_app(app, name)
 
 
 def numerical(command: Callable[..., None]) -> Callable[..., None]:
-    """A command that loads the numerical libraries, and so first sees that they will fit."""
+    """Wrap a command so that it first checks for enough memory to load NumPy, SciPy and Numba."""
 
     @functools.wraps(command)
     def checked(**options: object) -> None:
@@ -78,12 +78,12 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
         if not (message := resources.shortage(error) or _system_failure(error)):
             raise
         status = _fail(message, 1)
-    gc.freeze()  # all is closed, and collecting Numba's objects is most of the time to exit
+    gc.freeze()  # all is closed, and collecting Numba's objects would be most of the exit time
     raise SystemExit(status)
 
 
 def tethered_environment() -> dict[str, str]:
-    """For a child command that must stop when its standard input closes, as it does if we die."""
+    """The environment for a child that must stop with its parent, when its stdin closes."""
     return {**os.environ, _LIFELINE: "1"}
 
 
@@ -106,7 +106,7 @@ def _fail(message: str, status: int) -> int:
 
 
 def _limit_threads() -> None:
-    """The matrices are small, and BLAS threads that spin take the cores from other nodes."""
+    """Use one BLAS thread: the matrices are small, and spinning threads slow the other nodes."""
     if any(name in os.environ for name in _THREAD_LIMITS):
         return
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
@@ -121,7 +121,7 @@ class _Stderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        with contextlib.suppress(OSError):  # a closed terminal must not stop the unwinding
+        with contextlib.suppress(OSError):  # a closed terminal must not stop the clean-up
             sys.stderr.write(f"{level}{printable(self.format(record))}\n")
 
 

@@ -1,7 +1,7 @@
-"""Running short of memory, threads or file descriptors, as one message.
+"""Reporting a shortage of memory, threads or file descriptors as one clear error.
 
 Native libraries do not raise when they run short: ZeroMQ and LLVM abort, and OpenBLAS and a
-half-started Python thread hang. So room is asked for first, while there is still enough to unwind.
+half-started Python thread hang. So resources are checked first, while a clean exit is possible.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ if sys.platform != "win32":
 _MIB = 1 << 20
 # NumPy, SciPy and Numba with their first buffers, as measured on Linux x86-64, and some to spare.
 _LIBRARY_ADDRESSES, _LIBRARY_DATA = 600 * _MIB, 300 * _MIB
-_THREAD_DATA = 96 * _MIB  # beyond its stack, for what it loads and allocates first
+_THREAD_DATA = 96 * _MIB  # what a new thread first loads and allocates, besides its stack
 _SPARE_FILES = 16
 _M_ARENA_MAX = -8  # of glibc's mallopt
 _NO_THREADS = (
@@ -77,13 +77,13 @@ def start_thread(thread: threading.Thread, what: str) -> None:
 
 
 def cannot_start(what: str, error: BaseException) -> RunError:
-    """For a failure to make a thread or a process, where EAGAIN means that there are too many."""
+    """The error for a thread or process that did not start. EAGAIN means there are too many."""
     cause = _NO_THREADS if isinstance(error, BlockingIOError) else shortage(error)
     return RunError(f"{what} cannot start: {cause or error}")
 
 
 def shortage(error: BaseException | None) -> str:
-    """What ran out and the remedy, if that is what caused this error, or else empty."""
+    """If a shortage caused this error, say what ran out and what to do; otherwise return ""."""
     while error is not None:
         number, text = getattr(error, "errno", None), str(error)
         if isinstance(error, MemoryError) or number == errno.ENOMEM or "map segment" in text:
@@ -106,7 +106,7 @@ def _limits_to_raise() -> list[str]:
 
 
 def _limit(name: str) -> int:
-    """0 if there is none."""
+    """The soft resource limit of this name, or 0 if there is none."""
     if sys.platform == "win32":
         return 0
     soft, _ = resource.getrlimit(getattr(resource, name))
@@ -114,7 +114,7 @@ def _limit(name: str) -> int:
 
 
 def _can_map(size: int, *, writable: bool = True) -> bool:
-    """The pages are never touched, so asking costs no memory."""
+    """Whether this much memory can be mapped. No page is touched, so the test uses no RAM."""
     if sys.platform == "win32":
         return True
     protection = mmap.PROT_READ | mmap.PROT_WRITE * writable

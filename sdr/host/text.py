@@ -1,4 +1,4 @@
-"""Text on its way in, as editors save it, and on its way out, to a terminal or as JSON."""
+"""Decoding text files as editors save them, and printing text safely or as JSON."""
 
 import codecs
 import json
@@ -27,13 +27,13 @@ def read_at_most(path: Path, size: int, remedy: str) -> bytes:
 
 
 def encoding_of(head: bytes) -> str:
-    """From a file's first four bytes."""
+    """Guess a file's encoding from its first four bytes."""
     unmarked = "utf-8-sig" if head[:2].count(0) != 1 else "utf-16-le" if head[0] else "utf-16-be"
     return next((name for mark, name in _MARKS if head.startswith(mark)), unmarked)
 
 
 def decode(data: bytes) -> str:
-    """With plain newlines and no byte-order mark. A legacy code page's letters become U+FFFD."""
+    """Decode to plain newlines without a byte-order mark. Undecodable bytes become U+FFFD."""
     text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r{1,2}\n|\r", "\n", text)
 
@@ -44,7 +44,7 @@ def printable(text: str) -> str:
 
 
 def strict_json(value: object) -> str:
-    """NumPy's values are plain, and NaN and infinity are null."""
+    """Standard JSON: NumPy values become numbers and lists, and NaN and infinity become null."""
     return json.dumps(_strict(value), allow_nan=False, indent=2)
 
 

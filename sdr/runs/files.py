@@ -20,7 +20,7 @@ class Log:
             rest = rest[written:]
 
     def cut(self, size: int) -> None:
-        with contextlib.suppress(OSError):  # readers also leave out what is unfinished
+        with contextlib.suppress(OSError):  # harmless, as readers skip an unfinished record
             self._file.truncate(size)
             self.size = self._file.seek(size)
 
@@ -29,7 +29,7 @@ class Log:
 
 
 def append_together(*records: tuple[Log, bytes | memoryview]) -> None:
-    """All or none. After a kill, the last one's presence shows that the others are whole."""
+    """Append all records or none. If the last one survives a kill, the others are complete."""
     sizes = [(log, log.size) for log, _ in records]
     try:
         for log, record in records:
@@ -41,7 +41,7 @@ def append_together(*records: tuple[Log, bytes | memoryview]) -> None:
 
 
 def replace_file(path: Path, parts: Iterable[bytes]) -> None:
-    """Leaves the old file or the new one, never half."""
+    """Write a file atomically: a failure leaves the old file or the new one, never a part."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -24,7 +24,7 @@ FILES = (FRAMES, APS, EVENTS, ALIGNMENTS, CONFIG, SAMPLES, SIGMF, INDEX, MANIFES
 
 
 def claim_folder(out: Path | None, name: str) -> tuple[Path, list[Path]]:
-    """A folder that holds only this run's empty manifest, and the folders that were made for it.
+    """Reserve a folder with an empty manifest. Return it and the folders that were created.
 
     `out` must be new or empty. By default it lies in `runs`, named by the time and `name`.
     """

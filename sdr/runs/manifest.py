@@ -45,7 +45,7 @@ def channel_fingerprint(testbed: Testbed) -> str | None:
 
 
 def resolved_config(testbed: Testbed) -> bytes:
-    """With positions in place of the files that gave them, which may change or move."""
+    """The config as YAML, with positions in place of their files, which may change or move."""
     for role in ("ap", "user"):
         if isinstance(getattr(testbed.access, f"{role}_positions_m"), Path):
             places = stated_positions_m(testbed, role)
@@ -59,7 +59,7 @@ def utc_now() -> str:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    """A running one ends in spaces, which keep room for the result should the disk fill."""
+    """While running, pad it with spaces, so that the result still fits if the disk fills up."""
     path = folder / MANIFEST
     content = strict_json(manifest).encode()
     spare = _SPARE_BYTES if manifest["status"] == "running" else 0

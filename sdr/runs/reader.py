@@ -35,7 +35,7 @@ class Run:
         """`run.json`."""
         self.simulated: bool = self.info["simulated"]
         self.complete = self.info.get("status") == "complete"
-        """The run came to its end: it was not interrupted or killed, and is not going on."""
+        """Whether the run finished, as opposed to being interrupted, killed or still running."""
         where = str(path / MANIFEST)
         self.radio = decode_record(self.info.get("radio", {}), dict[str, Any], where)
         self.calibration = decode_record(
@@ -80,13 +80,13 @@ class Run:
 
     @cached_property
     def summary(self) -> Summary:
-        """Of the frames in `frames`."""
+        """The run's summary, recomputed from the rows of `frames`."""
         frames = self.frames
         dropped, scored = frames["aps_in_sum"] == 0, ~np.isnan(frames["symbols"])
         totals = {}
         for field in fields(Score):
             values = frames[field.name][scored]
-            with np.errstate(over="ignore"):  # in order, so that it rounds as the run did
+            with np.errstate(over="ignore"):  # sum in order, to round exactly as the run did
                 total = np.nancumsum(np.append(0.0, np.abs(values)))[-1]
             if not np.isfinite(total) or (values < 0).any():
                 raise InputError(f"{self.path / FRAMES}: `{field.name}` is no amount; {RESTORE}")
@@ -103,7 +103,7 @@ class Run:
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        """The numbers that `--json` printed, or for a killed run what its whole frames give."""
+        """The numbers that `--json` printed; for a killed run, those of its complete frames."""
         figures, stated = self.summary.figures(), self.info.get("figures")
         if not isinstance(stated, dict):
             return figures

@@ -62,10 +62,10 @@ def _cell(value: Any, kind: type, digits: str) -> str:
 def read_table(
     path: Path, columns: Sequence[Column], keys: Sequence[str], required: Sequence[str]
 ) -> Table:
-    """Whole rows, by column. Whole numbers with gaps come as floats, and `keys` may have none.
+    """Read the complete rows, by column.
 
-    A column that a later version added comes as numbers or else text, and one that an earlier
-    version lacked comes as if its cells were empty.
+    An integer column with empty cells comes as floats, but the `keys` columns may have none. A
+    column from a later version comes as numbers or text, and a missing one as if it were empty.
     """
     lines = whole_lines(path)
     heading = next(lines, "")

@@ -30,7 +30,7 @@ def whole_lines(path: Path, *, warn: bool = True) -> Iterator[str]:
 
 
 def json_lines(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each whole line's place, for messages, and its object."""
+    """For each complete line: its `path:number` for error messages, and its JSON object."""
     for number, line in enumerate(whole_lines(path), 1):
         if line.strip():
             yield f"{path}:{number}", parse_object(line, f"{path}:{number}")

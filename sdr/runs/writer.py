@@ -31,9 +31,9 @@ _log = logging.getLogger(__name__)
 
 
 class RunWriter(Observer):
-    """Claims `out`, or a new folder in `runs`. Leaving `with` gives it up if no run began.
+    """Writes to `out` or a new folder in `runs`, and removes it on exit if no run began.
 
-    A failed write never ends the run: `check` raises it once the result is out.
+    A failed write never ends the run. `check` raises it later, after the result has been printed.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class RunWriter(Observer):
         try:
             self._begin(testbed, record)
         except BaseException as error:
-            self._give_up()
+            self._discard_folder()
             if isinstance(error, OSError):
                 raise RunError(f"{self.path}: {error.strerror}; {_REMEDY}") from None
             raise
@@ -67,14 +67,14 @@ class RunWriter(Observer):
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         if self._summary is None:
-            self._give_up()
+            self._discard_folder()
             return
         if isinstance(error, Exception):
             self.fail(error)
         _log.info("the run is in %s", self.path)
 
     def fail(self, error: Exception) -> None:
-        self._state(status="failed", error=str(error)[:500])
+        self._update_manifest(status="failed", error=str(error)[:500])
 
     def check(self) -> None:
         if self._failures:
@@ -82,20 +82,20 @@ class RunWriter(Observer):
 
     def on_start(self, summary: Summary) -> None:
         self._summary = summary
-        self._state(simulated=summary.simulated, radio=summary.radio)
+        self._update_manifest(simulated=summary.simulated, radio=summary.radio)
 
     def on_event(self, event: Event) -> None:
         self._append({EVENTS: encode_rows(EVENT_COLUMNS, [event_row(event)])})
         self._events += 1
         if self._summary and len(self._summary.calibration) > len(self._manifest["calibration"]):
-            self._state(calibration=list(self._summary.calibration))
+            self._update_manifest(calibration=list(self._summary.calibration))
 
     def on_aligned(self, aligned: Aligned) -> None:
         self._append({ALIGNMENTS: encode_line(aligned, digits=6)})
 
     def on_result(self, result: Result) -> None:
         if self._recorder and "recording" not in self._failures:
-            with self._surviving("recording"):
+            with self._failure_recorded("recording"):
                 self._recorder.add(result, self._events)
         aps = encode_rows(AP_COLUMNS, ap_rows(result.frame), ".6g")
         self._append({APS: aps, FRAMES: encode_rows(FRAME_COLUMNS, [frame_row(result)])})
@@ -104,9 +104,9 @@ class RunWriter(Observer):
     def on_end(self, complete: bool) -> None:
         assert self._summary
         self._close()
-        with self._surviving("received files"):
+        with self._failure_recorded("received files"):
             save_files(self.path, self._summary.files)
-        self._state(
+        self._update_manifest(
             status="complete" if complete else "interrupted",
             ended=utc_now(),
             write_errors=list(self._failures.values()),
@@ -123,7 +123,7 @@ class RunWriter(Observer):
         if record:
             self._recorder = Recorder(self.path, testbed, self._manifest["id"])
 
-    def _give_up(self) -> None:
+    def _discard_folder(self) -> None:
         self._close()
         with contextlib.suppress(OSError):
             for name in FILES:
@@ -131,26 +131,26 @@ class RunWriter(Observer):
             for folder in self._made:
                 folder.rmdir()
 
-    def _state(self, **facts: object) -> None:
+    def _update_manifest(self, **facts: object) -> None:
         self._manifest |= facts
-        with self._surviving("result"):
+        with self._failure_recorded("result"):
             write_manifest(self.path, self._manifest)
 
     def _append(self, records: dict[str, bytes]) -> None:
         if "tables" not in self._failures:
-            with self._surviving("tables"):
+            with self._failure_recorded("tables"):
                 append_together(*((self._logs[name], record) for name, record in records.items()))
 
     def _close(self) -> None:
         for log in self._logs.values():
-            with self._surviving("tables"):
+            with self._failure_recorded("tables"):
                 log.close()
         if self._recorder:
-            with self._surviving("recording"):
+            with self._failure_recorded("recording"):
                 self._recorder.close()
 
     @contextlib.contextmanager
-    def _surviving(self, part: str) -> Iterator[None]:
+    def _failure_recorded(self, part: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:

@@ -18,13 +18,13 @@ TERMS = {
     "distortion": "distortion",
 }
 
-_STANDS_OUT = 4.0  # times the median of the other APs
+_STANDS_OUT = 4.0  # a culprit's error is this many times the median of the other APs'
 
 
 @dataclass(frozen=True)
 class Budget:
     terms: dict[str, float]
-    """Powers against the signal's. Empty until a frame has been measured."""
+    """Error powers relative to the signal's power. Empty until a frame has been measured."""
     culprits: dict[str, int | None]
     """For each term, the AP that alone causes most of it."""
 
@@ -38,7 +38,7 @@ class Budget:
 
 
 def budget_of(aps: PerAp, frames: PerFrame) -> Budget:
-    """Each AP weighs as much as it was in the sum, since any may be the one nearest a user."""
+    """Weight each AP by how often it was in the sum, since any may be nearest to a user."""
     weights = np.where(np.isnan(aps.phase), 0, aps.in_sum)
     if np.isnan(frames.noise) or not weights.sum() > 0:
         return Budget({}, {})
@@ -53,7 +53,8 @@ def budget_of(aps: PerAp, frames: PerFrame) -> Budget:
     parts = {name: np.nan_to_num(error) * weights / weights.sum() for name, error in errors.items()}
     terms = {"noise": frames.noise} | {name: float(part.sum()) for name, part in parts.items()}
     terms["clipping"] += frames.clipping
-    # One AP's phase error also moves the mean that the others' are taken against.
+    # To find the culprit, use the raw phase errors, since one AP's error also shifts the mean that
+    # the others' are measured against.
     parts["phase"] = np.nan_to_num(aps.phase_squared) * weights
     measured = weights > 0
     return Budget(terms, {name: _culprit(part, measured) for name, part in parts.items()})

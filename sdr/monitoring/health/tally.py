@@ -1,4 +1,4 @@
-"""Running means of the CPU's readings. Errors are powers, against the signal that was wanted."""
+"""Running means of the CPU's readings. Errors are powers relative to the wanted signal's."""
 
 import cmath
 import math
@@ -17,11 +17,11 @@ from sdr.results.records import ApReading
 
 _NAN = math.nan
 _DRIFTING_RAD_S = 0.7
-_CLIPPING = 1e-3  # of the samples
+_CLIPPING = 1e-3  # a signal counts as clipping above this fraction of its samples
 
 
 class PerAp(NamedTuple):
-    """One AP's values in one frame, or all APs' means as arrays. A flag's mean is a share."""
+    """One AP's values in a frame, or arrays of all APs' means. A flag's mean is a fraction."""
 
     in_sum: Any
     late: Any
@@ -29,7 +29,7 @@ class PerAp(NamedTuple):
     clips: Any
     beacon_clips: Any
     clipped: Any
-    """The share of its bursts' samples."""
+    """The fraction of its transmitted samples that clipped."""
     clipping: Any
     snr_db: Any
     cfo_hz: Any
@@ -37,8 +37,8 @@ class PerAp(NamedTuple):
     cost_db: Any
     drifting: Any
     drift_rad_s: Any
-    """While it drifts."""
-    # From here on, only in a frame with a probe.
+    """The drift rate, in only those frames in which the AP is drifting."""
+    # The remaining fields are known only in frames in which this AP was probed.
     phase_squared: Any = _NAN
     phase: Any = _NAN
     timing: Any = _NAN
@@ -54,7 +54,7 @@ class PerFrame(NamedTuple):
     clips: float = _NAN
     clipping: float = _NAN
     weak_users: float = _NAN
-    """The share of the users to whom the fronthaul adds more noise than the access link has."""
+    """The fraction of users for whom the fronthaul adds more noise than the access link does."""
 
 
 class Means:
@@ -72,7 +72,7 @@ class Means:
         self._counts += known
 
     def values(self) -> Real:
-        """NaN where nothing is known, or remembered."""
+        """The means, with NaN where there has been no value, or none recently."""
         unknown = np.full(self._sums.shape, _NAN)
         return np.divide(self._sums, self._counts, out=unknown, where=self._counts > 0.05)
 
@@ -102,7 +102,7 @@ class Meter:
     def measure(self, result: Result) -> tuple[Real, Real]:
         frame = result.frame
         gains = {reading.ap: _gain(reading) for reading in frame.aps if reading.probed}
-        # The common pilot takes out what the APs' errors share, so only their spread counts.
+        # The common pilot removes the error that all APs share, so only their spread counts.
         summed = sum(reading.state == "in sum" for reading in frame.aps)
         mean = sum(gains.values()) / max(len(gains), 1)
         common: complex = 1.0
@@ -138,7 +138,7 @@ class Meter:
         )
         if not reading.probed:
             return PerAp(*every_frame)
-        # The probe's figures are against its own gain, and the sum is against a gain of 1.
+        # A probe's figures are relative to the AP's measured gain; refer them to a gain of 1.
         gain_db = reading.gain_error_db
         leakage = from_db(reading.leakage_db + gain_db)
         images = 0.0 if math.isnan(reading.image_db) else from_db(reading.image_db + gain_db)
@@ -168,10 +168,11 @@ class Meter:
 
 
 def clipping_error(share: float) -> float:
-    """The error, against its power, of a complex Gaussian signal with this share clipped."""
+    """The relative error power of a complex Gaussian signal with this fraction clipped."""
     if not share > 0:
         return share
-    tail = (1 - math.sqrt(1 - min(share, 1))) / 2  # of each sign of I and of Q
+    # The probability of each of the two tails, of I and of Q.
+    tail = (1 - math.sqrt(1 - min(share, 1))) / 2
     limit = -NormalDist().inv_cdf(tail)
     return 2 * ((1 + limit**2) * tail - limit * NormalDist().pdf(limit))
 

@@ -1,4 +1,4 @@
-"""From the means to plain words: each rule looks for one kind of trouble."""
+"""Diagnosing a run in plain words from its mean readings. Each rule looks for one fault."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ from sdr.results.records import ApState
 
 HEALTHY = from_db(-20)
 
-_RARELY, _OFTEN = 0.005, 0.1  # of the frames
+_RARELY, _OFTEN = 0.005, 0.1  # fractions of the frames
 _COSTLY_DB = 10.0
 _OFF_REFERENCE_HZ = 30.0
 
@@ -52,13 +52,13 @@ class Evidence:
     frames: PerFrame
     budget: Budget
     states: Sequence[ApState]
-    """Of each AP, now."""
+    """The current state of each AP."""
     absences: Sequence[ApState]
-    """The most telling state that each AP was in when it was last out of the sum."""
+    """For each AP, the state that best explains why it was last out of the sum."""
     backed_off: frozenset[int]
     """APs whose clipping made the CPU lower everyone's power."""
     dropped: str
-    """Why the latest dropped frame was."""
+    """The reason for the most recent dropped frame."""
     cpu_late: bool
 
     @property
@@ -67,8 +67,8 @@ class Evidence:
 
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
-    """All that is wrong, with causes before their effects; or else that all is well."""
-    rules = (_gone, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _scheme)
+    """Every fault found, with causes before their effects, or else one healthy verdict."""
+    rules = (_absent, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _scheme)
     found: dict[tuple[str, int | None], Verdict] = {}
     for rule in rules:
         for verdict in rule(evidence):
@@ -89,7 +89,7 @@ def _healthy(seen: Evidence) -> Verdict:
     return Verdict("healthy", None, text)
 
 
-def _gone(seen: Evidence) -> Iterator[Verdict]:
+def _absent(seen: Evidence) -> Iterator[Verdict]:
     if gone := [ap for ap, state in enumerate(seen.states, 1) if state in ("absent", "stalled")]:
         verb, process = ("is", "its process") if len(gone) == 1 else ("are", "their processes")
         text = f"{named(gone)} {verb} not answering; check {process} and the network."
@@ -108,7 +108,7 @@ def _late(seen: Evidence) -> Iterator[Verdict]:
             f"Late bursts: {named(late)} came late in {_percent(seen.aps.late[late[0] - 1])} of "
             "the frames; raise frame.turnaround_s, or unload the host."
         )
-        yield Verdict("late", _alone(late, seen), text)
+        yield Verdict("late", _single_cause(late, seen), text)
     elif seen.cpu_late:
         remedy = "raise control.latency_s, or unload its host"
         yield Verdict("late", None, f"Late beacons: the CPU is falling behind; {remedy}.")
@@ -120,7 +120,7 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
         yield Verdict("clipping", None, text)
     sending = _above(seen.aps.clips, _OFTEN)
     if not sending and seen.budget.terms and seen.budget.largest == "noise":
-        # Backing off ends the clipping, and leaves noise in its place.
+        # Backing off ends the clipping but lowers the SNR, so here the noise is due to clipping.
         limiting = _above(seen.aps.limiting, 0.5)
         unhealthy = seen.budget.total > HEALTHY
         sending = [ap for ap in sorted(seen.backed_off) if unhealthy or ap in limiting]
@@ -129,10 +129,10 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
             f"Clipping: bursts of {named(sending)} reach full scale, so all APs back off; "
             "raise ota.backoff_db, or the tx_gain_db there."
         )
-        yield Verdict("clipping", _alone(sending, seen), text)
-    if hearing := _above(seen.aps.beacon_clips, _OFTEN):
-        text = f"Clipping: the beacon overloads {named(hearing)}; lower the rx_gain_db there."
-        yield Verdict("clipping", _alone(hearing, seen), text)
+        yield Verdict("clipping", _single_cause(sending, seen), text)
+    if overloaded := _above(seen.aps.beacon_clips, _OFTEN):
+        text = f"Clipping: the beacon overloads {named(overloaded)}; lower the rx_gain_db there."
+        yield Verdict("clipping", _single_cause(overloaded, seen), text)
 
 
 def _budget(seen: Evidence) -> Iterator[Verdict]:
@@ -142,7 +142,7 @@ def _budget(seen: Evidence) -> Iterator[Verdict]:
     term = budget.largest
     head, ap = f"Limited by {TERMS[term]}: the error is {seen.error}", budget.culprits.get(term)
     if any(_clipping(seen)) or (ap and seen.states[ap - 1] in _ABSENCES):
-        return  # only an effect of that
+        return  # the error results from the clipping or absence, which another rule reports
     if term == "noise":
         yield _noise(seen, head)
     elif term == "phase" and ap:
@@ -172,12 +172,12 @@ def _noise(seen: Evidence, head: str) -> Verdict:
 
 
 def _drift(seen: Evidence) -> Iterator[Verdict]:
-    """Drift that the trims still follow, which would be worse on another day."""
+    """Report phase drift even while the CPU's phase corrections still keep up with it."""
     if seen.budget.total > HEALTHY and seen.budget.largest != "phase":
-        return  # the trims are too noisy to tell
+        return  # the phase corrections are too noisy to show a drift
     drifting, count = _above(seen.aps.drifting, 2 * _OFTEN), len(seen.states)
     rates = np.degrees(seen.aps.drift_rad_s[np.array(drifting, int) - 1])
-    if drifting and _alone(drifting, seen):
+    if drifting and _single_cause(drifting, seen):
         text = f"{named(drifting)} {'drift' if drifting[1:] else 'drifts'}: the phase turns by "
         text += f"{abs(rates[0]):.0f}° a second on average; check the reference there."
         yield Verdict("drift", drifting[0], text)
@@ -241,8 +241,8 @@ def _above(values: Real, limit: float) -> list[int]:
     return (beyond[np.argsort(-values[beyond], kind="stable")] + 1).tolist()
 
 
-def _alone(aps: list[int], seen: Evidence) -> int | None:
-    """The worst of them, unless most APs have the trouble."""
+def _single_cause(aps: list[int], seen: Evidence) -> int | None:
+    """The worst of these APs, or None if most APs have the fault and none is its cause."""
     return aps[0] if 2 * len(aps) <= max(len(seen.states), 2) else None
 
 

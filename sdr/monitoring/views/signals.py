@@ -1,4 +1,4 @@
-"""Constellations and the spectrum. A frame only leaves an excerpt; the work waits until asked."""
+"""Constellations and the spectrum. Each frame stores an excerpt, which is processed on demand."""
 
 from collections import deque
 
@@ -15,7 +15,7 @@ from sdr.results import Result
 _FRAMES = 8
 _USER_POINTS, _ALL_POINTS = 2048, 32768
 _BINS, _SEGMENTS, _ANTENNAS = 256, 8, 2
-_MARGIN = 2.0  # the plots' reach, against the outermost point's
+_MARGIN = 2.0  # the plots' half-width, relative to the outermost constellation point
 
 
 class Signals:
@@ -40,7 +40,8 @@ class Signals:
             excerpt = samples[first : first + _ANTENNAS, : segments * _BINS]
             self._samples.append(excerpt.copy().reshape(-1, _BINS))
         if result.decisions is not None and result.decisions.symbols.size:
-            symbols = result.decisions.symbols  # a few of many blocks, as each has its own fading
+            # Take a few symbols from many blocks, since each block has its own fading.
+            symbols = result.decisions.symbols
             blocks = symbols[:: -(-len(symbols) // self._kept)]
             chosen = blocks[:, :, : self._kept // len(blocks)].swapaxes(0, 1)
             self._symbols.append(chosen.copy().reshape(len(chosen), -1))

@@ -26,21 +26,21 @@ class ApRow(Struct):
     name: str
     state: str
     limiting: bool
-    """It has set the power factor more often than any other."""
+    """Whether this AP has limited the power factor more often than any other."""
     snr_db: Number
     cfo_hz: Number
     phase_error_deg: Number
     """RMS."""
     power_dbm: Number
     clipped: Number
-    """The share of its bursts' samples."""
+    """The fraction of its transmitted samples that clipped."""
     beacon_clips: bool
     late_bursts: int
 
 
 class Constellation(Struct):
     iq: bytes
-    """Pairs of int8, of which 127 is `Snapshot.reach`."""
+    """I and Q as pairs of int8, scaled so that 127 stands for `Snapshot.reach`."""
     mer_db: Number
 
 
@@ -78,7 +78,7 @@ def write_snapshot(folder: Path, snapshot: Snapshot) -> None:
 
 
 def read_snapshot(folder: Path) -> Snapshot | None:
-    """None if the run was killed before it saved one."""
+    """The run's saved snapshot, or None if it was killed before it saved one."""
     path = folder / _FILE
     if not path.is_file():
         return None

@@ -30,7 +30,7 @@ _OF_SCORE = tuple({name: 0 for pair in _CURVES.values() for name in pair if name
 
 
 class Timeline:
-    """Points widen as the run grows, up to `widest` frames. After that the oldest fall out."""
+    """Each point pools more frames as the run grows, up to `widest`. Then old points drop out."""
 
     def __init__(self, widest: int) -> None:
         self._sums = np.zeros((_POINTS, len(_OF_FRAME) + len(_OF_SCORE)))

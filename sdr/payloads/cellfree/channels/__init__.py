@@ -2,5 +2,5 @@
 
 import logging
 
-# Or each worker of a sweep, which sets up no logging, would repeat what is wrong with a file.
+# Without this, every sweep worker (they set up no logging) would repeat a file's warnings.
 logging.getLogger(__name__).addHandler(logging.NullHandler())

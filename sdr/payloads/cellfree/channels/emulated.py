@@ -1,4 +1,4 @@
-"""Users without radios: every node can derive the access link from the seed, and perhaps a file."""
+"""Emulated users. Each node derives the same access link from the seed and any channel file."""
 
 import math
 from functools import lru_cache
@@ -78,7 +78,7 @@ class EmulatedSource(_SeededUsers):
 
 
 class FileSource(_SeededUsers):
-    """The channels come from `access.path`. Positions, if the config states any, are for show."""
+    """Reads the channels from `access.path`. Any positions in the config are only displayed."""
 
     def __init__(self, testbed: Testbed, blocks: int) -> None:
         super().__init__(testbed, blocks)
@@ -87,7 +87,7 @@ class FileSource(_SeededUsers):
         self.aps_m, self._users_m = (None if given is None else given[:, :2] for given in places)
         self._frame = lru_cache(maxsize=1)(self._read_frame)
         self._estimator = lru_cache(maxsize=len(self._antennas))(self._playback.estimator)
-        self._playback.priors(0)  # now, rather than in the first frame
+        self._playback.priors(0)  # compute the priors now, so that the first frame is not delayed
 
     def users_m(self, sequence: int) -> Real | None:
         return self._users_m

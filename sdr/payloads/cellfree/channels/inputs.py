@@ -1,4 +1,4 @@
-"""The files that an access link rests on, known by their content and not by their paths."""
+"""Identifying the access link's input files by their content rather than their paths."""
 
 import logging
 import zlib
@@ -12,7 +12,7 @@ _log = logging.getLogger(__name__)
 
 
 def input_contents(testbed: Testbed) -> dict[str, str]:
-    """What stands for the value of each key that may name a file. Bad files are refused here."""
+    """A fingerprint of the content for each key that may name a file. Bad files raise here."""
     access, contents = testbed.access, {"access.path": "null"}
     if access.source == "file":
         contents["access.path"] = Playback(testbed).set.fingerprint

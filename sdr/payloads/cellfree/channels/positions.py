@@ -27,7 +27,7 @@ def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
     first = next((n for n, row in enumerate(rows) if _is_data(row) and not _columns(row)), None)
     if first is None:
         raise InputError(f"{path}: has no row of numbers; give x and y in metres for {key}")
-    # Cut at its spaces, a title that speaks of x and y would pass for a header.
+    # When split at spaces, a title that mentions x and y could be mistaken for a header.
     above = [r for r in rows[:first] if delimiter != " " or len(r.cells) == len(rows[first].cells)]
     header = next((row for row in reversed(above) if _columns(row)), None)
     if header:
@@ -66,7 +66,7 @@ def _text(path: Path, key: str) -> str:
 
 
 def _fit(rows: list[Row]) -> tuple[int, bool, int]:
-    """The right delimiter finds the most rows of numbers, then a header, then the least else."""
+    """Score a delimiter: by rows of numbers, then by a header, then by few non-numeric cells."""
     data = [row for row in rows if _is_data(row)]
     others = sum(not number_text(cell) for row in data for cell in row.cells)
     return len(data), any(map(_columns, rows)), -others
@@ -77,7 +77,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _columns(row: Row) -> list[tuple[int, float]]:
-    """Where x, y and perhaps z stand and their units in metres, if this row is a header."""
+    """If this row is a header: the columns of x, y and perhaps z, with their units in metres."""
     found: dict[int, tuple[int, float]] = {}
     for column, cell in enumerate(row.cells):
         name, *rest = [w for w in re.findall(r"[^\W_]+", cell.lower()) if w not in _FILLERS] or [""]
@@ -108,7 +108,7 @@ def _unnamed_columns(path: Path, above: list[Row], data: list[Row]) -> list[tupl
 
 
 def _of_role(path: Path, data: list[Row], header: Row | None, role: str) -> list[Row]:
-    """Where a column says AP or user, the rows of one. Where they are numbered, in that order."""
+    """Keep this role's rows if a column labels the roles, and sort them if they are numbered."""
     numbers: list[str] = []
     for column in range(len(data[0].cells)):
         labels = [_LABEL.fullmatch(row.cell(column)) for row in data]

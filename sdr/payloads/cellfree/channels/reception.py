@@ -1,4 +1,4 @@
-"""From true channels and the users' symbols to what an AP has, in runs and in sweeps."""
+"""What an AP receives and estimates, given the true channels and the users' symbols."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ def hear(
 ) -> Blocks:
     """Send `symbols` `[..., K, T]`, which include sqrt(rho), through `channels` `[..., N, K]`."""
     received = complex_normal(rng, (*channels.shape[:-1], symbols.shape[-1]), channels.dtype)
-    # H s, by the kernel that multiplies small matrices.
+    # This is H s. The matched filter's kernel is used because it is fast on small matrices.
     received += matched_filter(channels.conj().swapaxes(-1, -2), symbols)
     if estimator is None:
         return Blocks(channels, received)

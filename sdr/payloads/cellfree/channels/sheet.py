@@ -44,14 +44,14 @@ def split(text: str, delimiter: str) -> list[Row]:
 
 
 def number_text(cell: str) -> str:
-    """Without spaces and a unit of metres, or empty if this is no number."""
+    """The cell's number as text, without spaces or a trailing "m", or "" if it is no number."""
     text = cell.lower().replace("\N{MINUS SIGN}", "-").removesuffix("m").strip()
     text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text).lstrip("'")
     return text if len(text) < 100 and _NUMBER.fullmatch(text) else ""
 
 
 def decimal_mark(cells: list[str], delimiter: str) -> str:
-    """What the numbers show it to be, or empty if they leave that open."""
+    """The decimal mark that these numbers use, or "" if it cannot be told from them."""
     texts = [number_text(cell) for cell in cells]
     plain = (text for text in texts if not _GROUPED.fullmatch(text))
     shown = {marks[-1] for text in plain if (marks := re.findall("[.,]", text))}
@@ -62,7 +62,7 @@ def decimal_mark(cells: list[str], delimiter: str) -> str:
 
 
 def number(cell: str, mark: str) -> float | None:
-    """NaN if it is no number. None if, like 1,234, it needs the decimal mark and none is known."""
+    """The value, NaN if it is no number, or None if it is ambiguous (1,234) without `mark`."""
     text = number_text(cell)
     if not _GROUPED.fullmatch(text):
         mark = [".", *re.findall("[.,]", text)][-1]

@@ -75,7 +75,7 @@ class Site:
         return np.broadcast_to(self._users_m, (*batch, *self._users_m.shape))
 
     def gains(self, users_m: Real, aps: slice) -> Real:
-        """`[..., L, K]` for one antenna of these APs, over the reference, after power control."""
+        """Per-antenna gains `[..., L, K]` relative to the reference gain, after power control."""
         if not self.access.power_control:
             return self._path_gains(users_m, aps, self._reference_db)
         gains = self._path_gains(users_m, slice(None), self._reference_db)

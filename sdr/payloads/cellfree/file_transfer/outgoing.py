@@ -16,7 +16,7 @@ class OutgoingFile:
 
 
 def read_all_outgoing(testbed: Testbed, paths: Sequence[Path | str]) -> dict[int, OutgoingFile]:
-    """By user, in the order given."""
+    """Read one file for each user: the first path is user 1's, and so on."""
     if len(paths) > testbed.access.users:
         raise InputError(
             f"--send names {len(paths)} files, but access.users is {testbed.access.users}; "

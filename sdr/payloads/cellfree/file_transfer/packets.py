@@ -27,11 +27,11 @@ class Head:
     size: int
     digest: bytes
     name: str
-    """As it came over the air: not to be trusted."""
+    """The name as it was received, which must be sanitised before it is used as a path."""
 
 
 class Framing:
-    """For one user, whose id is in every CRC, so that no other's packet passes for its own."""
+    """One user's packets. Its id seeds every CRC, so other users' packets fail the check."""
 
     def __init__(self, layout: CodewordLayout, user: int) -> None:
         self._user, self._bytes = user, layout.code.information_bits // 8
@@ -45,14 +45,14 @@ class Framing:
         return self.head_packets + -(-size // self.payload_bytes)
 
     def stream(self, name: str, content: bytes) -> bytes:
-        """All payloads, in order. Of a long name the end is kept, which has the suffix."""
+        """All payloads, in order. A long name is cut at the front, to keep its suffix."""
         label = name.encode(errors="replace")[-_NAME_BYTES:]
         head = _HEAD.pack(_VERSION, len(content), hashlib.sha256(content).digest(), label)
         stream = head.ljust(self.head_packets * self.payload_bytes, b"\0") + content
         return stream.ljust(self.packets_for(len(content)) * self.payload_bytes, b"\0")
 
     def transfer_of(self, stream: bytes) -> int:
-        """It follows from the file, so a user that restarts goes on where it stopped."""
+        """The transfer id. It depends only on the file, so a restarted user can resume."""
         return int.from_bytes(hashlib.sha256(stream[: _HEAD.size]).digest()[:3])
 
     def read_head(self, stream: bytes | bytearray) -> Head | None:
@@ -68,7 +68,7 @@ class Framing:
         return np.unpackbits(np.frombuffer(body + self._crc(body), np.uint8) ^ self._mask[place])
 
     def read_packets(self, bits: Integer) -> list[tuple[int, int, bytes]]:
-        """The transfer, index and payload of each sound packet in `[codewords, bits]`."""
+        """The transfer, index and payload of each packet in `[codewords, bits]` with a good CRC."""
         rows = np.packbits(bits[:, : 8 * self._bytes].astype(np.uint8), axis=1) ^ self._mask
         return [
             (int.from_bytes(row[:3]), int.from_bytes(row[3:6]), row[6:-4])

@@ -11,8 +11,8 @@ from sdr.control.messages import MOST_MISSING, Acknowledgement
 from sdr.payloads.cellfree.file_transfer.packets import MOST_BYTES, Framing, Head
 
 _MOST_FILES = 256  # from one user
-_MOST_HELD = 1 << 30
-_KEPT = 64
+_MOST_BUFFERED_BYTES = 1 << 30
+_HISTORY_FRAMES = 64
 _GAPS, _GAP = re.compile(b"\0+"), re.compile(b"\0")
 
 
@@ -28,7 +28,7 @@ class ReceivedFile:
 
     @property
     def packets(self) -> int:
-        """How many it has; without its head, at least."""
+        """The file's number of packets, or a lower bound on it until the head has arrived."""
         if self.head:
             return self._framing.packets_for(self.head.size)
         return max(len(self._have), self._framing.head_packets)
@@ -39,7 +39,7 @@ class ReceivedFile:
         return [(gap.start(), gap.end() - 1) for gap in _GAPS.finditer(have)]
 
     def content(self) -> bytes:
-        """Up to the last packet that arrived, with zeros for the missing ones."""
+        """The bytes up to the last packet that arrived, with zeros for the missing packets."""
         start = self._framing.head_packets * self._framing.payload_bytes
         return bytes(self._stream[start : start + self.head.size if self.head else None])
 
@@ -60,7 +60,7 @@ class ReceivedFile:
         }
 
     def add(self, index: int, payload: bytes, room: int) -> int:
-        """Keep a packet if that takes no more than `room` bytes, and give how many it took."""
+        """Store a packet if it needs at most `room` more bytes, and return the bytes added."""
         framing, size = self._framing, len(payload)
         more = max(0, index + 1 - len(self._have))
         if index >= framing.packets_for(self.head.size if self.head else MOST_BYTES):
@@ -76,7 +76,8 @@ class ReceivedFile:
 
     def acknowledge(self, slot: int, transfer: int) -> Acknowledgement:
         gaps = tuple(gap.start() for gap in islice(_GAP.finditer(self._have), MOST_MISSING + 1))
-        if len(gaps) > MOST_MISSING:  # then nothing is claimed from the next gap on
+        # Too many to list, so acknowledge only up to the first unlisted gap.
+        if len(gaps) > MOST_MISSING:
             return Acknowledgement(slot, transfer, gaps[-1], gaps[:-1])
         return Acknowledgement(slot, transfer, len(self._have), gaps)
 
@@ -88,13 +89,13 @@ class Reassembler:
         self._framings = {user: Framing(layout, user) for user in range(1, users + 1)}
         self._transfers: dict[int, dict[int, ReceivedFile]] = {user: {} for user in self._framings}
         self._latest: dict[int, int] = {}
-        self._room = _MOST_HELD
-        self._said: deque[tuple[int, dict[int, Acknowledgement]]] = deque(maxlen=_KEPT)
+        self._room = _MOST_BUFFERED_BYTES
+        self._history: deque[tuple[int, dict[int, Acknowledgement]]] = deque(maxlen=_HISTORY_FRAMES)
         self.files: list[ReceivedFile] = []
 
     def take(self, sequence: int, slot: int, information: Integer) -> None:
-        """From a frame's decoded bits, `[K, codewords, information_bits]`."""
-        said = {}
+        """Take in the packets in a frame's decoded bits, `[K, codewords, information_bits]`."""
+        by_user = {}
         for (user, framing), bits in zip(self._framings.items(), information, strict=True):
             transfers = self._transfers[user]
             for transfer, index, payload in framing.read_packets(bits):
@@ -105,11 +106,13 @@ class Reassembler:
                     self._room -= transfers[transfer].add(index, payload, self._room)
                     self._latest[user] = transfer
             if (latest := self._latest.get(user)) is None:
-                said[user] = Acknowledgement(slot, 0, 0, ())
+                by_user[user] = Acknowledgement(slot, 0, 0, ())
             else:
-                said[user] = transfers[latest].acknowledge(slot, latest)
-        self._said.append((sequence, said))
+                by_user[user] = transfers[latest].acknowledge(slot, latest)
+        self._history.append((sequence, by_user))
 
     def acknowledgements(self, through: int) -> dict[int, Acknowledgement]:
-        """By user, as they stood after the frame with this sequence number."""
-        return next((said for at, said in reversed(self._said.copy()) if at <= through), {})
+        """Each user's acknowledgement as it stood after the frame numbered `through`."""
+        return next(
+            (by_user for at, by_user in reversed(self._history.copy()) if at <= through), {}
+        )

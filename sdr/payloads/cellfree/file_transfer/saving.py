@@ -1,4 +1,4 @@
-"""Writing received files out, and putting their fate in words."""
+"""Saving received files, and describing how much of each arrived."""
 
 import re
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ _SHOWN_GAPS = 12
 
 
 def save_files(folder: Path, files: Sequence[ReceivedFile]) -> None:
-    """As `received/ue1-NAME`, with `.partial` after it unless it is whole."""
+    """Save each file as `received/ue1-NAME`, with `.partial` added if it is incomplete."""
     taken: set[str] = set()
     for file in files:
-        # The name came over the air. With the prefix it is no path, device, option or hidden file.
+        # The name is untrusted. The prefix keeps it from being a device, option or hidden file.
         label = re.sub(r"[^\w.-]", "_", file.head.name if file.head else "").rstrip(".")
         label = (label or "unnamed") + ("" if file.is_whole() else ".partial")
         name, copies = f"ue{file.user}-{label}", 1

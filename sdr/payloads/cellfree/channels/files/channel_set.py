@@ -20,12 +20,13 @@ from sdr.payloads.cellfree.channels.files.view import Sizes, View
 _log = logging.getLogger(__name__)
 
 _CACHED_VALUES = 2**22
-_MAX_PEAK_DB = 150  # over the average link. The statistics' squares must fit single precision.
+# Relative to the average link. The statistics' squares must fit in single precision.
+_MAX_PEAK_DB = 150
 _opening = threading.Lock()
 
 
 class ChannelSet:
-    """Blocks `[L, N, K]`, numbered without those left out, and scaled to an average link of 1."""
+    """A file's usable blocks `[L, N, K]`, renumbered and scaled to an average link gain of 1."""
 
     def __init__(self, path: Path, variable: str, axes: str, sizes: Sizes) -> None:
         stored = choose(path, list_arrays(path), variable, len(axes))
@@ -40,7 +41,7 @@ class ChannelSet:
         self.stored_blocks, self.shape = view.blocks, view.shape
         self.blocks = view.blocks - len(found.left_out)
         self.alive = np.asarray(found.heard.any(axis=-1))
-        """`[L, N]`."""
+        """`[L, N]`: whether each antenna ever receives anything."""
         self._usable_before = found.left_out - np.arange(len(found.left_out))
         pages = _CACHED_VALUES // (view.page_blocks * math.prod(view.shape))
         self._page = lru_cache(max(pages, 2))(self._read_page)
@@ -55,7 +56,7 @@ class ChannelSet:
         return blocks
 
     def edges(self, stride: int) -> Integer:
-        """Where each stretch of `stride` stored blocks starts among the usable, and the end."""
+        """The usable-block index at which each group of `stride` stored blocks starts or ends."""
         stored = np.append(np.arange(0, self.stored_blocks, stride), self.stored_blocks)
         return np.unique(stored - np.searchsorted(self.survey.left_out, stored))
 
@@ -70,15 +71,15 @@ class ChannelSet:
             "is %.1f dB; %d of %d links have a fixed part, such as a line of sight",
             *(self.name, f"{self.blocks:,}", *self.shape, found.gain_db, found.steady_links, links),
         )
-        for flaw in self._flaws():
-            _log.warning("%s: %s", self.name, flaw)
+        for warning in self._warnings():
+            _log.warning("%s: %s", self.name, warning)
 
     @property
     def dead_antennas(self) -> Integer:
-        """`[count, 2]`: AP and antenna, from 1."""
+        """`[count, 2]`: the AP and the antenna of each dead antenna, both counted from 1."""
         return np.argwhere(self._view.present & ~self.alive) + 1
 
-    def _flaws(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         found, of_all = self.survey, f"of {self.stored_blocks:,} blocks"
         if not found.has_phases:
             yield "every imaginary part is zero; were the phases lost on the way?"
@@ -109,7 +110,7 @@ class ChannelSet:
 
 
 def open_set(testbed: Testbed) -> ChannelSet:
-    """Surveyed once in a process, however many nodes or points of a sweep ask."""
+    """Open `access.path`. A process scans it once, however many nodes or sweep points ask."""
     access, path = testbed.access, testbed.access.path
     assert path is not None
     try:

@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes, and its readers' failures in plain words."""
+"""Detecting a file's format from its first bytes, and explaining its readers' failures."""
 
 import contextlib
 from collections.abc import Iterator
@@ -55,7 +55,7 @@ def failures_explained(path: Path) -> Iterator[None]:
         raise unreadable(path, error) from None
     except BlockingIOError:
         raise InputError(f"{path}: another program is writing it; close it there") from None
-    except Exception as error:  # each library has many ways to say that bytes make no sense
+    except Exception as error:  # each library raises many kinds of error for a corrupt file
         raise damaged(path, error) from None
 
 

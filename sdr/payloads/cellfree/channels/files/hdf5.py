@@ -1,4 +1,4 @@
-"""HDF5, which MATLAB's v7.3 and NetCDF-4 files are too."""
+"""Reading HDF5 files, which include MATLAB v7.3 and NetCDF-4 files."""
 
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,6 @@ def list_hdf5(path: Path, matlab: bool) -> list[Stored]:
 
 
 def _read_box(path: Path, name: str, box: Box) -> NDArray[Any]:
-    """The file is open only meanwhile, since HDF5 would keep others from writing it."""
+    """Open the file for each read, since HDF5 locks out writers for as long as it is open."""
     with h5py.File(path, "r") as file:
         return file[name][box]

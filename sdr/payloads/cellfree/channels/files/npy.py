@@ -54,7 +54,7 @@ def list_npz(path: Path) -> list[Stored]:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape is in the order of storage."""
+    """The shape in the order of storage, whether the array is column-major, and its dtype."""
     first = npy.read_magic(file) == (1, 0)
     read = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
     shape, column_major, dtype = read(file)
@@ -66,7 +66,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def _read_box(
     path: Path, start: int, shape: tuple[int, ...], dtype: np.dtype[Any], box: Box
 ) -> NDArray[Any]:
-    """Plain reads of each unbroken run. The pages of a memory map would stay resident."""
+    """Read each contiguous run of the box. A memory map would keep its pages resident."""
     spans = [range(size)[part] for size, part in zip(shape, box, strict=True)]
     cut = max((axis for axis, span in enumerate(spans) if len(span) < shape[axis]), default=0)
     strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(cut + 1)]

@@ -1,4 +1,4 @@
-"""A file's channels in order and round again, with the priors that the APs learn from them."""
+"""Playing a file's channels in a loop, with the priors that the APs learn from them."""
 
 import itertools
 import logging
@@ -28,10 +28,10 @@ _MAX_OFFSET_DB = 150
 
 @dataclass(frozen=True)
 class Priors:
-    """What holds for all blocks of a drop. Their leading axis is the APs'."""
+    """The long-term statistics of one drop. Those that differ between APs have a leading L."""
 
     amplitudes: Real
-    """`[K]`: takes the set's channels to those that the APs meet, after power control."""
+    """`[K]`: each user's scale on the file's channels, for reference gain and power control."""
     correlations: Complex | None
     """`[L, K, N, N]`, if the APs estimate their channels."""
     estimator: Estimator | None
@@ -39,7 +39,7 @@ class Priors:
 
 
 class Playback:
-    """`access.path`, cut into drops: stretches that share their long-term statistics."""
+    """The channel file, cut into drops: runs of blocks that share their long-term statistics."""
 
     def __init__(self, testbed: Testbed) -> None:
         self._access = access = testbed.access
@@ -51,13 +51,13 @@ class Playback:
                 "or null"
             )
         self._drop_blocks, self._edges = _drops(channels, access.blocks_per_drop)
-        # Where each frame gets one block, a short run should still meet the whole file.
+        # If each block is its own drop, take long strides so that a short run samples the file.
         drops, spread = len(self._edges) - 1, access.blocks_per_drop is None
         strides = itertools.count(round(drops * _GOLDEN) if spread else 1)
         self._stride = next(stride for stride in strides if math.gcd(stride, drops) == 1)
 
     def frame(self, sequence: int, blocks: int) -> tuple[int, Integer]:
-        """A frame's drop and its blocks. A frame has one prior, so it goes round within a drop."""
+        """A frame's drop and block indices. A frame has one prior, so it wraps within its drop."""
         longest = min(self._drop_blocks, self.set.blocks)
         frames = -(-longest // blocks)
         visit, frame = divmod(sequence, frames)
@@ -68,7 +68,7 @@ class Playback:
         return drop, start + (first + np.arange(blocks)) % (stop - start)
 
     def stretch(self, first: int, blocks: int) -> tuple[Integer, Integer]:
-        """Consecutive blocks, after the drop of each."""
+        """The drop of each of `blocks` consecutive blocks, and the blocks' indices."""
         indices = (first % self.set.blocks + np.arange(blocks)) % self.set.blocks
         return np.searchsorted(self._edges, indices, side="right") - 1, indices
 
@@ -76,7 +76,7 @@ class Playback:
         return _learn(self.set, self._access, *self._edges[drop : drop + 2].tolist())
 
     def estimator(self, drop: int, ap: int, antennas: int) -> Estimator | None:
-        """That of one AP, counted from 0, without the padding."""
+        """The channel estimator of one AP (counted from 0), without the padding antennas."""
         if (correlations := self.priors(drop).correlations) is None:
             return None
         own = correlations[ap, :, :antennas, :antennas]
@@ -90,7 +90,7 @@ def _offset_db(channels: ChannelSet, access: Access) -> float:
 
 @lru_cache(maxsize=2)
 def _drops(channels: ChannelSet, blocks_per_drop: int | None) -> tuple[int, Integer]:
-    """Their length and their edges."""
+    """The drops' length in stored blocks, and their edges among the usable blocks."""
     length = blocks_per_drop or channels.stored_blocks
     if blocks_per_drop is None and channels.survey.drifts:
         length = 1
@@ -105,12 +105,12 @@ def _drops(channels: ChannelSet, blocks_per_drop: int | None) -> tuple[int, Inte
 
 @lru_cache(maxsize=1)
 def _sample(channels: ChannelSet, start: int, stop: int) -> Complex:
-    """The whole drop, or as many of its blocks as are needed, drawn alike on every node."""
+    """The blocks to learn priors from: the whole drop, or a subset that every node picks alike."""
     aps, antennas, users = channels.shape
     most = int(np.clip(_SAMPLE_VALUES // (aps * users * max(antennas, users)), 8, _SAMPLE_BLOCKS))
     if stop - start <= most:
         return channels.take(np.arange(start, stop))
-    # One block from each of `most` equal stretches; an even stride could beat with subcarriers.
+    # One block from each of `most` equal parts. A fixed stride could alias with a subcarrier axis.
     steps = np.arange(most) + np.arange(most) * _GOLDEN % 1
     return channels.take(start + (steps * ((stop - start) / most)).astype(int))
 
@@ -140,9 +140,9 @@ def _learn(channels: ChannelSet, access: Access, start: int, stop: int) -> Prior
 
 
 def _correlations(sample: Complex, channels: ChannelSet) -> Complex:
-    """`E h h^H`, mean included, drawn towards uncorrelated fading if there are few blocks.
+    """`E h h^H`, mean included, shrunk towards uncorrelated fading if there are few blocks.
 
-    Otherwise the blocks of a short drop would give their own directions away.
+    Otherwise the prior of a short drop would reveal the directions of the channels to be estimated.
     """
     columns = sample.transpose(1, 3, 2, 0)
     measured = columns @ columns.conj().swapaxes(-1, -2) / len(sample)

@@ -30,9 +30,9 @@ class Stored:
     dtype: np.dtype[Any]
     read: Callable[[Box], NDArray[Any]]
     column_major: bool = False
-    """Whoever saved it sees its axes in reverse."""
+    """Whether the program that saved it shows its axes in the reverse of the storage order."""
     matlab: bool = False
-    """It has lost any last axes of length 1."""
+    """Whether MATLAB saved it, and so dropped any trailing axes of length 1."""
     chunks: tuple[int, ...] | None = None
 
     @property
@@ -57,7 +57,7 @@ def as_complex(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def choose(path: Path, found: list[Stored], variable: str, axes: int) -> Stored:
-    """The one named, or else the only complex array, or the only one with this many axes."""
+    """Pick the array named, else the only complex one, else the only one with this many axes."""
     if not found:
         raise InputError(f"{path}: holds no arrays; save the channels as one complex array")
     found = [*found, *_joined(found)]
@@ -107,7 +107,7 @@ def check_loadable(path: Path, size_bytes: int, remedy: str) -> None:
 
 
 def _joined(found: list[Stored]) -> Iterator[Stored]:
-    """`csi` for `csi_real` and `csi_imag`, which is how NetCDF files hold complex numbers."""
+    """Join pairs like `csi_real` and `csi_imag` into `csi`, as NetCDF has no complex type."""
     by_name = {stored.name.lower(): stored for stored in found}
     for real in found:
         if not (match := _REAL_HALF.fullmatch(real.name)):

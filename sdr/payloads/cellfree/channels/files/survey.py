@@ -1,4 +1,4 @@
-"""Reading a set of channels through: what is missing from it, and how strong it is."""
+"""Scanning a whole channel file for missing values and for its average gain."""
 
 import math
 import zlib
@@ -15,7 +15,8 @@ from sdr.payloads.cellfree.channels.files.view import View
 Mask = NDArray[np.bool_]
 
 _DB = 10 / math.log(10)
-# In Rayleigh or Rice fading, a gain's mean in dB lies at most 2.5 dB below its mean.
+# In Rayleigh or Rice fading, the mean of a gain in dB is at most 2.5 dB below its linear mean. A
+# larger gap means that the long-term gain changes along the file.
 _LINK_GAP_DB = 6.0
 _USER_GAP_DB = 3.0
 # Ray tracers give blocked links gains like 1e-30, which must not drag the average down.
@@ -34,12 +35,12 @@ class Survey:
     heard: Mask
     """`[L, N, K]`: the values that are ever other than zero."""
     gain_db: float
-    """Of the average link, for one antenna."""
+    """The gain of the average link, for one antenna."""
     peak_db: float
     drifts: bool
     """Whether the users' gains change along the file by more than fading explains."""
     steady_links: int
-    """Those with a quarter or more of their power in a fixed part, such as a line of sight."""
+    """How many links have a quarter or more of their power in a fixed (line-of-sight) part."""
     has_phases: bool
     """Whether any imaginary part is other than zero."""
     checksum: int
@@ -63,7 +64,7 @@ def survey(view: View) -> Survey:
 
 
 class _Scan:
-    """Sums over the usable blocks, in units of the first value's size so that none underflows."""
+    """Sums over the usable blocks, scaled by the first page's peak so that none underflows."""
 
     def __init__(self, view: View, ignored: Mask, patch: bool) -> None:
         self._ignored, self._patch = ignored, patch
@@ -107,7 +108,7 @@ class _Scan:
         parts = page.view(page.real.dtype).astype(np.float64)
         self._unit = self._unit or float(np.abs(parts).max())
         self._has_phases = self._has_phases or bool(page.imag.any())
-        with np.errstate(over="ignore", invalid="ignore"):  # the peak gives it away later
+        with np.errstate(over="ignore", invalid="ignore"):  # the check of the peak catches it later
             parts /= self._unit
             self._sum += parts.sum(axis=0).view(complex)
             parts *= parts
@@ -139,7 +140,8 @@ class _Scan:
             gaps = np.log(power.sum(axis=0)[users] / counts) - self._user_logs[users] / counts
             drifts = bool(_DB * gaps.mean() > _USER_GAP_DB)
             share = (np.abs(self._sum) ** 2).sum(axis=1)[links] / power[links] / self.kept
-            steady = int((share > _STEADY_SHARE + 4 / self.kept).sum())  # beyond chance
+            # The second term allows for what chance gives in a file with few blocks.
+            steady = int((share > _STEADY_SHARE + 4 / self.kept).sum())
         return Survey(
             np.concatenate(self._left_out),
             self._ignored,

@@ -1,4 +1,4 @@
-"""A stored array seen as `[blocks, L, N, K]`, or else the keys that would make it fit."""
+"""Viewing a stored array as `[blocks, L, N, K]`, or suggesting config keys that make it fit."""
 
 import itertools
 import math
@@ -31,15 +31,15 @@ class Sizes:
     antennas: tuple[int, ...]
     users: int
     streams: int | None = field(compare=False)
-    """Only for advice."""
+    """Used only to suggest settings in an error message."""
 
     @property
     def present(self) -> NDArray[np.bool_]:
-        """`[L, N]`, where N is the largest AP's."""
+        """`[L, N]`: which antennas exist, where N is the most that any AP has."""
         return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
 
     def expected(self, axes: str) -> dict[str, int]:
-        """With no axis of APs, the antennas are dealt out among them."""
+        """The expected size of each kind of axis. Without an L axis, N spans all APs' antennas."""
         if "L" not in axes:
             return {"L": 1, "N": sum(self.antennas), "K": self.users}
         return {"L": len(self.antennas), "N": max(self.antennas), "K": self.users}
@@ -59,7 +59,7 @@ class View:
                 f"{path}: {stored} has {self.blocks:,} blocks; use 1 to {_MAX_BLOCKS:,}, with at "
                 f"most {_MAX_VALUES:,} values in all"
             )
-        self._dealt = "L" not in axes
+        self._no_ap_axis = "L" not in axes
         axes = axes[: len(stored.shape)]
         in_storage = range(len(axes))[:: -1 if stored.column_major else 1]
         self._block_axes = sorted(in_storage[n] for n, axis in enumerate(axes) if axis == "B")
@@ -86,7 +86,7 @@ class View:
                 box = stored.read(tuple(cuts.get(n, slice(None)) for n in range(len(self._order))))
             pieces.append(as_complex(box).transpose(self._order).ravel())
         values = np.concatenate(pieces)
-        if self._dealt:
+        if self._no_ap_axis:
             blocks = np.zeros((stop - start, *self.shape), values.dtype)
             blocks[:, self.present] = values.reshape(stop - start, -1, self.shape[-1])
         else:
@@ -96,7 +96,7 @@ class View:
 
 
 def _boxes(sizes: list[int], start: int, stop: int) -> Iterator[Box]:
-    """The boxes that make up a range of the flattened axes, in order."""
+    """Split a range of flattened indices into boxes (one slice for each axis), in order."""
     if not sizes:
         yield ()
         return
