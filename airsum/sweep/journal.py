@@ -1,4 +1,4 @@
-"""Every finished chunk, one JSON line each, so that a sweep can be killed at any moment."""
+"""A log of finished chunks, one JSON line each, from which a killed sweep resumes."""
 
 import hashlib
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import msgspec
 import dsp
 import sdr.payloads.cellfree.channels
 import sim_backend.model
-from sdr.errors import InputError
+from sdr.errors import refuse_newer
 from sim_backend.model import Tally
 
 _VERSION = 1
@@ -30,7 +30,7 @@ class Entry(_Versioned):
 
 @cache
 def code_fingerprint() -> str:
-    """Of the model's source, so that results from before and after an edit are never mixed."""
+    """A hash of the model's source, so that results from before and after an edit never mix."""
     digest = hashlib.sha256()
     for package in (dsp, sdr.payloads.cellfree.channels, sim_backend.model):
         sources = Path(package.__path__[0]).rglob("[!.]*.py")
@@ -46,11 +46,9 @@ def read_journal(path: Path) -> Iterator[Entry]:
     with path.open("rb") as file:
         while line := file.readline(_MAX_LINE_BYTES):
             try:
-                if (version := msgspec.json.decode(line, type=_Versioned).version) > _VERSION:
-                    raise InputError(
-                        f"{path}: version is {version}, but this airsum reads up to version "
-                        f"{_VERSION}; upgrade airsum, or choose another --out"
-                    )
+                version = msgspec.json.decode(line, type=_Versioned).version
+                remedy = "upgrade airsum, or choose another --out"
+                refuse_newer(f"{path}: version", version, _VERSION, remedy)
                 yield msgspec.json.decode(line, type=Entry)
             except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 continue

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from airsum.sweep.results import Row
+from airsum.sweep.results import Row, is_number
 from sdr.runs.files import replace_file
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31"]
@@ -50,7 +50,8 @@ class Chart:
             title += f" (first {_MOST_CURVES} of {len(groups)} curves)"
             groups = dict(itertools.islice(groups.items(), _MOST_CURVES))
         figure, panels = new_figure(len(self.metrics), title)
-        named = [] if all(is_number(row.get(self.x)) for row in rows) else self._names(rows)
+        numeric = all(is_number(row.get(self.x)) for row in rows)
+        named = [] if numeric else list(dict.fromkeys(map(self._name, rows)))
         for axes, metric in zip(panels, self.metrics, strict=True):
             self._draw_panel(axes, groups, metric, named)
             axes.set_xlabel(self.x_title, parse_math=self.label is not plain_label)
@@ -67,9 +68,6 @@ class Chart:
 
     def _name(self, row: Row) -> str:
         return plain_label("", row[self.x]).removeprefix(" = ") if self.x else ""
-
-    def _names(self, rows: Sequence[Row]) -> list[str]:
-        return list(dict.fromkeys(map(self._name, rows)))
 
     def _draw_panel(
         self, axes: Axes, groups: dict[tuple[str, ...], list[Row]], metric: str, named: list[str]
@@ -113,10 +111,6 @@ class Chart:
             _scale_for_rates(axes)
 
 
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
 def new_figure(panels: int, title: str) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(2.4 + 3.6 * panels, 4.0), layout="constrained")
     figure.suptitle(title, parse_math=False, fontsize="medium")
@@ -139,7 +133,7 @@ def _column(rows: Sequence[Row], name: str, is_rate: bool) -> Any:
 
 
 def _styles(curves: list[tuple[str, ...]]) -> list[tuple[str, tuple[str, str]]]:
-    """A colour for each value of the first key and a mark for the rest, while they last."""
+    """Colour by the first key and mark by the rest. With too many, take the styles in turn."""
     firsts = list(dict.fromkeys(labels[:1] for labels in curves))
     rests = list(dict.fromkeys(labels[1:] for labels in curves))
     if len(firsts) <= len(COLOURS) and len(rests) <= len(_MARKS):
@@ -148,7 +142,7 @@ def _styles(curves: list[tuple[str, ...]]) -> list[tuple[str, tuple[str, str]]]:
 
 
 def _scale_for_rates(axes: Axes) -> None:
-    """Fit the curves, not their bands, whose lower ends fall far when errors are few."""
+    """Scale the axis to the curves alone, since the bands reach far down when errors are few."""
     rates = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     rates = rates[np.isfinite(rates)]
     if rates.size:

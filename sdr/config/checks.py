@@ -1,4 +1,4 @@
-"""What must hold between keys. To add a check, write a generator here and mark it `@_check`."""
+"""Checks that involve several keys. To add one, write a generator here and mark it `@_check`."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ class Conflict(NamedTuple):
     message: str
     """What is wrong and what to do."""
     keys: list[str]
-    """The keys involved. The message is given the line of the first that was set."""
+    """The keys involved. The error cites the line of the first of them that the user set."""
 
 
 _Check = Callable[[Testbed], Iterator[Conflict]]
@@ -22,7 +22,7 @@ _CHECKS: list[_Check] = []
 
 
 def conflicts(testbed: Testbed) -> Iterator[Conflict]:
-    """In order, and lazily: a check may rely on those above it having passed."""
+    """Run the checks lazily and in order, so that each may assume that those above it passed."""
     for check in _CHECKS:
         yield from check(testbed)
 
@@ -38,27 +38,21 @@ def _nodes(testbed: Testbed) -> list[Node]:
 
 def _keys_of(node: Node, name: str) -> list[str]:
     """The keys that may set something for this node, the most specific first."""
-    if node == CPU:
-        return [f"cpu.{name}"]
-    return [f"{node.role}s.nodes.{node.id}.{name}", f"{node.role}s.{name}"]
+    own = f"{node.section}.{name}"
+    return [own] if node == CPU else [own, f"{node.role}s.{name}"]
 
 
 @_check
 def _ids_exist(testbed: Testbed) -> Iterator[Conflict]:
     count = testbed.aps.count
-    for ap in testbed.aps.nodes:
-        if ap not in testbed.aps.ids:
+    named = [(Node("ap", ap), "aps.count", count) for ap in testbed.aps.nodes]
+    named += [(Node("ue", ue), "access.users", testbed.access.users) for ue in testbed.ues.nodes]
+    for node, count_key, last in named:
+        if not 1 <= node.id <= last:
             yield Conflict(
-                f"aps.nodes has AP {ap}, but ids run from 1 to aps.count, which is {count}; "
-                "change the id or the count",
-                [f"aps.nodes.{ap}", "aps.count"],
-            )
-    for user in testbed.ues.nodes:
-        if not 1 <= user <= testbed.access.users:
-            yield Conflict(
-                f"ues.nodes has user {user}, but ids run from 1 to access.users, which is "
-                f"{testbed.access.users}; change the id or the count",
-                [f"ues.nodes.{user}", "access.users"],
+                f"{node.role}s.nodes has {node}, but ids run from 1 to {count_key}, which is "
+                f"{last}; change the id or the count",
+                [node.section, count_key],
             )
     if testbed.control.min_aps > count:
         yield Conflict(
@@ -190,7 +184,7 @@ def _ports_differ(testbed: Testbed) -> Iterator[Conflict]:
 
 @_check
 def _frame_fits_in_memory(testbed: Testbed) -> Iterator[Conflict]:
-    """A lower bound, from the arrays that any frame needs, so that only the hopeless is refused."""
+    """Uses a lower bound on a frame's memory, so it refuses only configs that cannot run."""
     access, frame = testbed.access, testbed.frame
     antennas = testbed.ap_antennas
     columns = access.users + access.symbols_per_block

@@ -16,8 +16,7 @@ def config_data(testbed: Testbed, *, set_only: bool = False) -> dict[str, Any]:
 
     With `set_only`, keys that were left at their defaults are left out everywhere.
     """
-    data: dict[str, Any] = plain(testbed, (), set_only)
-    return data
+    return plain(testbed, (), set_only)
 
 
 def dump_config(testbed: Testbed) -> str:
@@ -25,7 +24,7 @@ def dump_config(testbed: Testbed) -> str:
     return yaml.safe_dump(config_data(testbed), sort_keys=False)
 
 
-def plain(value: object, key: Key = (), set_only: bool = False) -> Any:
+def plain(value: object, key: Key, set_only: bool = False) -> Any:
     if isinstance(value, Section):
         sparse = set_only or is_partial(type(value), key)
         value = {name: item for name, item in value if not sparse or name in value.model_fields_set}

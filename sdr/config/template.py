@@ -21,7 +21,7 @@ _NODE_IMPAIRMENTS = ("sim", "nodes", "ID", "impairments")
 
 
 def commented_config(source: str) -> str:
-    """A shipped testbed to edit. One with notes among its keys is already that, and is kept."""
+    """A shipped testbed with its keys explained. One that has such comments is left as it is."""
     lines = read_text(locate(source)).splitlines()
     header = list(takewhile(lambda line: line.startswith("#") or not line, lines))
     if any("#" in line for line in lines[len(header) :]):
@@ -40,11 +40,9 @@ def key_tables() -> str:
             continue
         if inner and not (by_id or is_partial(inner, key) or key == _NODE_IMPAIRMENTS):
             continue
-        default = (
-            ""
-            if inner or field.is_required()
-            else f"`{_inline(field.get_default(call_default_factory=True))}`"
-        )
+        default = ""
+        if not (inner or field.is_required()):
+            default = f"`{_inline(field.get_default(call_default_factory=True))}`"
         values = "" if inner else describe(field.annotation, field.metadata)
         cells = (f"`{dotted(key)}`", default, values, _meaning(field))
         row = " | ".join(cell.replace("|", r"\|") for cell in cells)
@@ -70,9 +68,8 @@ def _section_lines(section: Section, key: Key) -> Iterator[str]:
         value, is_set = getattr(section, name), name in section.model_fields_set
         inner, by_id = inner_section(field)
         words = _meaning(field)
-        if not inner and re.search(
-            r" \d| or ", values := describe(field.annotation, field.metadata)
-        ):
+        values = "" if inner else describe(field.annotation, field.metadata)
+        if re.search(r" \d| or ", values):  # only limits and choices are worth stating
             words += f" ({values})"
         if inner and not key:
             yield ""

@@ -5,7 +5,7 @@ may define `library_findings()`, for what can be checked without a radio. Its ra
 `findings()`, which is called on an open one. Each returns an iterable of `Finding`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 
@@ -17,9 +17,15 @@ class Finding:
     status: Literal["ok", "skipped", "warning", "failed"] = "ok"
     remedy: str = ""
 
+    def warn_if(self, condition: bool, remedy: str) -> "Finding":
+        return replace(self, status="warning", remedy=remedy) if condition else self
+
 
 def failure(check: str, error: Exception) -> Finding:
-    """An error's remedy follows its first semicolon outside brackets, where libraries speak."""
+    """Split an error into detail and remedy at its first semicolon outside parentheses.
+
+    Parentheses quote a library's own message, which may have semicolons too.
+    """
     message, depth = str(error), 0
     for index, character in enumerate(message):
         depth += (character == "(") - (character == ")")

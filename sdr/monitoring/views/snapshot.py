@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from sdr.errors import InputError
+from sdr.errors import InputError, refuse_newer
 from sdr.monitoring.health.verdict import Verdict
 from sdr.results import Event
 from sdr.runs.files import replace_file
@@ -26,21 +26,21 @@ class ApRow(Struct):
     name: str
     state: str
     limiting: bool
-    """It has set the power factor more often than any other."""
+    """Whether this AP has limited the power factor more often than any other."""
     snr_db: Number
     cfo_hz: Number
     phase_error_deg: Number
     """RMS."""
     power_dbm: Number
     clipped: Number
-    """The share of its bursts' samples."""
+    """The fraction of its transmitted samples that clipped."""
     beacon_clips: bool
     late_bursts: int
 
 
 class Constellation(Struct):
     iq: bytes
-    """Pairs of int8, of which 127 is `Snapshot.reach`."""
+    """I and Q as pairs of int8, scaled so that 127 stands for `Snapshot.reach`."""
     mer_db: Number
 
 
@@ -78,7 +78,7 @@ def write_snapshot(folder: Path, snapshot: Snapshot) -> None:
 
 
 def read_snapshot(folder: Path) -> Snapshot | None:
-    """None if the run was killed before it saved one."""
+    """The run's saved snapshot, or None if it was killed before it saved one."""
     path = folder / _FILE
     if not path.is_file():
         return None
@@ -86,11 +86,8 @@ def read_snapshot(folder: Path) -> Snapshot | None:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is over {_MOST_BYTES >> 20} MB, so no run wrote it; {remedy}")
     content = read_json(path)
-    if isinstance(version := content.get("version"), int) and version > VERSION:
-        raise InputError(
-            f"{path}: version is {version}, but this airsum reads up to version {VERSION}; "
-            "upgrade airsum"
-        )
+    if isinstance(version := content.get("version"), int):
+        refuse_newer(f"{path}: version", version, VERSION)
     try:
         return msgspec.convert(content, Snapshot)
     except (msgspec.ValidationError, UnicodeError) as error:

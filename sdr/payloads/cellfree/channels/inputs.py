@@ -1,4 +1,4 @@
-"""The files that an access link rests on, known by their content and not by their paths."""
+"""Identifying the access link's input files by their content rather than their paths."""
 
 import logging
 import zlib
@@ -12,19 +12,17 @@ _log = logging.getLogger(__name__)
 
 
 def input_contents(testbed: Testbed) -> dict[str, str]:
-    """What stands for the value of each key that may name a file. Bad files are refused here."""
+    """A fingerprint of the content for each key that may name a file. Bad files raise here."""
     access, contents = testbed.access, {"access.path": "null"}
     if access.source == "file":
         contents["access.path"] = Playback(testbed).set.fingerprint
     elif access.path is not None:
         _warn_unused(access.source)
     for role in ("ap", "user"):
-        places = stated_positions_m(testbed, role)
-        contents[f"access.{role}_positions_m"] = (
-            "null"
-            if places is None
-            else f"a list with checksum {zlib.crc32(places.astype('<f8').tobytes()):08x}"
-        )
+        text = "null"
+        if (places := stated_positions_m(testbed, role)) is not None:
+            text = f"a list with checksum {zlib.crc32(places.astype('<f8').tobytes()):08x}"
+        contents[f"access.{role}_positions_m"] = text
     return contents
 
 

@@ -6,15 +6,9 @@ from pathlib import Path
 
 from sdr.config.access import MAX_COORDINATE_M
 from sdr.errors import InputError
-from sdr.host.text import decode
-from sdr.payloads.cellfree.channels.sheet import (
-    DELIMITERS,
-    Row,
-    decimal_mark,
-    number,
-    number_text,
-    split,
-)
+from sdr.host.text import decode, read_at_most
+from sdr.payloads.cellfree.channels import sheet
+from sdr.payloads.cellfree.channels.sheet import Row, number_text
 
 _MAX_BYTES = 1 << 20
 _UNITS_M = {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": 0.3048}
@@ -28,12 +22,12 @@ _HEADER_REMEDY = "name the columns x, y and perhaps z in a row above the numbers
 def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
     """`(x, y)` or `(x, y, z)` in metres for each node of this role, `ap` or `user`."""
     text = _text(path, key)
-    delimiter = max(DELIMITERS, key=lambda mark: _fit(split(text, mark)))
-    rows = split(text, delimiter)
+    delimiter = max(sheet.DELIMITERS, key=lambda mark: _fit(sheet.split(text, mark)))
+    rows = sheet.split(text, delimiter)
     first = next((n for n, row in enumerate(rows) if _is_data(row) and not _columns(row)), None)
     if first is None:
         raise InputError(f"{path}: has no row of numbers; give x and y in metres for {key}")
-    # Cut at its spaces, a title that speaks of x and y would pass for a header.
+    # When split at spaces, a title that mentions x and y could be mistaken for a header.
     above = [r for r in rows[:first] if delimiter != " " or len(r.cells) == len(rows[first].cells)]
     header = next((row for row in reversed(above) if _columns(row)), None)
     if header:
@@ -55,19 +49,14 @@ def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
                 f"{path}:{row.line}: has {len(row.cells)} cells, not {width}; if its commas are "
                 "decimal commas, separate the cells with semicolons"
             )
-    mark = decimal_mark([row.cell(column) for row in data for column, _ in columns], delimiter)
-    chosen = _of_role(path, data, header, role)
-    return [_position(path, row, columns, mark) for row in chosen]
+    cells = [row.cell(column) for row in data for column, _ in columns]
+    mark = sheet.decimal_mark(cells, delimiter)
+    return [_position(path, row, columns, mark) for row in _of_role(path, data, header, role)]
 
 
 def _text(path: Path, key: str) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}; set {key} to a CSV file, or to [[x, y], [x, y], ...]"
-        ) from None
+    remedy = f"set {key} to a CSV file, or to [[x, y], [x, y], ...]"
+    data = read_at_most(path, _MAX_BYTES + 1, remedy)
     text = unicodedata.normalize("NFKC", decode(data))
     if data.startswith(b"PK\3\4") or "\0" in text:
         raise InputError(f"{path}: is not text; save the sheet as CSV for {key}")
@@ -77,7 +66,7 @@ def _text(path: Path, key: str) -> str:
 
 
 def _fit(rows: list[Row]) -> tuple[int, bool, int]:
-    """The right delimiter finds the most rows of numbers, then a header, then the least else."""
+    """Score a delimiter: by rows of numbers, then by a header, then by few non-numeric cells."""
     data = [row for row in rows if _is_data(row)]
     others = sum(not number_text(cell) for row in data for cell in row.cells)
     return len(data), any(map(_columns, rows)), -others
@@ -88,7 +77,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _columns(row: Row) -> list[tuple[int, float]]:
-    """Where x, y and perhaps z stand and their units in metres, if this row is a header."""
+    """If this row is a header: the columns of x, y and perhaps z, with their units in metres."""
     found: dict[int, tuple[int, float]] = {}
     for column, cell in enumerate(row.cells):
         name, *rest = [w for w in re.findall(r"[^\W_]+", cell.lower()) if w not in _FILLERS] or [""]
@@ -119,7 +108,7 @@ def _unnamed_columns(path: Path, above: list[Row], data: list[Row]) -> list[tupl
 
 
 def _of_role(path: Path, data: list[Row], header: Row | None, role: str) -> list[Row]:
-    """Where a column says AP or user, the rows of one. Where they are numbered, in that order."""
+    """Keep this role's rows if a column labels the roles, and sort them if they are numbered."""
     numbers: list[str] = []
     for column in range(len(data[0].cells)):
         labels = [_LABEL.fullmatch(row.cell(column)) for row in data]
@@ -158,7 +147,7 @@ def _position(
         if name == "z" and not cell:
             break
         where = f"{path}:{row.line}: {name} is {cell[:40]!r}"
-        if (value := number(cell, mark)) is None:
+        if (value := sheet.number(cell, mark)) is None:
             raise InputError(
                 f"{where}, which may hold decimals or thousands; write the numbers with a "
                 "decimal point and no other separator"
