@@ -4,7 +4,7 @@ from calibration import ROUTINES
 from sdr.config import load_config
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.cpu import open_session
-from sim_backend.air import Air
+from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.threads import with_simulated_aps
 
 SMALL = ("aps.count=2", "cpu.antennas=2", "access.users=2")
@@ -23,7 +23,7 @@ def in_session(testbed, act, air=None, open_radio=None):
         with open_session(testbed, radio, hub, testbed.aps.ids) as session:
             return act(session)
 
-    return with_simulated_aps(testbed, be_cpu, air=air or Air(testbed), open_radio=open_radio)
+    return with_simulated_aps(testbed, CellFree(testbed), be_cpu, air=air, open_radio=open_radio)
 
 
 def calibrate(testbed, routines=ROUTINES, air=None, open_radio=None):

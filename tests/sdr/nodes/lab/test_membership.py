@@ -46,8 +46,8 @@ def test_a_dead_ap_costs_under_ten_frames_and_restarted_is_back_in_the_sum(end):
 def test_priors_scales_and_power_follow_those_that_are_there():
     log = Bench("access.frames_per_drop=0", ap2=[Life(killed_s=0.3)]).run(20)
     before, after = log.results[0].frame.contents, log.results[-1].frame.contents
-    np.testing.assert_allclose(after.total.gain, before.total.gain * 2 / 3, rtol=1e-5)
-    assert (after.scales.rows != before.scales.rows).all()
+    np.testing.assert_allclose(after.total["gain"], before.total["gain"] * 2 / 3, rtol=1e-5)
+    assert (after.scales["rows"] != before.scales["rows"]).all()
     assert (after.power_factors != before.power_factors).all()
 
 

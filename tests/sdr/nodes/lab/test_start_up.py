@@ -31,8 +31,7 @@ def paced(monkeypatch):
 
     def pace(bench, wall_per_air=SLOW_AIR):
         wall = SimpleNamespace(monotonic=lambda: bench.air.time_s * wall_per_air)
-        for module in ("startup", "access.controller"):
-            monkeypatch.setattr(f"sdr.nodes.cpu.{module}.time", wall)
+        monkeypatch.setattr("sdr.nodes.cpu.wait.time", wall)
         return bench
 
     return pace

@@ -15,6 +15,7 @@ from sdr.nodes.terms import terms_of
 from sdr.payloads.cellfree.channels.files import view
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sdr.payloads.cellfree.channels.inputs import file_figures
+from sdr.payloads.cellfree.payload import CellFree
 
 SIZES = ["aps.count=3", "aps.antennas=2", "access.users=4"]
 H = np.random.default_rng(0).normal(size=(30, 3, 2, 4, 2)).view(complex)[..., 0]
@@ -225,6 +226,7 @@ def test_nodes_agree_by_content_and_find_the_file_beside_their_config(tmp_path):
         (folder / "users.csv").write_text("0,5\n1,5\n2,5\n3,5\n")
         keys = "access: {source: file, path: h.npy, user_positions_m: users.csv}"
         (folder / "lab.yaml").write_text(keys)
-        terms.append(terms_of(load_config(folder / "lab.yaml", SIZES), 1))
+        testbed = load_config(folder / "lab.yaml", SIZES)
+        terms.append(terms_of(testbed, 1) | CellFree(testbed).terms())
     assert terms[0] == terms[1]
     assert [key for key in terms[0] if terms[0][key] != terms[2][key]] == ["access.path"]
