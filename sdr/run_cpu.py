@@ -44,16 +44,7 @@ def _main(
         with open_hub(testbed) as hub, open_radio(testbed, CPU) as radio:
             return run_cpu(testbed, CellFree(testbed), radio, hub, frames, observers)
 
-    present(
-        testbed,
-        frames,
-        run,
-        json=json,
-        out=out,
-        record=record,
-        monitor=monitor,
-        monitor_port=monitor_port,
-    )
+    present(testbed, frames, run, json, out, record, monitor, monitor_port)
 
 
 if __name__ == "__main__":

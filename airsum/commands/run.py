@@ -74,13 +74,4 @@ def run(
         return simulate(testbed, frames, observers, send=send)
 
     with compiling_aside() as finish_compiling:
-        present(
-            testbed,
-            frames,
-            runner,
-            json=json,
-            out=out,
-            record=record,
-            monitor=monitor,
-            monitor_port=monitor_port,
-        )
+        present(testbed, frames, runner, json, out, record, monitor, monitor_port)

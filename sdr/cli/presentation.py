@@ -22,13 +22,12 @@ def present(
     testbed: Testbed,
     frames: int,
     run: Callable[[Sequence[Observer]], Summary],
-    *,
     json: bool,
     out: Path | None = None,
     record: bool = False,
-    replay_of: str | None = None,
     monitor: bool = False,
     monitor_port: int | None = None,
+    replay_of: str | None = None,
 ) -> None:
     """Call `run` with the observers that the options ask for, and print how it went.
 

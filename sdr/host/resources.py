@@ -11,6 +11,8 @@ import mmap
 import os
 import sys
 import threading
+from abc import ABC, abstractmethod
+from typing import Self
 
 from sdr.errors import RunError
 
@@ -27,6 +29,19 @@ _NO_THREADS = (
     "out of threads or processes; run fewer on this computer, or raise `ulimit -u` or the "
     "container's limit"
 )
+
+
+class Closing(ABC):
+    """A base for whatever holds a resource, so that a `with` statement closes it."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def limit_malloc_arenas() -> None:

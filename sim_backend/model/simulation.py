@@ -10,13 +10,13 @@ from msgspec import structs
 
 from dsp import detection
 from dsp.arrays import Integer, Real
-from dsp.coding import CodewordLayout, LdpcCode
 from dsp.modulation import qam
 from dsp.schemes import make_scheme
 from dsp.scoring import count_errors, squared_errors
 from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.errors import InputError
+from sdr.payloads.cellfree.codewords import codeword_layout, fewest_blocks
 from sim_backend.model.access import AccessLink
 from sim_backend.model.budget import Budget
 from sim_backend.model.fronthaul import cross_fronthaul
@@ -59,11 +59,7 @@ class Simulation:
         self._scheme = make_scheme(
             testbed.ota.scheme, access.users, access.symbols_per_block, testbed.streams
         )
-        self._layout = None
-        if access.code_rate != "none":
-            code = LdpcCode.wifi(access.code_length, access.code_rate)
-            slots = access.symbols_per_block, self._constellation.bits_per_symbol
-            self._layout = CodewordLayout(code, CodewordLayout.blocks_needed(code, *slots), *slots)
+        self._layout = codeword_layout(access, fewest_blocks(access))
         self._entries = _block_entries(testbed)
         self._budget = Budget(testbed)
         self._link = AccessLink(testbed)

@@ -4,13 +4,13 @@ import math
 import time
 import uuid
 from collections import deque
-from typing import Self
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sdr.control.zmq.endpoint import LINGER_MS, Endpoint, Socket, new_context
 from sdr.control.zmq.keys import public_key, read_key
+from sdr.host.resources import Closing
 
 _RETRY_S = 0.2
 _ABSENT = "nothing answers there"
@@ -24,7 +24,7 @@ _PROBLEMS: dict[int, str] = {
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | sum(_PROBLEMS)
 
 
-class Client:
+class Client(Closing):
     """Connects when it can, and again whenever the connection breaks.
 
     Nothing is queued while there is no connection, so a restarted server hears nothing stale.
@@ -78,12 +78,6 @@ class Client:
         if not self._context.closed:
             self._drop(LINGER_MS if self._connected else 0)
             self._context.destroy(0)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _open(self) -> None:
         socket = self._socket = self.endpoint.socket(self._context, zmq.DEALER)

@@ -3,7 +3,6 @@
 import logging
 import os
 import time
-from typing import Self
 
 from sdr.config.control import Control
 from sdr.control import codec
@@ -12,6 +11,7 @@ from sdr.control.messages import Refusal, ToAp, ToCpu
 from sdr.control.zmq.client import Client
 from sdr.control.zmq.endpoint import Endpoint
 from sdr.control.zmq.server import Server
+from sdr.host.resources import Closing
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class _Rejections:
             _log.warning("rejected a control message (%d so far): %s", self.count, error)
 
 
-class NetworkHub:
+class NetworkHub(Closing):
     """The CPU's end. It listens from the moment that it is made, with room for `nodes`."""
 
     def __init__(self, control: Control, nodes: int = 1) -> None:
@@ -80,19 +80,13 @@ class NetworkHub:
     def close(self) -> None:
         self._server.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def _forget_the_departed(self) -> None:
         self._swept_at = time.monotonic()
         self._peers = {r: p for r, p in self._peers.items() if self._server.is_connected(r)}
         self._routes = {p: r for p, r in self._routes.items() if r in self._peers}
 
 
-class NetworkLink:
+class NetworkLink(Closing):
     """An AP's end. It finds the CPU whenever there is one, and says so while there is none."""
 
     def __init__(self, control: Control) -> None:
@@ -122,12 +116,6 @@ class NetworkLink:
 
     def close(self) -> None:
         self._client.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _explain_waiting(self) -> None:
         client = self._client

@@ -7,19 +7,19 @@ import logging
 import math
 import socket
 import time
-from typing import Self
 
 import zmq
 
 from sdr.control.zmq.endpoint import LINGER_MS, Endpoint, new_context
 from sdr.control.zmq.keys import authorised_keys, read_key
 from sdr.errors import InputError
+from sdr.host.resources import Closing
 
 _log = logging.getLogger(__name__)
 _WARN_EVERY_S = 10.0
 
 
-class Server:
+class Server(Closing):
     """Listens at once. Clients are admitted while `receive` is being called.
 
     A peer is an opaque name for one connection: a client that reconnects is a new peer. The
@@ -84,12 +84,6 @@ class Server:
         if not self._context.closed:
             self._socket.close(LINGER_MS)
             self._context.destroy(0)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _bind(self) -> None:
         endpoint = self.endpoint

@@ -1,13 +1,12 @@
 """Which APs there are, and what the CPU knows of each."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from dsp.arrays import Complex, Real
 from sdr.control.base import Peer
 from sdr.control.messages import Alignment, Hello, MeasurementReport, Status, TxReport
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.registry import Member, Registry
 from sdr.nodes.cpu.trims import ProbeReading, TrimLoop
 from sdr.payloads.base import conforms
@@ -71,14 +70,17 @@ class ApRegistry(Registry[ApContext]):
     noun, _article, _event_prefix = "AP", "an", ""
     _role, _context = "ap", ApContext
 
+    def __init__(self, cpu: CpuContext, session: int) -> None:
+        super().__init__(cpu, session)
+        self._antennas = cpu.testbed.ap_antennas
+        cpu.dispatcher.on(Hello, lambda peer, hello: self._admit(peer, hello.ap, hello.terms))
+        cpu.dispatcher.on(Status, self._on_status)
+
     def downlink(self, measurement: MeasurementReport) -> Complex:
         """`[N, M, used]`."""
-        return measurement.downlink @ self._payload.layout.basis
+        return measurement.downlink @ self._cpu.layout.basis
 
-    def on_hello(self, peer: Peer, hello: Hello) -> None:
-        self._admit(peer, hello.ap, hello.terms)
-
-    def on_status(self, peer: Peer, status: Status) -> None:
+    def _on_status(self, peer: Peer, status: Status) -> None:
         member = self._by_peer.get(peer)
         if not (member and status.session == self.session and self.fits(member.id, status)):
             return
@@ -108,11 +110,11 @@ class ApRegistry(Registry[ApContext]):
 
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""
-        layout, forecast, precoder = self._payload.layout, status.forecast, status.precoder
+        layout, forecast, precoder = self._cpu.layout, status.forecast, status.precoder
+        reported = layout.access_samples > 0  # Live users cannot be forecast.
         if forecast:
-            reported = conforms(forecast.reports, self._payload.report_formats, (forecast.frames,))
-        else:
-            reported = layout.access_samples > 0
+            formats = self._cpu.payload.report_formats
+            reported = conforms(forecast.reports, formats, (forecast.frames,))
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
         return (
             status.budget > 0
@@ -121,7 +123,3 @@ class ApRegistry(Registry[ApContext]):
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or precoder.cost.min() > 0)
         )
-
-    @cached_property
-    def _antennas(self) -> Sequence[int]:
-        return self._testbed.ap_antennas

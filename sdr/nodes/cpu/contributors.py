@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.scheduler import Schedule
-from sdr.payloads.base import Contents, Payload
+from sdr.payloads.base import Contents
 
 _MOST_UNANSWERED, _REST_S = 3, 2.0
 
 
 class ContributorTracker:
-    def __init__(self, payload: Payload, aps: ApRegistry, events: EventLog) -> None:
-        self._payload, self._aps, self._events = payload, aps, events
+    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
+        self._payload, self._aps, self._events = cpu.payload, aps, cpu.events
 
     def outcomes(self, schedule: Schedule) -> dict[ApContext, str]:
         """What became of each granted burst. Call it once a frame, after the wait for reports."""
@@ -35,11 +35,7 @@ class ContributorTracker:
 
     def reason_to_drop(self, schedule: Schedule, outcomes: dict[ApContext, str]) -> str:
         """Why the frame cannot be scored, or empty."""
-        summed = {
-            member.id: outcome
-            for member, outcome in outcomes.items()
-            if schedule.grants[member].allocation
-        }
+        summed = {ap.id: outcomes[ap] for ap, grant in schedule.grants.items() if grant.allocation}
         if unsure := [ap for ap, outcome in summed.items() if outcome == "uncertain"]:
             return f"what AP {unsure[0]} sent is uncertain"
         return "" if "sent" in summed.values() else "no AP sent"
@@ -59,9 +55,8 @@ class ContributorTracker:
         if self._aps.members.get(ap) is not member:
             return
         if not self._aps.is_fresh(member):
-            events.alarm(
-                "stalled", member.node, f"AP {ap} does not answer, and is left out of the sum"
-            )
+            text = f"AP {ap} does not answer, and is left out of the sum"
+            events.alarm("stalled", member.node, text)
             return
         member.unanswered += 1
         if member.unanswered >= _MOST_UNANSWERED:  # or it would cost every frame

@@ -4,32 +4,25 @@ import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from dsp.arrays import Complex
-from dsp.units import to_db
 from sdr.config import Testbed
 from sdr.control.base import Hub, Peer
-from sdr.control.dispatcher import Dispatcher
-from sdr.control.messages import Farewell, Hello, Refusal, Status, UserHello, UserStatus
+from sdr.control.messages import Farewell, Refusal, UserHello
 from sdr.identity import CPU
 from sdr.nodes.cpu.access.controller import AccessController
 from sdr.nodes.cpu.access.scheduler import Acknowledgements
-from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
-from sdr.nodes.cpu.contributors import ContributorTracker
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.ap_registry import ApRegistry
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
+from sdr.nodes.cpu.review import UplinkReview
 from sdr.nodes.cpu.scheduler import Schedule, Scheduler
 from sdr.nodes.cpu.startup import StartupTimeout
-from sdr.nodes.cpu.strays import StrayBurstMonitor
-from sdr.nodes.cpu.supervisor import Supervisor
 from sdr.nodes.cpu.wait import Wait
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
 from sdr.phy.beacon import SESSIONS
 from sdr.phy.layout import power_budget
-from sdr.radio import Capture, Outcome, Radio
+from sdr.radio import Outcome, Radio
 from sdr.results import Aligned, Event, Frame
-
-_TX_REPORT_FRAMES = 3  # how long a captured frame waits to hear what each AP sent
 
 
 class CentralUnit:
@@ -48,29 +41,21 @@ class CentralUnit:
         self.layout = layout = payload.layout
         self._budget = power_budget(testbed, radio.settings)
         session = secrets.randbelow(SESSIONS) if session is None else session
-        self._events = events = EventLog()
-        self._aps = aps = ApRegistry(testbed, payload, hub, events, session)
-        wait = Wait(testbed.control.start_wait_s, events)
-        self._timeout = StartupTimeout(testbed, layout, aps, events, wait)
-        self._live = live = (
-            AccessController(testbed, payload, hub, aps, events, wait, acknowledgements)
-            if layout.access_samples
-            else None
-        )
-        self._scheduler = Scheduler(
-            testbed, payload, hub, aps, events, live.slots if live else None
-        )
-        self._reciprocity = ReciprocityCalibrator(testbed, layout, aps, events)
-        self._supervisor = Supervisor(testbed, layout, aps, events)
-        self._contributors = ContributorTracker(payload, aps, events)
-        report_frames = _TX_REPORT_FRAMES + layout.control_frames
-        self._report_ticks = report_frames * layout.period - layout.period // 2
-        report_s = self._report_ticks / layout.sample_rate_hz
-        self._strays = StrayBurstMonitor(testbed, aps, events, report_s)
-        self.dispatcher = self._route_messages()
+        self._cpu = cpu = CpuContext(testbed, payload, hub)
+        self._events, self.dispatcher = cpu.events, cpu.dispatcher
+        self._aps = aps = ApRegistry(cpu, session)
+        wait = Wait(testbed.control.start_wait_s, cpu.events)
+        self._timeout = StartupTimeout(cpu, aps, wait)
+        self._live = None
+        if layout.access_samples:
+            self._live = AccessController(cpu, aps, wait, acknowledgements)
+        else:
+            cpu.dispatcher.on(UserHello, self._refuse_user)
+        self._scheduler = Scheduler(cpu, aps, self._live.slots if self._live else None)
+        self._reciprocity = ReciprocityCalibrator(cpu, aps)
+        self._review = UplinkReview(cpu, aps, self._scheduler, self._reciprocity, self._live)
         self._scheduled: deque[Schedule] = deque()
-        self._captured: deque[tuple[Schedule, Capture]] = deque()
-        self._origin = self._next_frame = self._epoch = 0
+        self._next_frame = self._epoch = 0
         self._calibrated = self._started = False
         self._radio_answers = True
         warm_up(payload)
@@ -84,7 +69,7 @@ class CentralUnit:
         """
         radio = self._radio
         radio.prepare_to_transmit()
-        self._origin = radio.now() + radio.capabilities.lead_ticks + self.layout.period // 2
+        self._cpu.origin = radio.now() + radio.capabilities.lead_ticks + self.layout.period // 2
         self._epoch, finished = radio.epoch, 0
         self._timeout.reset()
         try:
@@ -97,7 +82,7 @@ class CentralUnit:
                 # Learn from the nodes' reports who is there, and what each has sent.
                 self._read_reports()
                 # Measure the soundings and probes, and decide who is in each sum.
-                reviewed = self._review_captures()
+                reviewed = self._review.finish(radio.now())
                 # Turn the soundings into calibrations, and the channels into a combiner.
                 self._calibrate()
                 yield from self._events.drain()
@@ -112,21 +97,6 @@ class CentralUnit:
         if self._live:
             self._live.dismiss()
 
-    def _route_messages(self) -> Dispatcher:
-        dispatcher, aps, strays = Dispatcher(self._hub), self._aps, self._strays
-        dispatcher.on(Hello, aps.on_hello)
-        dispatcher.on(Status, aps.on_status)
-        dispatcher.on(Farewell, aps.on_farewell)
-        for hello, status in ((Hello, Status), (UserHello, UserStatus)):
-            dispatcher.on(hello, strays.on_hello)
-            dispatcher.on(status, strays.on_status)
-        dispatcher.on(Farewell, strays.on_farewell)
-        if self._live:
-            self._live.route_messages(dispatcher)
-        else:
-            dispatcher.on(UserHello, self._refuse_user)
-        return dispatcher
-
     def _refuse_user(self, peer: Peer, _: UserHello) -> None:
         source = self._testbed.access.source
         reason = f"access.source is {source} at the CPU; give every node the same config"
@@ -134,7 +104,7 @@ class CentralUnit:
 
     def _read_reports(self) -> None:
         self.dispatcher.dispatch()
-        self._strays.note_dispatch()
+        self._review.strays.note_dispatch()
         if self._live:
             self._live.users.drop_silent()
         self._aps.drop_silent()
@@ -142,13 +112,12 @@ class CentralUnit:
     def _send_beacons(self, frames: int) -> None:
         """Deal with every frame whose beacon would be late if it waited for the next call."""
         layout, radio, scheduler = self.layout, self._radio, self._scheduler
-        earliest = radio.now() + radio.capabilities.lead_ticks - self._origin
+        earliest = radio.now() + radio.capabilities.lead_ticks - self._cpu.origin
         slack = layout.period + round(self._testbed.control.latency_s * layout.sample_rate_hz)
         first = max(self._next_frame, -(-earliest // layout.period))
         if first > self._next_frame and self._started:
-            self._events.alarm(
-                "late", CPU, "the CPU fell behind and skipped frames; unload its host"
-            )
+            text = "the CPU fell behind and skipped frames; unload its host"
+            self._events.alarm("late", CPU, text)
         self._next_frame = max(first, (earliest + slack) // layout.period + 1)
         for frame in range(first, self._next_frame):
             # No frames are spent on a radio that is away, and it raises if it stays away.
@@ -158,7 +127,7 @@ class CentralUnit:
             combiner = self._reciprocity.combiner
             schedule = scheduler.schedule(frame, combiner, wanted and self._started, sounding)
             beacon = layout.beacon.build(self._aps.session, frame, self._budget)
-            radio.transmit(beacon, self._origin + frame * layout.period)
+            radio.transmit(beacon, self._cpu.origin + frame * layout.period)
             self._scheduled.append(schedule)
             if schedule.contents:
                 self._timeout.note_sum()
@@ -175,25 +144,21 @@ class CentralUnit:
         """Let a frame's time pass, and keep the uplink that ends in it."""
         layout, radio = self.layout, self._radio
         schedule = self._scheduled[0]
-        start = self._origin + schedule.frame * layout.period + layout.uplink_start
+        start = self._cpu.origin + schedule.frame * layout.period + layout.uplink_start
         # The first frames of a deep pipeline end too far ahead to wait for without beacons.
-        limit = self._origin + (self._next_frame + 1) * layout.period
+        limit = self._cpu.origin + (self._next_frame + 1) * layout.period
         slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
         limit -= radio.capabilities.lead_ticks + slack + layout.period
         if start + layout.uplink_samples > limit:
             radio.wait_until(max(limit, radio.now() + 1))
         elif self._scheduled.popleft().grants:
             quiet = layout.quiet_samples
-            self._captured.append(
-                (schedule, radio.receive(start - quiet, quiet + layout.uplink_samples))
-            )
+            capture = radio.receive(start - quiet, quiet + layout.uplink_samples)
+            self._review.captured.append((schedule, capture))
         else:
             radio.wait_until(start + layout.uplink_samples)
-        self._events.time_s = self._time_s(radio.now())
+        self._events.time_s = self._cpu.time_s(radio.now())
         self._check_radio()
-
-    def _time_s(self, ticks: int) -> float:
-        return (ticks - self._origin) / self.layout.sample_rate_hz
 
     def _check_radio(self) -> None:
         events = self._events
@@ -215,97 +180,6 @@ class CentralUnit:
             self._live.slots.start_afresh(session)
         self._timeout.reset()
         self._calibrated = self._started = False
-
-    def _review_captures(self) -> list[Frame]:
-        """Deal with each captured frame whose APs have all said what they sent, or never will."""
-        frames = []
-        while self._captured:
-            schedule, capture = self._captured[0]
-            end = capture.start_ticks + capture.samples.shape[1]
-            told = all(schedule.frame in member.tx_reports for member in schedule.grants)
-            overdue = self._radio.now() > end + self._report_ticks
-            if not (overdue or (told and self._strays.have_reported(self._time_s(end)))):
-                break
-            self._captured.popleft()
-            if frame := self._review(schedule, capture):
-                frames.append(frame)
-        return frames
-
-    def _review(self, schedule: Schedule, capture: Capture) -> Frame | None:
-        layout, scheduler = self.layout, self._scheduler
-        end_s = self._time_s(capture.start_ticks + capture.samples.shape[1])
-        stray = self._strays.reason_to_drop(self._time_s(capture.start_ticks), end_s)
-        whole = capture.outcome == Outcome.OK and not stray
-        uplink = capture.samples[:, layout.quiet_samples :]
-        if whole:
-            self._measure_noise(capture.samples[:, : layout.quiet_samples * 2 // 3])
-        elif capture.outcome == Outcome.OVERFLOW:
-            self._events.alarm("overflow", CPU, "the CPU's radio lost samples; unload its host")
-        outcomes = self._contributors.outcomes(schedule)
-        for member, grant in schedule.grants.items():
-            self._supervisor.take_tx_report(member, member.tx_reports.get(schedule.frame))
-            if grant.sounding_slot is not None:
-                member.being_sounded = False
-                if whole and outcomes[member] == "sent" and member.lock == grant.lock:
-                    start = layout.sounding_start(grant.sounding_slot)
-                    slot = uplink[:, start : start + layout.sounding_samples]
-                    self._reciprocity.measure(member, slot, capture.clipped > 0)
-        if schedule.sequence is None:
-            return None
-
-        dropped = (
-            self._reason_to_drop(schedule, capture, outcomes)
-            or self._stray_in_slot(schedule)
-            or stray
-        )
-        sent = {
-            m: grant
-            for m, grant in schedule.grants.items()
-            if grant.allocation and outcomes[m] == "sent"
-        }
-        probing = {m: grant for m, grant in sent.items() if grant.probe and whole}
-        self._supervisor.take_probes(schedule.frame, probing, uplink, scheduler.noise_variance)
-        contents, level = None, schedule.level
-        if not dropped:
-            contents, level = self._contributors.contents(schedule, [member.id for member in sent])
-        return Frame(
-            schedule.sequence,
-            schedule.frame,
-            end_s,
-            dropped,
-            contents,
-            uplink,
-            capture.clipped,
-            to_db(level) - to_db(scheduler.noise_variance),
-            self._supervisor.readings(schedule, probing),
-            self._live.record(schedule.slot, list(sent)) if self._live and schedule.slot else None,
-        )
-
-    def _reason_to_drop(
-        self, schedule: Schedule, capture: Capture, outcomes: dict[ApContext, str]
-    ) -> str:
-        if capture.outcome != Outcome.OK:
-            return f"the CPU's radio reported {capture.outcome}"
-        if next(iter(schedule.grants.values())).session != self._aps.session:
-            return "the CPU's radio restarted"
-        return self._contributors.reason_to_drop(schedule, outcomes)
-
-    def _stray_in_slot(self, schedule: Schedule) -> str:
-        """Why the access slot that this frame carries cannot be trusted, or empty."""
-        layout = self.layout
-        if not schedule.slot:
-            return ""
-        start = self._origin + schedule.slot.number * layout.period + layout.access_start
-        return self._strays.reason_to_drop(
-            self._time_s(start), self._time_s(start + layout.access_samples)
-        )
-
-    def _measure_noise(self, quiet: Complex) -> None:
-        ofdm, scheduler = self.layout.ofdm, self._scheduler
-        variance = float(quiet.var(axis=1).mean()) * ofdm.used / ofdm.size
-        scheduler.noise_variance += (variance - scheduler.noise_variance) * (
-            0.1 if scheduler.noise_variance else 1.0
-        )
 
     def _calibrate(self) -> None:
         """At start-up each step waits for all APs, so that they share one fit and one start."""

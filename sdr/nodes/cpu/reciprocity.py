@@ -9,13 +9,11 @@ from dsp.channel_estimation import energy
 from dsp.precoding import choose_combiner, least_precoder_power
 from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.units import from_db, to_db
-from sdr.config import Testbed
 from sdr.control.messages import Alignment, Combiner
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.trims import TrimLoop
 from sdr.nodes.precoder import precoder_for
-from sdr.phy.layout import Layout
 from sdr.phy.sounding import Sounding
 from sdr.results import Aligned
 
@@ -27,8 +25,9 @@ _COMBINER_SUBCARRIERS = 4
 
 
 class ReciprocityCalibrator:
-    def __init__(self, testbed: Testbed, layout: Layout, aps: ApRegistry, events: EventLog) -> None:
-        self._testbed, self._layout, self._aps, self._events = testbed, layout, aps, events
+    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
+        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
+        self._aps = aps
         self.combiner: Combiner | None = None
         self._cpu_ratios: Complex | None = None
         self._calibrations = 0

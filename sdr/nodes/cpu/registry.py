@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
-from sdr.config import Testbed
-from sdr.control.base import Hub, Peer
+from sdr.control.base import Peer
 from sdr.control.messages import Farewell, Refusal
 from sdr.identity import CPU, Node, Role
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.terms import differences, terms_of
-from sdr.payloads.base import Payload
 
 _GONE_S = 0.5
 
@@ -40,13 +38,12 @@ class Registry(Generic[_Member]):
     _event_prefix: ClassVar[str]
     _context: type[_Member]
 
-    def __init__(
-        self, testbed: Testbed, payload: Payload, hub: Hub, events: EventLog, session: int
-    ) -> None:
-        self._testbed, self._payload, self._hub, self._events = testbed, payload, hub, events
-        self._count = testbed.aps.count if self._role == "ap" else testbed.access.users
-        self._fresh_s = 2.5 * payload.layout.period_s + testbed.control.latency_s
+    def __init__(self, cpu: CpuContext, session: int) -> None:
+        self._cpu, self._testbed, self._events = cpu, cpu.testbed, cpu.events
+        self._count = cpu.testbed.aps.count if self._role == "ap" else cpu.testbed.access.users
+        self._fresh_s = 2.5 * cpu.layout.period_s + cpu.testbed.control.latency_s
         self._gone_s = _GONE_S + 2 * self._fresh_s
+        cpu.dispatcher.on(Farewell, self._on_farewell)
         self._by_peer: dict[Peer, _Member] = {}
         self.session = session
         self.members: dict[int, _Member] = {}
@@ -73,7 +70,7 @@ class Registry(Generic[_Member]):
             if self._events.time_s - member.heard_s > self._gone_s:
                 self._remove(member, "has stopped answering")
 
-    def on_farewell(self, peer: Peer, _: Farewell) -> None:
+    def _on_farewell(self, peer: Peer, _: Farewell) -> None:
         if member := self._by_peer.get(peer):
             self._remove(member, "has left")
 
@@ -84,7 +81,8 @@ class Registry(Generic[_Member]):
         if not 1 <= id_ <= self._count:
             self._refuse(peer, CPU, f"the CPU has no {node}; its ids run from 1 to {self._count}")
             return
-        ours = terms_of(self._testbed, id_ if self._role == "ap" else None) | self._payload.terms()
+        ours = terms_of(self._testbed, id_ if self._role == "ap" else None)
+        ours |= self._cpu.payload.terms()
         if found := "; ".join(differences(ours, terms, self.noun)[:4]):
             self._refuse(peer, node, f"{found[:1500]}; give every node the same config")
         elif holder := self.members.get(id_):
@@ -103,7 +101,7 @@ class Registry(Generic[_Member]):
         self._by_peer = {member.peer: member for member in members}
 
     def _refuse(self, peer: Peer, node: Node, reason: str) -> None:
-        self._hub.send(peer, Refusal(reason=reason))
+        self._cpu.hub.send(peer, Refusal(reason=reason))
         text = f"refused {self._article} {self.noun}: {reason}"
         self._events.warn(f"{self._event_prefix}refused", node, text)
 

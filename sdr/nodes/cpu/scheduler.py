@@ -11,13 +11,11 @@ import numpy as np
 from dsp.arrays import Arrays
 from dsp.power import power_factor, power_report
 from dsp.units import from_db, to_db
-from sdr.config import Testbed
-from sdr.control.base import Hub
 from sdr.control.messages import Combiner, PowerAllocation, Probe, UplinkGrant
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, PendingSlot
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
-from sdr.nodes.cpu.event_log import EventLog
-from sdr.payloads.base import Contents, Payload
+from sdr.nodes.cpu.context import CpuContext
+from sdr.payloads.base import Contents
 
 _MARGIN = from_db(-0.2)  # a precoder may grow this much after its report
 _LOUDEST = from_db(-15)  # on one stream at the CPU's converter
@@ -46,18 +44,9 @@ class Schedule:
 
 
 class Scheduler:
-    def __init__(
-        self,
-        testbed: Testbed,
-        payload: Payload,
-        hub: Hub,
-        aps: ApRegistry,
-        events: EventLog,
-        slots: AccessScheduler | None = None,
-    ) -> None:
-        self._testbed, self._layout, self._hub = testbed, payload.layout, hub
-        self._payload = payload
-        self._aps, self._events, self._slots = aps, events, slots
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, slots: AccessScheduler | None) -> None:
+        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
+        self._payload, self._hub, self._aps, self._slots = cpu.payload, cpu.hub, aps, slots
         self.next_sequence = 0
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
@@ -87,17 +76,13 @@ class Scheduler:
             summed = [pair for pair in summed if schedule.slot and pair[0] in schedule.slot.reports]
             if schedule.slot and not summed:
                 slots.release(schedule.slot)
-        allocation = (
-            self._allocate_power(schedule, summed, combiner) if summed and combiner else None
-        )
+        allocation = self._allocate(schedule, summed, combiner) if summed and combiner else None
         # While sums flow, soundings and probes take turns in the service slot.
         room = frame % 2 if allocation else layout.sounding_slots
         soundings = self._soundings(room if with_soundings else 0)
         probes = self._probes([] if soundings else summed)
         in_sum = {member for member, _ in summed}
-        middle_s = (frame * layout.period + layout.uplink_start + layout.service_start / 2) / (
-            layout.sample_rate_hz
-        )
+        middle = frame * layout.period + layout.uplink_start + layout.service_start / 2
         for member in self._aps.members.values():
             grant_for = partial(
                 UplinkGrant,
@@ -113,7 +98,7 @@ class Scheduler:
                 grant = grant_for(
                     calibration=coherence.alignment.calibration,
                     combiner=combiner,
-                    trim=coherence.trims.trim_at(middle_s),
+                    trim=coherence.trims.trim_at(middle / layout.sample_rate_hz),
                     allocation=allocation if member in in_sum else None,
                     probe=probes.get(member),
                 )
@@ -136,12 +121,11 @@ class Scheduler:
             harmful = weighed * self.noise_variance * _AMPLE_SNR > 1
             coherence.too_costly = harmful and weighed > most and cost > typical
             if coherence.too_costly:
-                self._events.alarm(
-                    "left out",
-                    member.node,
-                    f"AP {member.id} is left out, as it needs {to_db(cost / typical):.0f} dB more "
-                    "power than the median AP; check or move its antennas",
+                text = (
+                    f"{member.node} is left out, as it needs {to_db(cost / typical):.0f} dB more "
+                    "power than the median AP; check or move its antennas"
                 )
+                self._events.alarm("left out", member.node, text)
         return [pair for pair in ready if not pair[1].too_costly]
 
     def _dependable(self, ready: _Candidates) -> _Candidates:
@@ -152,7 +136,7 @@ class Scheduler:
         steady = [pair for pair in ready if not pair[0].keeps_missing]
         return steady if steady and self.next_sequence % _RETRY_FRAMES else ready
 
-    def _allocate_power(
+    def _allocate(
         self, schedule: Schedule, summed: _Candidates, combiner: Combiner
     ) -> PowerAllocation:
         """The paper's power assignment, from the APs' reports."""
@@ -174,10 +158,8 @@ class Scheduler:
         distortion = float(shares @ np.minimum(distortions, 0.1) / shares.sum())
         noise = self.noise_variance + schedule.level * distortion
         # The pilots add in phase, to a sum as loud as the payload.
-        pilot_power = min(
-            schedule.level / len(summed) ** 2, _MARGIN / float(costs.sum(axis=1).max())
-        )
-        amplitude = math.sqrt(pilot_power)
+        most_power = _MARGIN / float(costs.sum(axis=1).max())
+        amplitude = math.sqrt(min(schedule.level / len(summed) ** 2, most_power))
         aps, scales = tuple(schedule.reports), scaling.scales
         schedule.sequence, schedule.limiting = sequence, aps[powers[:, -1].argmax()]
         schedule.contents = Contents(

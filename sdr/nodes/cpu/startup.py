@@ -1,12 +1,10 @@
 """When the CPU stops waiting for APs, and when it gives up."""
 
-from sdr.config import Testbed
 from sdr.errors import RunError
 from sdr.nodes.cpu.ap_registry import ApRegistry
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.diagnosis import absence, obstacle
-from sdr.nodes.cpu.event_log import EventLog
 from sdr.nodes.cpu.wait import Wait
-from sdr.phy.layout import Layout
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 30
 # The CPU gives up after so many stragglers' times: without progress, and with some but no sum.
@@ -19,10 +17,9 @@ class StartupTimeout:
     Time in which the CPU keeps an AP waiting for other nodes is not held against that AP.
     """
 
-    def __init__(
-        self, testbed: Testbed, layout: Layout, aps: ApRegistry, events: EventLog, wait: Wait
-    ) -> None:
-        self._testbed, self._aps, self._events, self._wait = testbed, aps, events, wait
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, wait: Wait) -> None:
+        testbed, layout = cpu.testbed, cpu.layout
+        self._testbed, self._aps, self._events, self._wait = testbed, aps, cpu.events, wait
         self._period_s = layout.period_s
         pipeline_s = layout.uplink_start / layout.sample_rate_hz + testbed.control.latency_s
         self._straggler_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s

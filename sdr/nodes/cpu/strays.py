@@ -7,12 +7,11 @@ that block lands in a later frame, and the node can say so only afterwards.
 from collections import deque
 from dataclasses import dataclass
 
-from sdr.config import Testbed
 from sdr.control.base import Peer
 from sdr.control.messages import Farewell, Hello, Status, UserHello, UserStatus
 from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApRegistry
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.context import CpuContext
 
 _SPANS_KEPT = 64  # far more than can fall within the pipeline
 
@@ -30,8 +29,8 @@ class StrayBurstMonitor:
     `wait_s` is the longest that a frame waits for a report, and so how far back a report reaches.
     """
 
-    def __init__(self, testbed: Testbed, aps: ApRegistry, events: EventLog, wait_s: float) -> None:
-        self._aps, self._ap_count, self._events = aps, testbed.aps.count, events
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, wait_s: float) -> None:
+        testbed, self._aps, self._events = cpu.testbed, aps, cpu.events
         self._latency_s, self._wait_s = testbed.control.latency_s, wait_s
         # A block ends within a quarter of the lead time, and the CPU's clock may lag by as much.
         self._reach_s = testbed.frame.turnaround_s / 2
@@ -39,14 +38,19 @@ class StrayBurstMonitor:
         self._senders: dict[Node, _Sender] = {}
         self._spans_s: deque[tuple[float, float, Node]] = deque(maxlen=_SPANS_KEPT)
         self._polled_s = 0.0
+        self._ap_ids = testbed.aps.ids
+        cpu.dispatcher.on(Farewell, self._on_farewell)
+        for hello, status in ((Hello, Status), (UserHello, UserStatus)):
+            cpu.dispatcher.on(hello, self._on_hello)
+            cpu.dispatcher.on(status, self._on_status)
 
-    def on_hello(self, peer: Peer, hello: Hello | UserHello) -> None:
+    def _on_hello(self, peer: Peer, hello: Hello | UserHello) -> None:
         if isinstance(hello, UserHello):
             self._nodes[peer] = Node("ue", hello.user)
-        elif 1 <= hello.ap <= self._ap_count:
+        elif hello.ap in self._ap_ids:
             self._nodes[peer] = Node("ap", hello.ap)
 
-    def on_farewell(self, peer: Peer, _: Farewell) -> None:
+    def _on_farewell(self, peer: Peer, _: Farewell) -> None:
         self._nodes.pop(peer, None)
         self._senders = {node: each for node, each in self._senders.items() if each.peer != peer}
 
@@ -65,7 +69,7 @@ class StrayBurstMonitor:
                 return f"{node} may have sent at the wrong time"
         return ""
 
-    def on_status(self, peer: Peer, status: Status | UserStatus) -> None:
+    def _on_status(self, peer: Peer, status: Status | UserStatus) -> None:
         if peer not in self._nodes:
             return
         node, now_s = self._nodes[peer], self._events.time_s

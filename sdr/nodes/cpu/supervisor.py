@@ -9,15 +9,13 @@ from dsp.arrays import Complex
 from dsp.ofdm import Offsets
 from dsp.precoding import combine
 from dsp.units import from_db, to_db
-from sdr.config import Testbed
 from sdr.control.messages import TxReport, UplinkGrant
 from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
-from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.scheduler import Schedule
 from sdr.nodes.cpu.trims import ProbeReading, read_probe
 from sdr.phy.band import max_cfo_hz
-from sdr.phy.layout import Layout
 from sdr.results.records import ApReading, ApState
 
 _CLIPPING = 1e-3  # of a burst's samples
@@ -30,9 +28,10 @@ _RESOUND_S = 0.3
 
 
 class Supervisor:
-    def __init__(self, testbed: Testbed, layout: Layout, aps: ApRegistry, events: EventLog) -> None:
-        self._testbed, self._layout, self._aps, self._events = testbed, layout, aps, events
-        self._runs_free = cache(lambda ap: max_cfo_hz(testbed, Node("ap", ap)) > 0)
+    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
+        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
+        self._aps = aps
+        self._runs_free = cache(lambda ap: max_cfo_hz(cpu.testbed, Node("ap", ap)) > 0)
 
     def take_tx_report(self, member: ApContext, tx_report: TxReport | None) -> None:
         """For a frame in which the AP was told to send."""

@@ -1,16 +1,13 @@
 """The CPU's dealings with live users, as its main loop sees them."""
 
-from sdr.config import Testbed
-from sdr.control.base import Hub
-from sdr.control.dispatcher import Dispatcher
-from sdr.control.messages import AccessGrant, Farewell, GroundTruth, UserHello, UserStatus
+from sdr.control.messages import AccessGrant, Farewell
 from sdr.errors import RunError
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, Acknowledgements, PendingSlot
 from sdr.nodes.cpu.access.ue_registry import UeRegistry
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
-from sdr.nodes.cpu.event_log import EventLog, listed
+from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.event_log import listed
 from sdr.nodes.cpu.wait import Wait
-from sdr.payloads.base import Payload
 from sdr.payloads.cellfree.ground_truth import Slot, unpack_slot
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
@@ -18,32 +15,18 @@ _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
 
 class AccessController:
     def __init__(
-        self,
-        testbed: Testbed,
-        payload: Payload,
-        hub: Hub,
-        aps: ApRegistry,
-        events: EventLog,
-        wait: Wait,
-        acknowledgements: Acknowledgements,
+        self, cpu: CpuContext, aps: ApRegistry, wait: Wait, acknowledgements: Acknowledgements
     ) -> None:
-        self._layout = layout = payload.layout
-        self._testbed, self._hub, self._acknowledgements = testbed, hub, acknowledgements
-        self._aps, self._events, self._wait = aps, events, wait
-        self.users = users = UeRegistry(testbed, payload, hub, events, aps.session)
-        self.slots = AccessScheduler(testbed, payload, hub, users, aps, events, acknowledgements)
+        testbed, layout = self._testbed, self._layout = cpu.testbed, cpu.layout
+        self._hub, self._events, self._acknowledgements = cpu.hub, cpu.events, acknowledgements
+        self._aps, self._wait, self.users = aps, wait, UeRegistry(cpu, aps.session)
+        self.slots = AccessScheduler(cpu, self.users, aps, acknowledgements)
         pipeline_s = layout.access_frames * layout.period_s + 2 * testbed.control.latency_s
         frames = _STRAGGLER_FRAMES + testbed.access.users  # one user is ranged in each
         self._straggler_s = max(_STRAGGLER_S, frames * layout.period_s) + 4 * pipeline_s
         self._without_aps_s = 0.0
         self._came_in: int | None = None
         """The session in which the users have come."""
-
-    def route_messages(self, dispatcher: Dispatcher) -> None:
-        dispatcher.on(UserHello, self.users.on_hello)
-        dispatcher.on(UserStatus, self.users.on_status)
-        dispatcher.on(Farewell, self.users.on_farewell)
-        dispatcher.on(GroundTruth, self.slots.on_ground_truth)
 
     def have_come(self) -> bool:
         """Whether the APs have heard every user, or some and the rest have been waited for."""
@@ -77,12 +60,10 @@ class AccessController:
         return unpack_slot(self._testbed.access, self._layout.blocks, slot.number, of_aps, of_users)
 
     def dismiss(self) -> None:
-        acknowledged = self._acknowledgements()
+        session, acknowledged = self.users.session, self._acknowledgements()
         for user in self.users.members.values():
-            acknowledgement = acknowledged.get(user.id)
-            self._hub.send(
-                user.peer, AccessGrant(session=self.users.session, acknowledgement=acknowledgement)
-            )
+            grant = AccessGrant(session=session, acknowledgement=acknowledged.get(user.id))
+            self._hub.send(user.peer, grant)
             self._hub.send(user.peer, Farewell())
 
     def _arriving(self) -> int:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdr.config import Testbed
-from sdr.control.base import Hub, Peer
+from sdr.control.base import Peer
 from sdr.control.messages import (
     AccessGrant,
     AccessSchedule,
@@ -19,8 +18,8 @@ from sdr.control.messages import (
 )
 from sdr.nodes.cpu.access.ue_registry import UeContext, UeRegistry
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
-from sdr.nodes.cpu.event_log import EventLog
-from sdr.payloads.base import Payload, conforms
+from sdr.nodes.cpu.context import CpuContext
+from sdr.payloads.base import conforms
 from sdr.payloads.cellfree.access_slot import AccessSlot
 
 Acknowledgements = Callable[[], Mapping[int, Acknowledgement]]
@@ -46,19 +45,13 @@ class PendingSlot:
 
 class AccessScheduler:
     def __init__(
-        self,
-        testbed: Testbed,
-        payload: Payload,
-        hub: Hub,
-        users: UeRegistry,
-        aps: ApRegistry,
-        events: EventLog,
-        acknowledgements: Acknowledgements,
+        self, cpu: CpuContext, users: UeRegistry, aps: ApRegistry, acknowledged: Acknowledgements
     ) -> None:
-        self._testbed, self._layout, self._hub = testbed, payload.layout, hub
-        self._access, self._formats = AccessSlot(testbed, payload.layout), payload.report_formats
-        self._users, self._aps, self._events = users, aps, events
-        self._acknowledgements, self._antennas = acknowledgements, testbed.ap_antennas
+        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
+        self._hub, self._users, self._aps = cpu.hub, users, aps
+        self._access, self._payload = AccessSlot(cpu.testbed, cpu.layout), cpu.payload
+        self._acknowledgements, self._antennas = acknowledged, cpu.testbed.ap_antennas
+        cpu.dispatcher.on(GroundTruth, self._on_ground_truth)
         self._open: dict[int, PendingSlot] = {}
         """Granted, and not yet reported by all who listened."""
         self._ready: list[PendingSlot] = []
@@ -130,7 +123,7 @@ class AccessScheduler:
             tasks[user], user.being_ranged = "range", True
         return tasks
 
-    def on_ground_truth(self, peer: Peer, truth: GroundTruth) -> None:
+    def _on_ground_truth(self, peer: Peer, truth: GroundTruth) -> None:
         ready = (slot for slot in self._ready if slot.number == truth.slot)
         slot = self._open.get(truth.slot) or self._summed.get(truth.slot) or next(ready, None)
         if slot and slot.scored and truth.session == self._users.session:
@@ -188,7 +181,5 @@ class AccessScheduler:
             self._users.take_pilots(user, grant.power_dbm, snr, grant.advance_samples + late)
 
     def _fits(self, report: SlotReport) -> bool:
-        shape = (self._testbed.access.users,)
-        return report.snr.shape == report.slope.shape == shape and conforms(
-            report.report, self._formats
-        )
+        shaped = report.snr.shape == report.slope.shape == (self._testbed.access.users,)
+        return shaped and conforms(report.report, self._payload.report_formats)

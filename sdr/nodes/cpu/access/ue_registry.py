@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dsp.units import to_db
 from sdr.control.base import Peer
 from sdr.control.messages import Ranging, UserHello, UserStatus
+from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.registry import Member, Registry
 
 _MOST_MISSES = 8
@@ -31,17 +32,17 @@ class UeRegistry(Registry[UeContext]):
     noun, _article, _event_prefix = "user", "a", "user "
     _role, _context = "ue", UeContext
 
+    def __init__(self, cpu: CpuContext, session: int) -> None:
+        super().__init__(cpu, session)
+        cpu.dispatcher.on(UserHello, lambda peer, hello: self._admit(peer, hello.user, hello.terms))
+        cpu.dispatcher.on(UserStatus, self._on_status)
+
     def locked(self) -> list[UeContext]:
         """The users that could send now."""
         users = self.members.values()
-        return [
-            user for user in users if user.status and user.status.locked and self.is_fresh(user)
-        ]
+        return [u for u in users if u.status and u.status.locked and self.is_fresh(u)]
 
-    def on_hello(self, peer: Peer, hello: UserHello) -> None:
-        self._admit(peer, hello.user, hello.terms)
-
-    def on_status(self, peer: Peer, status: UserStatus) -> None:
+    def _on_status(self, peer: Peer, status: UserStatus) -> None:
         user = self._by_peer.get(peer)
         if user is None or status.session != self.session:
             return
@@ -80,7 +81,7 @@ class UeRegistry(Registry[UeContext]):
             self._events.note("user heard", user.node, f"the APs hear {user.node}")
         user.arrives, user.misses = True, 0
         advance = user.advance_samples + _LOOP_GAIN * (advance_samples - user.advance_samples)
-        most = self._payload.layout.sounding_samples
+        most = self._cpu.layout.sounding_samples
         user.advance_samples = max(-most, min(most, advance))
         self._steer(user, power_dbm + self._testbed.access.snr_db - to_db(snr), _LOOP_GAIN)
 

@@ -1,0 +1,20 @@
+"""What every part of the CPU is given."""
+
+from sdr.config import Testbed
+from sdr.control.base import Hub
+from sdr.control.dispatcher import Dispatcher
+from sdr.nodes.cpu.event_log import EventLog
+from sdr.payloads.base import Payload
+
+
+class CpuContext:
+    """A part sends through the `hub`, and asks the `dispatcher` for the messages that it needs."""
+
+    def __init__(self, testbed: Testbed, payload: Payload, hub: Hub) -> None:
+        self.testbed, self.payload, self.layout = testbed, payload, payload.layout
+        self.hub, self.dispatcher, self.events = hub, Dispatcher(hub), EventLog()
+        self.origin = 0
+        """The radio's tick at which frame 0 begins."""
+
+    def time_s(self, ticks: int) -> float:
+        return (ticks - self.origin) / self.layout.sample_rate_hz
