@@ -13,12 +13,12 @@ from sdr.runs import read_run
 from tests.bench import watched_host
 from tests.bench.bring_up import BringUp, troubles
 from tests.bench.watched_host import RATE_HZ, hit_by, read_notes, uplink_ticks
+from tests.nmse import NMSES, assert_nmse, typical
 from tests.sdr.drivers.pluto.bench import needs_libiio
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_libiio]
 
 FRAMES = 100
-NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 AP = Node("ap", 2)
 
 
@@ -33,6 +33,7 @@ def test_the_template_goes_through_every_step(tmp_path):
     assert figures["simulated"] and figures["fewest_aps"] == 2
     assert figures["frames_dropped"] <= FRAMES // 10  # a busy host delays some reports
     assert max(figures[key] for key in NMSES) <= -18
+    assert_nmse(typical(read_run(bench.run_folder).frames), -18)
 
 
 def stall(program, _stall_s):
@@ -96,3 +97,4 @@ def test_every_whole_sum_around_the_stalls_is_good(stalled):
     frames = read_run(stalled / "run").frames
     whole = frames["aps_in_sum"] == 2
     assert max(frames[key][whole].max() for key in NMSES) < -12
+    assert_nmse(typical(frames), -18)

@@ -8,13 +8,13 @@ from sdr.config import override
 from sdr.runs import read_run
 from sim_backend.simulation import simulate
 from tests.bench.bring_up import BringUp, troubles
+from tests.nmse import NMSES, assert_nmse, typical
 from tests.sdr.drivers.usrp.bench import needs_uhd
 from tests.sdr.nodes.lab.bench import Log
 
 pytestmark = [pytest.mark.driver, pytest.mark.slow, needs_uhd]
 
 FRAMES = 100
-NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 # The driver takes these models to be this much stronger than the emulated ones are.
 QUIETER_DB = {"b210": 2, "x310": 3}
 
@@ -63,3 +63,4 @@ def test_a_template_comes_within_2_db_of_simulated_radios(tmp_path, model, megah
     for key in NMSES:
         assert mean_db(frames[key]) <= mean_db(simulated[1][key]) + 1
         assert mean_db(frames[key]) <= mean_db(nominal[1][key]) + 2
+    assert_nmse(typical(frames), -18)

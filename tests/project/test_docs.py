@@ -20,7 +20,7 @@ from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.usrp.bench import needs_uhd
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SET_UP = re.compile(r"^\s*(make|git clone|(\S*python3? -m |\S*/)?pip install|sudo)\b", re.MULTILINE)
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 

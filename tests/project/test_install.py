@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.nmse import assert_nmse, both
+
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
 
@@ -32,4 +34,4 @@ def test_it_installs_and_runs(source, tmp_path):
     run(airsum, "init", cwd=tmp_path)
     result = json.loads(run(airsum, "run", "--frames", "3", "--json", cwd=tmp_path))
     assert result["symbols"] > 0
-    assert result["nmse_matched_filter_db"] < -15
+    assert_nmse(both(result), -15)

@@ -11,6 +11,7 @@ from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
 from sim_backend.usrp.bench import UsrpDouble
 from tests.calibration.bench import calibrate, node_of, problems, small
+from tests.nmse import assert_nmse
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.usrp.bench import ONE_BOARD, needs_uhd
 
@@ -62,4 +63,4 @@ def test_all_routines_pass_and_a_run_applies_them(tmp_path, driver, name, settin
     air = Air(testbed)
     summary = simulate(testbed, 8, air=air, open_radio=lambda node: driver(air, testbed, node))
     assert [entry["stale"] for entry in summary.calibration] == [""] * 9
-    assert summary.figures()["nmse_matched_filter_db"] < -24  # -17 with the images in
+    assert_nmse(summary.figures()["nmse_matched_filter_db"], -24)  # -17 with the images in

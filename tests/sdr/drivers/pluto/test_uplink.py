@@ -7,6 +7,7 @@ from sdr.identity import CPU, Node
 from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
+from tests.nmse import assert_nmse, both
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.nodes.lab.bench import Log
 
@@ -31,30 +32,28 @@ def run(testbed, frames, observers=(), stalls=()):
     return figures
 
 
-def worse_nmse_db(figures):
-    return max(figures["nmse_gramian_db"], figures["nmse_matched_filter_db"])
-
-
 @pytest.mark.parametrize(
     ("seed", "frames"), [(1, 12), *(pytest.param(n, 30, marks=pytest.mark.slow) for n in (2, 3))]
 )
 def test_the_uplink_of_sim_pluto(seed, frames):
     figures = run(load_config("sim-pluto", seed=seed), frames)
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, 8)
-    assert worse_nmse_db(figures) <= -18
+    assert_nmse(both(figures), -18)
     assert figures["ser"] <= 2 * figures["ser_wired"]
 
 
 @pytest.mark.slow
 def test_two_antenna_aps_send_two_streams():
     figures = run(load_config("sim-pluto", ["aps.count=3", "aps.antennas=2"]), 12)
-    assert figures["frames_dropped"] == 0 and worse_nmse_db(figures) <= -18
+    assert figures["frames_dropped"] == 0
+    assert_nmse(both(figures), -18)
 
 
 @pytest.mark.slow
 def test_the_hardware_template_runs_as_shipped():
     figures = run(override(load_config("pluto"), ["sim.profile=pluto"]), 12)
-    assert figures["frames_dropped"] == 0 and worse_nmse_db(figures) <= -18
+    assert figures["frames_dropped"] == 0
+    assert_nmse(both(figures), -18)
 
 
 @pytest.mark.parametrize(
@@ -74,5 +73,5 @@ def test_a_host_that_stalls_costs_frames_and_comes_back(node, stall_s, most_drop
     scored = [result for result in results if result.score]
     whole = [result for result in scored if len(result.frame.contents.contributors) == 2]
     assert len(whole) < len(results) and whole[-1] is results[-1]
-    assert max(worse_nmse_db(result.score.figures()) for result in whole) < -12
+    assert_nmse(max(max(both(result.score.figures())) for result in whole), -12)
     assert len(results) - len(scored) <= most_dropped

@@ -9,6 +9,7 @@ from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
 from sim_backend.usrp.bench import UsrpDouble
 from tests.calibration.bench import calibrate
+from tests.nmse import NMSES, assert_nmse, both
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.usrp.bench import ONE_BOARD, TWO_BOARDS, needs_uhd
 
@@ -16,7 +17,6 @@ pytestmark = [pytest.mark.driver, needs_uhd]
 
 FRAMES = 30
 WIFI_CHANNELS = (["radio.frequency_hz=2412e6"], ["radio.frequency_hz=2437e6"])
-NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 # The air's radios put out what the driver takes these models to, so both runs have one power.
 FULL_SCALE_DBM = {"B210": 20, "X310": 23, "N310": 23}
 
@@ -80,7 +80,8 @@ def test_the_uplink_is_within_2_db_of_simulated_radios(name, cpu, ap, overrides,
     )
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, testbed.aps.count)
     for key in NMSES:
-        assert figures[key] <= min(simulated[key] + 2, -18)
+        assert figures[key] <= simulated[key] + 2
+    assert_nmse(both(figures), -18)
 
 
 @needs_libiio
@@ -96,4 +97,4 @@ def test_plutos_and_usrps_add_in_one_sum():
     )
     figures = on_drivers(testbed, 12, "B210", "B210", plutos=[Node("ap", 2)])
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, 2)
-    assert max(figures[key] for key in NMSES) <= -18
+    assert_nmse(both(figures), -18)

@@ -15,6 +15,7 @@ from sdr.results import Observer
 from sim_backend.air import Air
 from sim_backend.simulation import simulate
 from tests.calibration.bench import calibrate, problems, small
+from tests.nmse import assert_nmse
 
 AP = Node("ap", 1)
 NMSE = "nmse_matched_filter_db"
@@ -46,7 +47,8 @@ def test_a_run_applies_the_files_and_says_so(stored):
     nmse_db, told = run(stored[0])
     assert told.startswith("calibration of the CPU and APs 1-2: loaded gain, dc, iq (")
     without_db, told = run(override(stored[0], ["calibration.apply=false"]))
-    assert nmse_db < min(-25, without_db - 8) and told == ""
+    assert_nmse(nmse_db, min(-25, without_db - 8))
+    assert told == ""
 
 
 @pytest.mark.slow
@@ -110,3 +112,4 @@ def test_sim_b210_reaches_minus_27_db(tmp_path):
         assert problems(calibrate(testbed)) == {}
         nmses_db.append(run(testbed, 20)[0])
     assert statistics.median(nmses_db) <= -27
+    assert_nmse(nmses_db, -23)

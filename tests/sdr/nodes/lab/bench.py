@@ -16,8 +16,9 @@ from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import BurstReport, Outcome
-from sdr.results import Observer
+from sdr.results import Observer, Score
 from sim_backend.air import Air
+from tests.nmse import assert_nmse, both
 
 # Few samples, but a frame about as long as the default's, since recovery is counted in frames.
 SMALL = [
@@ -65,6 +66,11 @@ class Log(Observer):
     def worst_db(self):
         scores = [result.score for result in self.results if result.score]
         return max(max(s.nmse_gramian_db, s.nmse_matched_filter_db) for s in scores)
+
+    def assert_sound(self):
+        """No frame was scored against the wrong APs, and neither it nor the run has got worse."""
+        total = sum((result.score for result in self.results if result.score), Score())
+        assert_nmse([self.worst_db, *both(total.figures())], GOOD_DB)
 
     def said(self, kind, ap=None):
         return [e.text for e in self.events if e.kind == kind and ap in (None, e.ap)]

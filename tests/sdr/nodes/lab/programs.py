@@ -10,6 +10,7 @@ from pathlib import Path
 
 from sdr.errors import InputError
 from sdr.runs import read_run
+from tests.nmse import assert_nmse, typical
 from tests.sdr.control.samples import free_ports
 from tests.sdr.nodes.lab.bench import GOOD_DB, SMALL
 
@@ -85,6 +86,7 @@ class Program(subprocess.Popen):
         frames = read_run(self.run_folder).frames
         scored = frames["aps_in_sum"] > 0
         assert frames["nmse_matched_filter_db"][scored].max() < GOOD_DB
+        assert_nmse(typical(frames), GOOD_DB)
         assert "x" * 11 not in "".join(" " if good else "x" for good in scored), self.said
 
     def family(self):

@@ -5,7 +5,7 @@ import pytest
 
 from dsp.units import to_db
 from sdr.errors import InputError, RunError
-from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life
+from tests.sdr.nodes.lab.bench import ALL, Bench, Life
 
 BRIEF = "control.start_wait_s=0.2"
 
@@ -20,7 +20,7 @@ def test_after_the_wait_the_cpu_starts_with_fewer_and_sounds_in_those_that_follo
     log = Bench(BRIEF, ap2=[Life(start_s=0.5)], ap3=[Life(start_s=0.3)]).run(45)
     assert log.said("started") == ["the sum starts with 1 of 3 APs"]
     assert log.story == [(1,), (1, 3), ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 def test_with_fewer_than_min_aps_it_does_not_start_and_says_what_to_do():
@@ -36,7 +36,7 @@ def test_a_dead_ap_costs_under_ten_frames_and_restarted_is_back_in_the_sum(end):
     log = bench.run(75 if end == "killed_s" else 45)
     assert log.story == [ALL, None, (1, 3), ALL]
     assert log.dropped < 10
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert len(log.said("left", 2)) == 1
     assert not log.said("refused")
     assert bench.summary.frames_dropped == log.dropped
@@ -65,7 +65,7 @@ def test_a_stopped_ap_is_left_out_and_is_back_soon_after_it_continues(pause_s):
     log = bench.run(round((0.35 + pause_s) / bench.period_s))
     assert log.story == [ALL, None, (1, 3), ALL]
     assert log.dropped < 10
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert log.said("stalled", 2)
 
 
@@ -75,7 +75,7 @@ def test_a_stopped_cpu_goes_on_and_does_not_blame_the_aps(pause_s):
     log = bench.run(20)
     assert log.story == [ALL, None, ALL]
     assert log.dropped < 10
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert bench.sent(1, 0.3 + 4 * bench.period_s, 0.3 + pause_s) == 0
 
 
@@ -89,7 +89,7 @@ def test_aps_fall_silent_when_the_cpu_goes_and_rejoin_when_it_returns(end, back_
         assert bench.sent(ap, 0, 0.3) > 5
         assert bench.sent(ap, 0.3 + bench.period_s, back_s) == 0
     assert log.story == [ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert log.results[0].frame.time_s < 0.3, "as soon as after a first start"
 
 
@@ -98,7 +98,7 @@ def test_the_sum_pauses_while_all_radios_are_away():
     log = Bench(BRIEF, **lives).run(20)
     assert log.story == [ALL, None, ALL]
     assert log.dropped < 10
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert log.said("timeout")
     assert not log.said("overflow")
 
@@ -106,7 +106,7 @@ def test_the_sum_pauses_while_all_radios_are_away():
 def test_an_ap_whose_radio_is_away_costs_no_frames():
     log = Bench(ap2=[Life(unplugged=(0.3, 0.6))]).run(50)
     assert log.story == [ALL, (1, 3), ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 def test_a_restart_of_the_cpus_radio_does_not_wait_for_a_dead_ap_again():

@@ -42,7 +42,7 @@ def test_a_frame_scored_against_the_wrong_aps_would_be_noticed():
 )
 def test_bad_weather_never_gets_a_wrong_sum_scored(shares, seed):
     log = Bench(weather=storm(seed, **shares)).run(60)
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert longest_gap(log) < 10
     assert len(set(log.sums)) > 3, "the weather took APs out"
     for ap in ALL:
@@ -52,7 +52,7 @@ def test_bad_weather_never_gets_a_wrong_sum_scored(shares, seed):
 def test_repeated_messages_cost_nothing():
     log = Bench(weather=storm(1, repeated=1, most_s=0.3)).run(30)
     assert log.story == [ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_cable_that_fails_one_way_takes_its_ap_out_for_that_long(kind, story):
     log = Bench(weather=weather).run(85)
     assert log.story == story
     assert log.dropped < 10
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 def test_a_farewell_from_the_last_cpu_does_not_make_an_ap_deny_its_bursts():
@@ -77,7 +77,7 @@ def test_a_farewell_from_the_last_cpu_does_not_make_an_ap_deny_its_bursts():
     log = Bench(weather=weather, cpu=[Life(interrupted_s=0.1), Life()]).run(40)
     assert log.results[0].frame.time_s < 0.3 < 0.5 < log.results[-1].frame.time_s
     assert log.story == [ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 def test_an_ap_whose_reports_always_come_late_does_not_cost_every_frame():
@@ -114,7 +114,7 @@ def test_well_formed_nonsense_from_a_member_is_ignored():
     bench.tamper = babble
     log = bench.run(15)
     assert log.story == [ALL]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touche
     assert log.story == [ALL, touched, ALL, touched, ALL]
     # A span of n periods touches n or n + 1 bursts or windows.
     assert 1 + 4 <= log.sums.count(touched) <= 1 + 5 + (kind == "overflow")
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_reported():
@@ -151,4 +151,4 @@ def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_repor
 def test_the_sum_stays_good_while_frames_wait_for_a_killed_ap_without_timestamps():
     log = Bench("sim.impairments.timestamps=false", ap2=[Life(killed_s=0.3)]).run(100)
     assert log.story == [ALL, None, (1, 3)]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()

@@ -17,11 +17,11 @@ from sdr.control.zmq.client import Client
 from sdr.control.zmq.endpoint import Endpoint
 from sdr.control.zmq.keys import create_keys
 from sdr.runs import read_run
+from tests.nmse import NMSES, assert_nmse, typical
 from tests.sdr.nodes.lab.programs import ENDLESS, eventually
 
 slow = pytest.mark.slow
 linux = pytest.mark.skipif(not Path("/proc/self/schedstat").exists(), reason="reads Linux's /proc")
-NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 TWO = "aps.count=2"
 
 
@@ -66,6 +66,7 @@ def test_ten_processes_reach_the_nmse_of_one(lab):
     assert figures(ten)["frames_dropped"] < 10
     for key in NMSES:
         assert mean_nmse_db(ten, key) == pytest.approx(mean_nmse_db(one, key), abs=1)
+    assert_nmse([mean_nmse_db(ten, key) for key in NMSES], -23)
     assert ten.family() == {}
 
 
@@ -85,6 +86,7 @@ def test_with_no_config_they_work_together_in_any_order(lab):
         ap.hear("waiting for the CPU")
     cpu = lab.cpu(options=["--frames", "10", "--json"])
     assert figures(cpu)["nmse_matched_filter_db"] < -20
+    assert_nmse(typical(read_run(cpu.run_folder).frames), -20)
     assert max(cpu.sums()) == 8
 
 

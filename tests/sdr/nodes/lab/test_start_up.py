@@ -13,8 +13,10 @@ from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.ap import serve_ap
 from sdr.nodes.calibration_service.cpu import open_session
 from sdr.payloads.cellfree.payload import CellFree
+from sdr.runs import read_run
 from sim_backend.air import Air
 from tests.calibration.bench import small
+from tests.nmse import assert_nmse, both, typical
 from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life
 from tests.sdr.nodes.ue import bench as live
 
@@ -49,7 +51,7 @@ def losing(kind):
 def test_the_cpu_runs_with_the_ap_that_it_has_when_either_clock_ends_the_wait(paced, wall_per_air):
     log = paced(Bench(ap1=[], ap2=[]), wall_per_air).run(5)
     assert log.story == [(3,)]
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
     assert 0 < log.results[0].frame.time_s - WAIT_S / max(wall_per_air, 1) < 0.3
 
 
@@ -65,7 +67,7 @@ def test_the_cpu_runs_with_the_ap_that_it_has_when_either_clock_ends_the_wait(pa
 def test_an_ap_that_comes_as_the_wait_ends_is_brought_in(paced, others, start_s, story):
     log = paced(Bench(ap1=[], ap2=[Life(start_s=start_s)], ap3=others)).run(30)
     assert log.story == story
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 @pytest.mark.parametrize(
@@ -76,7 +78,7 @@ def test_an_ap_that_comes_as_the_wait_ends_is_brought_in(paced, others, start_s,
 def test_a_phase_that_moves_during_the_wait_does_not_spoil_the_first_sums(paced, life, story):
     log = paced(Bench(fault("ap1", "phase_jump", 1, "side: tx"), ap3=[life])).run(5)
     assert log.story == story
-    assert log.worst_db < GOOD_DB
+    log.assert_sound()
 
 
 @slow
@@ -129,7 +131,7 @@ def test_an_absent_ap_and_an_absent_user_share_one_wait(paced, wall_per_air):
     ]
     first = bench.results[0]
     assert (first.frame.contents.contributors, first.frame.slot.users) == ((3,), (1,))
-    assert first.score.nmse_matched_filter_db < GOOD_DB
+    assert_nmse(both(first.score.figures()), GOOD_DB)
     assert 0 < first.frame.time_s - WAIT_S / max(wall_per_air, 1) < 2
 
 
@@ -188,3 +190,4 @@ def test_one_ap_of_eight_is_enough_for_programs_with_no_options_but_their_ports(
     figures = json.loads(cpu.printed)
     assert (figures["frames"], figures["fewest_aps"]) == (100, 1)
     assert figures["nmse_matched_filter_db"] < -20
+    assert_nmse(typical(read_run(cpu.run_folder).frames), -20)

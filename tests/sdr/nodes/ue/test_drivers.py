@@ -8,6 +8,7 @@ from sim_backend.air import Air
 from sim_backend.pluto import PlutoStandIn
 from sim_backend.simulation import simulate
 from sim_backend.usrp.bench import UsrpDouble
+from tests.nmse import assert_nmse, both
 from tests.sdr.drivers.pluto.bench import needs_libiio
 from tests.sdr.drivers.usrp.bench import ONE_BOARD, needs_uhd
 
@@ -25,6 +26,7 @@ def check(open_user, *settings):
     figures = simulate(testbed, 10, air=air, open_radio=open_radio).figures()
     assert figures["symbols"] == 10 * CellFree(testbed).layout.blocks * 2 * 16
     assert figures["ser"] < 1.5 * figures["ser_wired"] < 0.05
+    assert_nmse(both(figures), -23)
 
 
 @needs_uhd

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from sdr.runs import read_run
+from tests.nmse import assert_nmse, typical
 from tests.sdr.nodes.lab.programs import Lab, Program
 from tests.sdr.nodes.ue.bench import CODED, SMALL
 
@@ -69,6 +70,7 @@ def test_100_kb_from_each_of_four_users_arrives_with_every_node_in_its_own_proce
     ]
     cpu = lab.cpu(options=["--frames=200", "--json"])
     assert cpu.wait() == 0, cpu.said
+    assert_nmse(typical(read_run(cpu.run_folder).frames), -23)
     assert [file["missing"] for file in json.loads(cpu.printed)["files"]] == [[]] * 4
     for user, (program, path) in enumerate(zip(users, paths, strict=True), 1):
         assert received(cpu, user, path) == path.read_bytes()

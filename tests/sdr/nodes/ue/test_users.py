@@ -12,13 +12,14 @@ from sdr.errors import InputError, RunError
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.simulation import simulate
+from tests.nmse import assert_nmse, both
 from tests.sdr.nodes.ue.bench import CODED, Bench, Life
 
 CONTENT = np.random.default_rng(1).bytes(500)
 
 
 def check_against_wired(figures):
-    assert max(figures["nmse_gramian_db"], figures["nmse_matched_filter_db"]) <= -23
+    assert_nmse(both(figures), -23)
     assert figures["ser_wired"] * figures["symbols"] > 100
     assert figures["ser"] <= 1.5 * figures["ser_wired"] < 0.02
     assert figures["frames_dropped"] == 0
@@ -67,14 +68,14 @@ def test_a_user_that_vanishes_does_not_harm_the_other(how):
     assert all(1 in result.frame.slot.users for result in bench.results)
     assert np.diff([result.frame.number for result in bench.results]).max() == 1
     assert bench.ser(1, from_s=1.3) <= bench.ser(1, to_s=1.3) < 0.05
-    assert max(result.score.nmse_matched_filter_db for result in bench.results) < -23
+    assert_nmse(max(result.score.nmse_matched_filter_db for result in bench.results), -23)
 
 
 def test_a_user_that_starts_late_is_brought_in_without_a_ripple():
     bench = Bench("control.start_wait_s=0.1", ue2=[Life(start_s=1.8)]).run(45)
     assert [bench.results[end].frame.slot.users for end in (0, -1)] == [(1,), (1, 2)]
     assert bench.summary.figures()["ser"] < 1e-3
-    assert max(result.score.nmse_matched_filter_db for result in bench.results) < -23
+    assert_nmse(max(result.score.nmse_matched_filter_db for result in bench.results), -23)
 
 
 def test_a_user_whose_latency_moves_is_ranged_again():

@@ -7,6 +7,7 @@ from sdr.payloads.cellfree.scoring import Score
 from sdr.results import Event, Observer
 from sim_backend.air import Air
 from sim_backend.simulation import simulate
+from tests.nmse import both
 
 NOISELESS = ("sim.profile=ideal", "sim.impairments.noise_figure_db=off")
 
@@ -33,6 +34,10 @@ class Run(Observer):
     @property
     def nmse_db(self):
         return self.score.nmse_matched_filter_db
+
+    @property
+    def nmses_db(self):
+        return both(self.score.figures())
 
     @property
     def ser_ratio(self):

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from tests.nmse import assert_nmse, both
 from tests.sdr.nodes.uplink.runs import Run
 
 FAULT_S = 0.4
@@ -23,7 +24,7 @@ def fault(node, kind, **more):
 @pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
 def test_free_running_b210s(seed):
     run = Run("sim-b210-free", frames=100, seed=seed)
-    assert run.nmse_db < -20
+    assert_nmse(run.nmses_db, -20)
     assert np.quantile(run.phase_errors_rad(), 0.95) < 0.1
     assert run.ser_ratio < 1.5
     assert (run.summary.fewest_aps, run.summary.frames_dropped) == (8, 0)
@@ -34,7 +35,7 @@ def test_clocks_50_ppm_apart_are_acquired_and_held(sign):
     errors = {"cpu": 25, "ap1": -25, "ap2": -10, "ap3": 24}
     settings = [f"sim.nodes.{n}.impairments.clock_error_ppm={sign * e}" for n, e in errors.items()]
     run = Run("sim-b210-free", "aps.count=3", *settings, frames=40)
-    assert run.nmse_db < -20
+    assert_nmse(run.nmses_db, -20)
     assert (run.summary.fewest_aps, run.summary.frames_dropped) == (3, 0)
     assert run.frames[-1][1][0].cfo_hz == pytest.approx(sign * 50e-6 * 2.45e9, rel=1e-3)
 
@@ -45,6 +46,7 @@ def test_the_iq_image_is_trimmed_away(config):
     clocks = "sim.impairments.clock_tolerance_ppm=2", "ota.p_max_dbm=0"
     run = Run(config, *flaws, *clocks, frames=40)
     assert run.over(30).nmse_matched_filter_db < run.over(0, 1).nmse_matched_filter_db - 10
+    assert_nmse(both(run.over(30).figures()), -30)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +67,7 @@ def test_the_cpu_names_an_ap_that_changes_and_mends_it(config, kind, more, event
     assert all(ap.state == "in sum" for ap in run.frames[later][1])
     before_db = steady(config).over(later, later + 10).nmse_matched_filter_db
     assert run.over(later, later + 10).nmse_matched_filter_db < before_db + 3
+    assert_nmse(both(run.over(later, later + 10).figures()), -20)
 
 
 def test_an_ap_that_keeps_missing_does_not_go_on_setting_the_scales():
@@ -73,7 +76,7 @@ def test_an_ap_that_keeps_missing_does_not_go_on_setting_the_scales():
     first, last = run.frame_at(0.3) + 12, run.frame_at(1.0)
     errors_db = [run.scores[n].nmse_matched_filter_db for n in range(first, last) if n % 8]
     assert len(errors_db) > 25
-    assert max(errors_db) < -20
+    assert_nmse(max(errors_db), -20)
     assert [ap.state for ap in run.frames[last + 12][1]] == ["in sum"] * 3
 
 
@@ -89,9 +92,11 @@ def test_an_ap_that_loses_the_beacon_is_silent_and_acquires_again():
     run = Run("sim-b210-free", "aps.count=3", deaf, frames=110, tap=tap)
     assert np.diff(ends_s).max() > 0.4
     assert [ap.state for ap in run.frames[-1][1]] == ["in sum"] * 3
-    assert max(score.nmse_matched_filter_db for score in run.scores if score) < -15
+    assert_nmse(max(score.nmse_matched_filter_db for score in run.scores if score), -15)
 
 
 @pytest.mark.slow
 def test_a_fronthaul_that_fades_at_half_a_hertz():
-    assert Run("sim-b210", "sim.doppler_hz=0.5", frames=150).ser_ratio < 2
+    run = Run("sim-b210", "sim.doppler_hz=0.5", frames=150)
+    assert run.ser_ratio < 2
+    assert_nmse(run.nmses_db, -10)

@@ -10,12 +10,13 @@ from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Observer
 from sim_backend.simulation import simulate
+from tests.nmse import assert_nmse, both
 from tests.sdr.nodes.uplink.runs import NOISELESS, Run
 
 
 def test_b210s_come_close_to_a_wired_fronthaul():
     run = Run("sim-b210", frames=40)
-    assert run.nmse_db < -23
+    assert_nmse(run.nmses_db, -23)
     assert run.ser_ratio < 1.5
     assert (run.summary.fewest_aps, run.summary.frames_dropped) == (8, 0)
     assert 0.003 < run.score.figures()["ser_wired"] < 0.03
@@ -24,13 +25,12 @@ def test_b210s_come_close_to_a_wired_fronthaul():
 @pytest.mark.slow
 def test_they_do_so_over_five_seeds():
     runs = [Run("sim-b210", frames=100, seed=seed) for seed in range(1, 6)]
-    assert np.median([run.nmse_db for run in runs]) < -23
+    assert_nmse([run.nmse_db for run in runs], -23)
     assert max(run.ser_ratio for run in runs) < 1.5
 
 
 def test_the_papers_setting():
-    score = Run("paper", frames=3).score
-    assert max(score.nmse_gramian_db, score.nmse_matched_filter_db) < -33
+    assert_nmse(Run("paper", frames=3).nmses_db, -33)
 
 
 def test_without_reciprocity_calibration_the_sum_is_lost():
@@ -43,7 +43,7 @@ def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
     observer = Observer()
     observer.on_result = results.append
     score = simulate(testbed, 2, [observer]).score
-    assert max(score.nmse_gramian_db, score.nmse_matched_filter_db) < -60
+    assert_nmse(both(score.figures()), -60)
 
     source, snr = open_source(testbed, CellFree(testbed).layout.blocks), testbed.access.snr
     for result in results:
@@ -104,7 +104,7 @@ def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
 )
 def test_awkward_sizes(settings):
     run = Run("sim-b210", *NOISELESS, "aps.count=3", *settings.split(), frames=2)
-    assert max(run.score.nmse_gramian_db, run.nmse_db) < -60
+    assert_nmse(run.nmses_db, -60)
     assert run.summary.fewest_aps == run.testbed.aps.count
 
 
@@ -115,5 +115,6 @@ def test_a_seed_gives_one_result():
 
 def test_coding_mends_most_of_what_is_left():
     score = Run("sim-b210", "access.code_rate=1/2", "access.snr_db=6", frames=6).score
+    assert_nmse(both(score.figures()), -23)
     assert score.symbol_errors > 100
     assert score.bit_errors < score.symbol_errors / 10

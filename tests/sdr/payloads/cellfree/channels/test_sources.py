@@ -12,6 +12,7 @@ from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sim_backend.model import Simulation
 from sim_backend.simulation import simulate
+from tests.nmse import assert_nmse, both
 
 PLACED = ["access.user_positions_m=[[20, 10], [-60, 5], [0, -70], [70, 70]]", "access.snr_db=-3"]
 ONE_LINK = ["aps.count=1", "access.users=1", "cpu.antennas=2", "access.modulation=bpsk"]
@@ -129,7 +130,7 @@ def test_a_run_on_a_short_flawed_set_with_lines_of_sight_is_near_wired(tmp_path)
     testbed = load_config(None, ["aps.count=4", "access.csi=mmse"])
     figures = simulate(on_file(testbed, tmp_path / "h.npy", channels), 3).figures()
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, 4)
-    assert max(figures["nmse_gramian_db"], figures["nmse_matched_filter_db"]) < -23
+    assert_nmse(both(figures), -23)
     assert 0 < figures["ser"] < 1.2 * figures["ser_wired"] < 0.25
 
 
