@@ -34,15 +34,12 @@ def with_simulated_aps(
         with opened(CPU) as radio:
             return be_cpu(radio, hub)
 
-    def ap(node: Node, link: Link) -> None:
+    def serve(node: Node, link: Link) -> None:
         with opened(node) as radio:
-            serve_ap(testbed, payload, node.id, radio, link)
+            if node.role == "ap":
+                serve_ap(testbed, payload, node.id, radio, link)
+            else:
+                UserEquipment(testbed, node.id, radio, link, users[node]).run()
 
-    def user(node: Node, link: Link) -> None:
-        with opened(node) as radio:
-            UserEquipment(testbed, node.id, radio, link, users[node]).run()
-
-    aps = [Node("ap", number) for number in testbed.aps.ids]
-    jobs = {node: partial(ap, node, hub.link()) for node in aps}
-    jobs |= {node: partial(user, node, hub.link()) for node in users}
-    return air.run({CPU: cpu, **jobs})
+    nodes = [*(Node("ap", ap) for ap in testbed.aps.ids), *users]
+    return air.run({CPU: cpu} | {node: partial(serve, node, hub.link()) for node in nodes})

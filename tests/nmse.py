@@ -12,12 +12,13 @@ import numpy as np
 
 NMSES = ("nmse_gramian_db", "nmse_matched_filter_db")
 MARGIN_DB = 2
+_ROUNDING_DB = -80  # Below this, single precision sets the figure, and it varies by platform.
 _TABLE = Path(__file__).with_name("nmse.json")
 
 
 def assert_nmse(nmses_db, limit_db):
     """Each must be below `limit_db`, and at most `MARGIN_DB` above its figure. Call it once."""
-    nmses_db = np.atleast_1d(nmses_db)
+    nmses_db = np.maximum(np.atleast_1d(nmses_db), _ROUNDING_DB)
     assert nmses_db.max() < limit_db
     test = os.environ["PYTEST_CURRENT_TEST"].removeprefix("tests/").rpartition(" (")[0]
     if os.environ.get("AIRSUM_RECORD_NMSE"):

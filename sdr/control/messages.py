@@ -166,7 +166,7 @@ class Trim(Struct, frozen=True):
     image: Complex | None = None  # [S, S]
     """The IQ image that its streams have at the CPU, which it takes off beforehand."""
     turning_image: Complex | None = None  # [S, S]
-    """If it runs free, its own mixer's image, which turns at twice its carrier offset."""
+    """Without a shared reference: its mixer's IQ image, which turns at twice its carrier offset."""
 
 
 class Probe(Struct, frozen=True):
@@ -224,7 +224,7 @@ class UserStatus(_Message, frozen=True, kw_only=True):
 
 
 class Acknowledgement(Struct, frozen=True):
-    """After decoding `slot`, the CPU has a transfer's packets below `reach`, but for `missing`."""
+    """As of `slot`, the CPU holds a transfer's packets below `reach`, except those `missing`."""
 
     slot: Count
     transfer: Count

@@ -71,7 +71,7 @@ class SessionLoop(ABC, Generic[_Session]):
         self._stopped, self._underflows = False, 0
         self.dispatcher = Dispatcher(link)
         self.dispatcher.on(Refusal, self._on_refusal)
-        self.dispatcher.on(Farewell, lambda _: self._end_session(farewell=True))
+        self.dispatcher.on(Farewell, self._on_farewell)
         warm_up(payload)
 
     def run(self) -> None:
@@ -111,7 +111,7 @@ class SessionLoop(ABC, Generic[_Session]):
             self._serve_frame(session)
             quiet_ticks = self._radio.now() - session.heard_ticks
             if self._session is session and quiet_ticks > self._gone_ticks:
-                self._end_session(farewell=False)
+                self._session = None
             elif quiet_ticks > self._forgotten_ticks:
                 self._link.send(self._hello)  # The CPU may have given up on us, or be a new one.
         if self._session is None and not self._stopped:
@@ -145,6 +145,5 @@ class SessionLoop(ABC, Generic[_Session]):
     def _on_refusal(self, refusal: Refusal) -> None:
         raise InputError(f"the CPU refused {self._node}: {refusal.reason}")
 
-    def _end_session(self, farewell: bool) -> None:
-        """The CPU has said farewell, or has been quiet for too long."""
+    def _on_farewell(self, _: Farewell) -> None:
         self._session = None

@@ -45,7 +45,7 @@ class Sounder:
     def measure(self, slot: Complex, power: float) -> Sounding | None:
         """From a slot's samples `[M, slot_samples]`; None if no whole burst is in it."""
         slot = slot - slot.mean(axis=1, keepdims=True)
-        # The AP has taken its carrier offset off, so only a sliver is searched.
+        # The AP has corrected its carrier offset, so only a narrow range of offsets is searched.
         found = find_preamble(slot, self._preamble_samples, 1.0, max_cfo_hz=1e-5)
         if not found:
             return None

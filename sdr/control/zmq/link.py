@@ -29,12 +29,12 @@ class _Rejections:
     """Counts them all, and logs the first, the tenth, the hundredth and so on."""
 
     def __init__(self) -> None:
-        self.count = 0
+        self._count = 0
 
     def note(self, error: codec.MalformedError) -> None:
-        self.count += 1
-        if str(self.count).rstrip("0") == "1":
-            _log.warning("rejected a control message (%d so far): %s", self.count, error)
+        self._count += 1
+        if str(self._count).rstrip("0") == "1":
+            _log.warning("rejected a control message (%d so far): %s", self._count, error)
 
 
 class NetworkHub(Closing):
@@ -46,11 +46,6 @@ class NetworkHub(Closing):
         self._peers: dict[bytes, Peer] = {}
         self._rejections = _Rejections()
         self._swept_at = time.monotonic()
-
-    @property
-    def rejected(self) -> int:
-        """Malformed messages and unauthorised keys so far."""
-        return self._rejections.count + self._server.rejected
 
     def send(self, peer: Peer, message: ToAp) -> None:
         if route := self._routes.get(peer):

@@ -1,4 +1,4 @@
-"""The AP's frame."""
+"""What an AP does in each frame."""
 
 import itertools
 import math
@@ -21,7 +21,6 @@ from sdr.control.messages import (
     TxReport,
     UplinkGrant,
 )
-from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.ap.burst import uplink_burst
 from sdr.nodes.ap.session import ApSession, alignment_fits, grant_fits
@@ -49,8 +48,6 @@ class AccessPoint(SessionLoop[ApSession]):
         link: Link,
         calibration: tuple[Standing, ...] = (),
     ) -> None:
-        if ap not in testbed.aps.ids:
-            raise InputError(f"there is no AP {ap}; ids run from 1 to {testbed.aps.count}")
         hello = Hello(ap=ap, terms=terms_of(testbed, ap) | payload.terms(), calibration=calibration)
         super().__init__(testbed, Node("ap", ap), payload, radio, link, hello)
         self._payload, self._source = payload, payload.source(ap, radio, link)
@@ -173,7 +170,7 @@ class AccessPoint(SessionLoop[ApSession]):
     def _open_session(self, grant: UplinkGrant) -> ApSession:
         self._precoder_report = None
         self._source.start_afresh()
-        # A session that was only interrupted keeps its log, which must never deny a burst.
+        # On rejoining the same CPU the log is kept, or a sent burst could be reported as silent.
         # If the frame numbers have gone far back, this is a new CPU that drew the same id.
         last = self._last_session
         if last and last.id == grant.session and grant.frame > last.tx_log.closed - _STALEST_FRAMES:

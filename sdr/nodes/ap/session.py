@@ -29,11 +29,10 @@ def grant_fits(grant: UplinkGrant, payload: Payload, cpu_antennas: int) -> bool:
     if grant.combiner and grant.combiner.matrix.shape != (layout.streams, cpu_antennas):
         return False
     if allocation := grant.allocation:
-        factors, scaled = (
-            allocation.power_factors,
-            conforms(allocation.scales, payload.scale_formats),
-        )
-        if not (scaled and factors.shape == (payload.phases,) and factors.min() >= 0):
+        factors = allocation.power_factors
+        if factors.shape != (payload.phases,) or factors.min() < 0:
+            return False
+        if not conforms(allocation.scales, payload.scale_formats):
             return False
     for image in (grant.trim.image, grant.trim.turning_image):
         if image is not None and (image.shape != (layout.streams,) * 2 or abs(image).max() > 1):

@@ -1,7 +1,6 @@
 """An AP that serves runs with its stored calibration, and takes part in `airsum calibrate`."""
 
 import logging
-import math
 from typing import NoReturn
 
 from calibration.measure.protocol import Begin, Failed
@@ -47,7 +46,7 @@ def serve_ap(testbed: Testbed, payload: Payload, ap: int, radio: Radio, link: Li
 def _serve_runs(
     testbed: Testbed, payload: Payload, node: Node, radio: Radio, link: Link, ended: int | None
 ) -> CalibrationRequest:
-    """Serve until a calibration begins, other than the one that has `ended`. Give its request."""
+    """Serve runs until a calibration other than session `ended` begins. Return its request."""
     bad_file = None
     try:
         radio, standings = calibrated(testbed, node, radio)
@@ -56,10 +55,11 @@ def _serve_runs(
         _log.info("%s can be calibrated, but will join no run: %s", node, error)
     for line in describe({node: standings}) if standings else ():
         _log.info("%s", line)
-    ap, requests = AccessPoint(testbed, payload, node.id, radio, link, standings), []
+    ap = AccessPoint(testbed, payload, node.id, radio, link, standings)
+    requests: list[CalibrationRequest] = []
 
     def on_grant(_: UplinkGrant) -> None:
-        if bad_file:
+        if bad_file and not requests:
             raise bad_file
 
     def on_request(request: CalibrationRequest) -> None:
@@ -83,7 +83,7 @@ class _Calibration:
         self._station, self._session, self._radio, self._link = station, session, radio, link
         self._answer: CalibrationReply | None = None
         self._successor: CalibrationRequest | None = None
-        self._deadline_ticks = 0.0
+        self._ended, self._deadline_ticks = False, 0.0
 
     def serve(self, first: CalibrationRequest) -> CalibrationRequest | None:
         """Do tasks until the session ends. If another session ends it, give that one's request."""
@@ -91,7 +91,7 @@ class _Calibration:
         dispatcher.on(CalibrationRequest, self._on_request)
         dispatcher.on(Farewell, self._on_farewell)
         self._on_request(first)
-        while self._successor is None and radio.now() < self._deadline_ticks:
+        while not self._ended and radio.now() < self._deadline_ticks:
             radio.wait_until(radio.now() + max(1, round(POLL_S * radio.settings.sample_rate_hz)))
             dispatcher.dispatch()
         return self._successor
@@ -99,7 +99,9 @@ class _Calibration:
     def _on_request(self, request: CalibrationRequest) -> None:
         if request.session != self._session:
             if isinstance(request.task, Begin):
-                self._successor = request
+                self._successor, self._ended = request, True
+            return
+        if self._ended:
             return
         if request.task:  # A repeated request gets the same answer again.
             if self._answer is None or request.serial > self._answer.serial:
@@ -111,4 +113,4 @@ class _Calibration:
         self._deadline_ticks = self._radio.now() + _CPU_GONE_S * self._radio.settings.sample_rate_hz
 
     def _on_farewell(self, _: Farewell) -> None:
-        self._deadline_ticks = -math.inf
+        self._ended = True

@@ -22,7 +22,7 @@ from sdr.radio import Radio
 _log = logging.getLogger(__name__)
 
 POLL_S = 0.005
-_REPEAT_S, _GREETING_S, _TIMEOUT_S, _REMARK_S = 0.1, 1.0, 5.0, 2.0
+_REPEAT_S, _KEEP_ALIVE_S, _TIMEOUT_S, _REMARK_S = 0.1, 1.0, 5.0, 2.0
 _LONGEST_TASK_SAMPLES = 1 << 17
 _TERMS = ("radio.frequency_hz", "radio.sample_rate_hz", "ota.p_max_dbm", "aps.count")
 
@@ -62,7 +62,7 @@ class _Bench:
         self._station = station
         self._rate_hz = radio.settings.sample_rate_hz
         self._session, self._serial = secrets.randbits(48), 0
-        self._greeted_s = self._now_s()
+        self._kept_alive_s = self._now_s()
         self.peers: dict[int, Peer] = {}
 
     def gather(self, aps: Collection[int]) -> None:
@@ -75,7 +75,7 @@ class _Bench:
         dispatcher.on(Hello, on_hello)
         while missing := [ap for ap in aps if ap not in self.peers]:
             waited_s = self._now_s() - began_s
-            if waited_s > max(self._testbed.control.start_wait_s, _GREETING_S):
+            if waited_s > max(self._testbed.control.start_wait_s, _KEEP_ALIVE_S):
                 return
             if waited_s > _REMARK_S and not told:
                 told, listed = True, ", ".join(map(str, missing[:20]))
@@ -104,13 +104,13 @@ class _Bench:
             if self._now_s() - sent_s > _REPEAT_S + latency_s:
                 sent_s = self._now_s()
                 self._send(waiting, tasks)
-            self._greet()
+            self._keep_alive()
         silent = Failed("it stopped answering; look at its host")
         return {radio: replies.get(radio, silent) for radio in tasks}
 
     def pause(self, seconds: float) -> None:
         self._radio.wait_until(self._radio.now() + round(seconds * self._rate_hz))
-        self._greet()
+        self._keep_alive()
 
     def _require_agreement(self, hello: Hello) -> None:
         """An AP that differs is left running, since it may be this command that is wrong."""
@@ -119,20 +119,17 @@ class _Bench:
         if found := differences(ours, theirs):
             raise InputError(f"AP {hello.ap}: {'; '.join(found)}; give every node the same config")
 
-    def _send(self, waiting: Mapping[Peer, int], tasks: Mapping[int, Task]) -> None:
-        for peer, ap in waiting.items():
-            self._hub.send(
-                peer, CalibrationRequest(session=self._session, serial=self._serial, task=tasks[ap])
-            )
+    def _send(self, peers: Mapping[Peer, int], tasks: Mapping[int, Task]) -> None:
+        for peer, ap in peers.items():
+            task = tasks.get(ap)
+            request = CalibrationRequest(session=self._session, serial=self._serial, task=task)
+            self._hub.send(peer, request)
 
-    def _greet(self) -> None:
-        """So that an AP with nothing to do knows that the session goes on."""
-        if self._now_s() - self._greeted_s > _GREETING_S:
-            self._greeted_s = self._now_s()
-            for peer in self.peers.values():
-                self._hub.send(
-                    peer, CalibrationRequest(session=self._session, serial=self._serial, task=None)
-                )
+    def _keep_alive(self) -> None:
+        """Tell the APs that have nothing to do that the session goes on."""
+        if self._now_s() - self._kept_alive_s > _KEEP_ALIVE_S:
+            self._kept_alive_s = self._now_s()
+            self._send({peer: ap for ap, peer in self.peers.items()}, {})
 
     def _tick(self) -> None:
         self._radio.wait_until(self._radio.now() + max(1, round(POLL_S * self._rate_hz)))

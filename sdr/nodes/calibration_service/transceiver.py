@@ -25,7 +25,7 @@ def folder_of(testbed: Testbed) -> Folder:
 
 
 class RadioTransceiver:
-    """Its samples are the converters', so they go out and come in at the LOs' frequencies."""
+    """It undoes the driver's digital frequency shift, so its samples are centred on the LOs."""
 
     def __init__(self, testbed: Testbed, node: Node, radio: Radio) -> None:
         self._testbed, self._config, self._radio = testbed, testbed.radio_of(node), radio

@@ -18,7 +18,7 @@ _TX_REPORTS_KEPT = 256
 
 @dataclass
 class Coherence:
-    """What makes an AP add up with the rest. It holds for one lock on the beacon."""
+    """The calibration and trims that keep an AP in phase with the rest, until it loses its lock."""
 
     alignment: Alignment
     trims: TrimLoop

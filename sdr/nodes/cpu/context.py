@@ -4,6 +4,7 @@ from sdr.config import Testbed
 from sdr.control.base import Hub
 from sdr.control.dispatcher import Dispatcher
 from sdr.nodes.cpu.event_log import EventLog
+from sdr.nodes.cpu.wait import Wait
 from sdr.payloads.base import Payload
 
 
@@ -13,6 +14,7 @@ class CpuContext:
     def __init__(self, testbed: Testbed, payload: Payload, hub: Hub) -> None:
         self.testbed, self.payload, self.layout = testbed, payload, payload.layout
         self.hub, self.dispatcher, self.events = hub, Dispatcher(hub), EventLog()
+        self.wait = Wait(testbed.control.start_wait_s, self.events)
         self.origin = 0
         """The radio's tick at which frame 0 begins."""
 

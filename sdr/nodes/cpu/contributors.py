@@ -59,7 +59,7 @@ class ContributorTracker:
             events.alarm("stalled", member.node, text)
             return
         member.unanswered += 1
-        if member.unanswered >= _MOST_UNANSWERED:  # or it would cost every frame
+        if member.unanswered >= _MOST_UNANSWERED:  # Without a rest, every frame is dropped.
             member.unanswered, member.rest_until_s = 0, events.time_s + _REST_S
             text = f"AP {ap} reports too late, and is left out for now; raise control.latency_s"
             events.alarm("slow", member.node, text)

@@ -1,4 +1,4 @@
-"""The CPU's frame."""
+"""What the CPU does in each frame."""
 
 import secrets
 from collections import deque
@@ -16,7 +16,6 @@ from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.review import UplinkReview
 from sdr.nodes.cpu.scheduler import Schedule, Scheduler
 from sdr.nodes.cpu.startup import StartupTimeout
-from sdr.nodes.cpu.wait import Wait
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
 from sdr.phy.beacon import SESSIONS
@@ -44,11 +43,10 @@ class CentralUnit:
         self._cpu = cpu = CpuContext(testbed, payload, hub)
         self._events, self.dispatcher = cpu.events, cpu.dispatcher
         self._aps = aps = ApRegistry(cpu, session)
-        wait = Wait(testbed.control.start_wait_s, cpu.events)
-        self._timeout = StartupTimeout(cpu, aps, wait)
+        self._timeout = StartupTimeout(cpu, aps)
         self._live = None
         if layout.access_samples:
-            self._live = AccessController(cpu, aps, wait, acknowledgements)
+            self._live = AccessController(cpu, aps, acknowledgements)
         else:
             cpu.dispatcher.on(UserHello, self._refuse_user)
         self._scheduler = Scheduler(cpu, aps, self._live.slots if self._live else None)

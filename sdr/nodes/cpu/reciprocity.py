@@ -93,7 +93,7 @@ class ReciprocityCalibrator:
         events, uplink, ap = self._events, sounding.uplink.response, member.id
         ap_ratios = fit_ap_ratios(uplink, downlink, ratios)
         if not self._testbed.calibration.reciprocity:
-            # The chains are taken as alike, but for the level, so that powers stay in bounds.
+            # Assume equal RF chains, and fit only a common gain, so that powers stay in bounds.
             ratios = np.ones_like(ratios)
             ap_ratios = np.full_like(ap_ratios, (energy(uplink) / energy(downlink)) ** 0.5)
         error = misfit(uplink, downlink, ratios, ap_ratios)

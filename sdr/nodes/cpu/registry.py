@@ -78,18 +78,20 @@ class Registry(Generic[_Member]):
         node, now_s = Node(self._role, id_), self._events.time_s
         if peer in self._by_peer:
             return
-        if not 1 <= id_ <= self._count:
-            self._refuse(peer, CPU, f"the CPU has no {node}; its ids run from 1 to {self._count}")
-            return
-        ours = terms_of(self._testbed, id_ if self._role == "ap" else None)
-        ours |= self._cpu.payload.terms()
-        if found := "; ".join(differences(ours, terms, self.noun)[:4]):
+        # An AP's terms depend on its id, so they cannot be compared if that is unknown.
+        known, ap = 1 <= id_ <= self._count, id_ if self._role == "ap" else None
+        ours = terms_of(self._testbed, ap if known else None) | self._cpu.payload.terms()
+        found = "; ".join(differences(ours, terms, self.noun)[:4])
+        if found and (known or ap is None):
             self._refuse(peer, node, f"{found[:1500]}; give every node the same config")
+        elif not known:
+            self._refuse(peer, CPU, f"the CPU has no {node}; its ids run from 1 to {self._count}")
         elif holder := self.members.get(id_):
-            # A restarted node looks like a second one with its id, unless the first goes on.
+            # If the id's holder goes on reporting, this is a duplicate. Otherwise it is a restart.
             if now_s - holder.contested_s > 4 * self._gone_s:
                 holder.contested_s = now_s
             elif holder.heard_s - holder.contested_s > self._gone_s:
+                holder.contested_s = -math.inf
                 self._refuse(peer, node, f"another {node} is running; stop it, or use another --id")
         else:
             self._enrol([*self.members.values(), self._context(node, peer, now_s)])

@@ -4,22 +4,21 @@ from sdr.errors import RunError
 from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.diagnosis import absence, obstacle
-from sdr.nodes.cpu.wait import Wait
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 30
-# The CPU gives up after so many stragglers' times: without progress, and with some but no sum.
+# The CPU gives up after this many times `_straggler_s` without progress, or without a sum.
 _HOPELESS, _ENDLESS = 3, 20
 
 
 class StartupTimeout:
-    """An AP that has joined gets a straggler's time for each step of start-up.
+    """A slow AP may take `_straggler_s` over each step of start-up.
 
     Time in which the CPU keeps an AP waiting for other nodes is not held against that AP.
     """
 
-    def __init__(self, cpu: CpuContext, aps: ApRegistry, wait: Wait) -> None:
+    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
         testbed, layout = cpu.testbed, cpu.layout
-        self._testbed, self._aps, self._events, self._wait = testbed, aps, cpu.events, wait
+        self._testbed, self._aps, self._events, self._wait = testbed, aps, cpu.events, cpu.wait
         self._period_s = layout.period_s
         pipeline_s = layout.uplink_start / layout.sample_rate_hz + testbed.control.latency_s
         self._straggler_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s
@@ -55,7 +54,7 @@ class StartupTimeout:
         self._idle_s = self._idle_s + self._period_s if aps.progress_s == self._progress_s else 0
         self._progress_s = aps.progress_s
         if self.is_waiting():
-            self._wait.announce(aps)
+            self._wait.announce(aps.noun, aps.absent())
             self._excuse()
         elif len(aps.members) < control.min_aps:
             if self._idle_s > self._straggler_s:

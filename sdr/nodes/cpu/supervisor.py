@@ -45,7 +45,7 @@ class Supervisor:
         elif tx_report.outcome == "uncertain":
             text = f"the radio of AP {ap} ran out of samples or did not answer; unload its host"
             events.alarm("underflow", member.node, text)
-            if member.doubts >= _MOST_DOUBTS:  # or it would cost every frame
+            if member.doubts >= _MOST_DOUBTS:  # Without a rest, every frame would be dropped.
                 member.doubts, member.rest_until_s = 0, events.time_s + _REST_S
         elif tx_report.clipped > _CLIPPING * self._layout.service_start:
             member.headroom = min(member.headroom * _BACKOFF_STEP, _MOST_BACKOFF)

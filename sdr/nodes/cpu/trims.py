@@ -25,7 +25,7 @@ _MOST_IMAGE = 0.3
 
 @dataclass(frozen=True)
 class ProbeReading:
-    """An AP's precoded channel, which should be the identity. Powers are against its gain's."""
+    """An AP's precoded channel, which should be the identity. Powers are relative to `gain`."""
 
     gain: complex
     delay_samples: float

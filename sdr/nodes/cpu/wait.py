@@ -2,11 +2,9 @@
 
 import math
 import time
-from typing import Any
 
 from sdr.identity import CPU
 from sdr.nodes.cpu.event_log import EventLog, listed
-from sdr.nodes.cpu.registry import Registry
 
 _FIRST_NOTICE_S, _NOTICE_EVERY_S = 0.1, 1.0
 
@@ -30,11 +28,10 @@ class Wait:
     def is_over(self) -> bool:
         return max(time.monotonic() - self._began_wall_s, self.air_time_s) >= self._limit_s
 
-    def announce(self, registry: Registry[Any]) -> None:
+    def announce(self, noun: str, absent: list[int]) -> None:
         """Say who is missing whenever that changes, but at most once a second."""
-        absent = registry.absent()
-        told, told_s = self._announced.get(registry.noun, ([], -math.inf))
+        told, told_s = self._announced.get(noun, ([], -math.inf))
         if absent != told and self.air_time_s > max(_FIRST_NOTICE_S, told_s + _NOTICE_EVERY_S):
-            self._announced[registry.noun] = absent, self.air_time_s
-            text = f"waiting up to {self._limit_s:g} s for {listed(registry.noun, absent)}"
+            self._announced[noun] = absent, self.air_time_s
+            text = f"waiting up to {self._limit_s:g} s for {listed(noun, absent)}"
             self._events.note("waiting", CPU, text)

@@ -32,7 +32,7 @@ class Amplifier:
         return self._radio.epoch - self._own_epochs
 
     def amplitude(self, power_dbm: float) -> float:
-        """Of the samples, for this power or the most that the limits allow."""
+        """The amplitude of the samples that gives this power, or the limit if that is less."""
         return from_db(-(self._backoff_db + max(0.0, self._spare_db(power_dbm))) / 2)
 
     def suits(self, power_dbm: float) -> bool:

@@ -1,4 +1,4 @@
-"""A live user's frame."""
+"""What a live user does in each frame."""
 
 import itertools
 from collections import deque
@@ -9,8 +9,8 @@ from dsp.arrays import Complex
 from dsp.modulation import qam
 from sdr.config import Testbed
 from sdr.control.base import Link
-from sdr.control.messages import AccessGrant, GroundTruth, UserHello, UserStatus
-from sdr.errors import InputError, RunError
+from sdr.control.messages import AccessGrant, Farewell, GroundTruth, UserHello, UserStatus
+from sdr.errors import RunError
 from sdr.identity import Node
 from sdr.nodes.session_loop import Session, SessionLoop
 from sdr.nodes.terms import terms_of
@@ -37,9 +37,7 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
         link: Link,
         outgoing: OutgoingFile | None = None,
     ) -> None:
-        if (node := Node("ue", user)) not in testbed.live_users:
-            raise InputError(f"{testbed.name} has no live user {user}")
-        payload = CellFree(testbed)
+        node, payload = Node("ue", user), CellFree(testbed)
         assert payload.access
         hello = UserHello(user=user, terms=terms_of(testbed) | payload.terms())
         super().__init__(testbed, node, payload, radio, link, hello)
@@ -49,8 +47,9 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
         self._points = qam(testbed.access.order).points.astype(np.complex64)
         self._sent: deque[int] = deque(maxlen=_REPEATS)
         self._truths: dict[int, GroundTruth] = {}
-        """Of the bursts that are queued, by their start."""
+        """The ground truth of each queued burst, by its start tick."""
         self._busy_ticks, self._late, self._serials = radio.now(), 0, itertools.count(1)
+        self._dismissed = False
         self.dispatcher.on(AccessGrant, self._on_grant)
 
     def run(self) -> None:
@@ -61,6 +60,11 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
                 f"the CPU stopped when it had acknowledged {self._data.progress()}; "
                 "give it more --frames"
             )
+
+    def _serve(self, session: Session[AccessGrant]) -> None:
+        super()._serve(session)
+        if self._outgoing and (self._dismissed or self._data.delivered):
+            self.stop()
 
     def _serve_frame(self, session: Session[AccessGrant]) -> None:
         frame = self._synchronizer.hear(session.id)
@@ -131,11 +135,11 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
                 self._data.take(grant.acknowledgement)
 
     def _open_session(self, grant: AccessGrant) -> Session[AccessGrant]:
+        self._dismissed = False
         self._sent.clear()
         self._data.start_afresh()
         return Session(grant.session)
 
-    def _end_session(self, farewell: bool) -> None:
-        super()._end_session(farewell)
-        if self._outgoing and self._last_session and (farewell or self._data.delivered):
-            self.stop()
+    def _on_farewell(self, farewell: Farewell) -> None:
+        super()._on_farewell(farewell)
+        self._dismissed = True

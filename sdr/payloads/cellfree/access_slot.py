@@ -31,7 +31,7 @@ class HeardSlot:
     responses: Complex
     """`[N, K, used]`, by least squares."""
     noise: Real
-    """`[N]`: all that those leave unexplained in a pilot, distortion and ageing too."""
+    """`[N]`: what the responses leave of a pilot's power: noise, distortion and channel ageing."""
     data: Complex
     """`[blocks, N, T]`."""
 

@@ -93,7 +93,7 @@ class LiveSource(PayloadSource):
         )
 
     def _sums(self, heard: HeardSlot, responses: Complex, trust: Real) -> Sums:
-        """In units of the noise, of which the error of the estimates is a part."""
+        """Both statistics, normalised by the noise plus the error of the channel estimates."""
         slot = self._slot
         scale = (1 + slot.error_share * trust.sum()) ** -0.5
         channels = responses[:, :, slot.subcarriers].transpose(2, 0, 1)

@@ -44,7 +44,7 @@ class Score:
         return _ratio_db(self.matched_filter_error, self.matched_filter_energy)
 
     def figures(self) -> dict[str, float]:
-        """What a run reports. A figure that rests on nothing is NaN."""
+        """The figures that a run reports. One without any data is NaN."""
         figures = {
             "nmse_gramian_db": self.nmse_gramian_db,
             "nmse_matched_filter_db": self.nmse_matched_filter_db,

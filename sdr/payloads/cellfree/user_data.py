@@ -54,15 +54,13 @@ class UserData:
         self._in_flight: dict[int, int] = {}
         """The slot of each packet whose fate is not yet known."""
 
-    def take(self, acknowledgement: Acknowledgement) -> None:
-        if not self._outgoing or acknowledgement.slot <= self._known.slot:
+    def take(self, ack: Acknowledgement) -> None:
+        if not self._outgoing or ack.slot <= self._known.slot:
             return
         before = self.delivered
-        ours = acknowledgement.transfer == self._transfer
-        self._known = acknowledgement if ours else Acknowledgement(acknowledgement.slot, 0, 0, ())
-        self._in_flight = {
-            key: slot for key, slot in self._in_flight.items() if slot > acknowledgement.slot
-        }
+        ours = ack.transfer == self._transfer
+        self._known = ack if ours else Acknowledgement(ack.slot, 0, 0, ())
+        self._in_flight = {key: slot for key, slot in self._in_flight.items() if slot > ack.slot}
         if self.delivered and not before:
             _log.info("the CPU has all of %s", self._outgoing.name)
 

@@ -7,7 +7,6 @@ from sdr.nodes.cpu.access.ue_registry import UeRegistry
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.event_log import listed
-from sdr.nodes.cpu.wait import Wait
 from sdr.payloads.cellfree.ground_truth import Slot, unpack_slot
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
@@ -15,18 +14,18 @@ _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
 
 class AccessController:
     def __init__(
-        self, cpu: CpuContext, aps: ApRegistry, wait: Wait, acknowledgements: Acknowledgements
+        self, cpu: CpuContext, aps: ApRegistry, acknowledgements: Acknowledgements
     ) -> None:
         testbed, layout = self._testbed, self._layout = cpu.testbed, cpu.layout
         self._hub, self._events, self._acknowledgements = cpu.hub, cpu.events, acknowledgements
-        self._aps, self._wait, self.users = aps, wait, UeRegistry(cpu, aps.session)
+        self._aps, self._wait, self.users = aps, cpu.wait, UeRegistry(cpu, aps.session)
         self.slots = AccessScheduler(cpu, self.users, aps, acknowledgements)
         pipeline_s = layout.access_frames * layout.period_s + 2 * testbed.control.latency_s
         frames = _STRAGGLER_FRAMES + testbed.access.users  # one user is ranged in each
         self._straggler_s = max(_STRAGGLER_S, frames * layout.period_s) + 4 * pipeline_s
         self._without_aps_s = 0.0
         self._came_in: int | None = None
-        """The session in which the users have come."""
+        """The session in which enough users were heard for the sum to begin."""
 
     def have_come(self) -> bool:
         """Whether the APs have heard every user, or some and the rest have been waited for."""
@@ -46,7 +45,7 @@ class AccessController:
         if (came := self.have_come()) and self._arriving():
             return False
         if self._is_waiting():
-            self._wait.announce(self.users)
+            self._wait.announce(self.users.noun, self.users.absent())
         elif not self.users.members or (
             self._idle_s() > 3 * self._straggler_s and (self._wait.is_over() or not came)
         ):

@@ -73,7 +73,7 @@ class UeRegistry(Registry[UeContext]):
     ) -> None:
         """The user arrived with `snr` at this power, and this advance would have been right.
 
-        As with trims, each reading gives the setting that was needed, so delay cannot upset it.
+        Each reading gives a setting and not a step, so a late report cannot cause overshoot.
         """
         if user.advance_samples is None:
             return

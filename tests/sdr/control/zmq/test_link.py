@@ -56,12 +56,13 @@ def test_an_ap_that_starts_first_says_so_and_stays_one_peer_across_cpus(
         assert len(peers) == 1
 
 
-def test_rubbish_is_counted_and_the_channel_goes_on(control):
+def test_rubbish_is_counted_and_the_channel_goes_on(control, caplog):
     endpoint = Endpoint(control.host, control.port, control.keys)
     with NetworkHub(control) as hub, NetworkLink(control) as link, Client(endpoint) as other:
         eventually(lambda: hub.poll() or other.send(b"rubbish"))
-        other.send(codec.encode(b"a", Refusal(reason="the wrong way")))
-        assert eventually(lambda: hub.poll() or hub.rejected == 2) is True
+        for _ in range(9):
+            other.send(codec.encode(b"a", Refusal(reason="the wrong way")))
+        assert eventually(lambda: hub.poll() or "(10 so far)" in caplog.text) is True
         join(hub, link)
 
 

@@ -113,6 +113,7 @@ def test_with_no_users_the_cpu_says_how_to_start_them():
     ("life", "reason"),
     [
         (Life(settings=["access.snr_db=1"]), "access.snr_db is 1.0 at the user but 6.0 at the CPU"),
+        (Life(settings=["access.users=3"], claims=3), "access.users is 3 at the user but 2"),
         (Life(start_s=0.1, claims=1), "another user 1 is running"),
     ],
 )
@@ -121,6 +122,14 @@ def test_a_user_that_does_not_fit_is_refused(life, reason):
     assert isinstance(life.error, InputError)
     assert reason in str(life.error)
     assert {user for user, *_ in bench.bursts} == {1}
+
+
+def test_a_restarted_user_is_not_taken_for_the_duplicate_that_was_just_refused():
+    duplicate, again = Life(start_s=0.3, claims=1), Life(start_s=1.3)
+    bench = Bench("control.start_wait_s=2", ue1=[Life(killed_s=1.2), again], ue2=[duplicate]).run(3)
+    assert "another user 1 is running" in str(duplicate.error)
+    assert again.error is None
+    assert bench.said("user joined") == ["user 1 has joined"] * 2
 
 
 def test_scoring_is_apart_from_the_receiver():
