@@ -10,6 +10,8 @@ from sdr.errors import InputError
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.phy import layout as frame
 from sdr.results import Result
+from sdr.runs.recorder import checksum
+from sdr.runs.records import compact_line
 from sdr.runs.replay import Replay
 from sim_backend.simulation import simulate
 from tests.project.test_docs import ROOT, blocks
@@ -171,6 +173,17 @@ def test_metadata_that_does_not_fit_is_refused(folder, key, value, message):
 def test_other_samples_are_refused(folder):
     (np.fromfile(folder / DATA, np.complex64) + 1e-3).tofile(folder / DATA)
     with pytest.raises(InputError, match="from another run"):
+        Replay(folder)
+
+
+@pytest.mark.parametrize(("part", "name"), [("scales", "rows"), ("total", "gain")])
+def test_a_frame_with_a_sound_checksum_but_without_its_arrays_is_refused(folder, part, name):
+    first, *rest = (folder / INDEX).read_bytes().splitlines(keepends=True)
+    entry, data = json.loads(first), (folder / DATA).read_bytes()
+    del entry["crc32"], entry["frame"]["contents"][part][name]
+    crc32 = checksum(data[: len(data) // FRAMES], compact_line(entry))
+    (folder / INDEX).write_bytes(b"".join([compact_line({"crc32": crc32, **entry}), *rest]))
+    with pytest.raises(InputError, match=f"{INDEX}:1: its scales or moments do not fit"):
         Replay(folder)
 
 
