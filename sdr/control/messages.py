@@ -47,7 +47,7 @@ class Farewell(_Message, frozen=True, kw_only=True):
     """The sender is closing."""
 
 
-class TxReport(Struct, frozen=True):
+class TxReport(Struct, frozen=True, array_like=True):
     """What an AP put on the air in answer to one beacon."""
 
     frame: Count

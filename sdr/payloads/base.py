@@ -34,12 +34,13 @@ class Format(NamedTuple):
 
 def conforms(arrays: Arrays, formats: Mapping[str, Format], leading: tuple[int, ...] = ()) -> bool:
     """Whether arrays from another node, or from a file, are those that the formats describe."""
-    return arrays.keys() <= formats.keys() and all(
-        form.optional
-        if (array := arrays.get(name)) is None
-        else array.shape == leading + form.shape and (form.complex or array.dtype.kind != "c")
-        for name, form in formats.items()
-    )
+    for name, (shape, may_be_complex, optional) in formats.items():
+        if (array := arrays.get(name)) is None:
+            if not optional:
+                return False
+        elif array.shape != leading + shape or (array.dtype.kind == "c" and not may_be_complex):
+            return False
+    return arrays.keys() <= formats.keys()
 
 
 @dataclass(frozen=True)

@@ -121,5 +121,5 @@ class ApRegistry(Registry[ApContext]):
             and reported
             and (status.measurement is None or status.measurement.downlink.shape == downlink)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
-            and (precoder is None or precoder.cost.min() > 0)
+            and (precoder is None or min(precoder.cost.tolist()) > 0)
         )

@@ -83,19 +83,19 @@ class Scheduler:
         probes = self._probes([] if soundings else summed)
         in_sum = {member for member, _ in summed}
         middle = frame * layout.period + layout.uplink_start + layout.service_start / 2
+        grant_for = partial(
+            UplinkGrant,
+            session=self._aps.session,
+            frame=frame,
+            next_sequence=self.next_sequence,
+            access=access,
+        )
         for member in self._aps.members.values():
-            grant_for = partial(
-                UplinkGrant,
-                session=self._aps.session,
-                frame=frame,
-                next_sequence=self.next_sequence,
-                lock=member.lock,
-                access=access,
-            )
             if coherence := member.coherence:
                 if coherence.cost is None:
                     self._hub.send(member.peer, coherence.alignment)
                 grant = grant_for(
+                    lock=member.lock,
                     calibration=coherence.alignment.calibration,
                     combiner=combiner,
                     trim=coherence.trims.trim_at(middle / layout.sample_rate_hz),
@@ -103,7 +103,7 @@ class Scheduler:
                     probe=probes.get(member),
                 )
             else:
-                grant = grant_for(sounding_slot=soundings.get(member))
+                grant = grant_for(lock=member.lock, sounding_slot=soundings.get(member))
             self._hub.send(member.peer, grant)
             if grant.allocation or grant.sounding_slot is not None:
                 schedule.grants[member] = grant

@@ -142,20 +142,18 @@ class Supervisor:
     def _reading(self, member: ApContext, schedule: Schedule, probed: bool) -> ApReading:
         nan = math.nan
         measurement, coherence = member.measurement, member.coherence
-        tx_report = member.tx_reports.get(schedule.frame)
+        report = member.tx_reports.get(schedule.frame)
         probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)
         return ApReading(
             member.id,
-            self._state(member, schedule, tx_report),
+            self._state(member, schedule, report),
             limiting=member.id == schedule.limiting,
             snr_db=measurement.snr_db if measurement else nan,
             cfo_hz=measurement.cfo_hz if measurement else nan,
-            power_dbm=to_db(tx_report.power_mw)
-            if tx_report and tx_report.outcome == "sent"
-            else nan,
-            clipped=tx_report.clipped if tx_report else 0,
+            power_dbm=to_db(report.power_mw) if report and report.outcome == "sent" else nan,
+            clipped=report.clipped if report else 0,
             clipped_received=measurement.clipped if measurement else 0,
-            late=tx_report is not None and tx_report.outcome == "late",
+            late=report is not None and report.outcome == "late",
             probed=probed and probe is not None,
             phase_error_rad=cmath.phase(probe.gain) if probe else nan,
             delay_error_samples=probe.delay_samples if probe else nan,
@@ -164,7 +162,7 @@ class Supervisor:
             distortion_db=to_db(probe.distortion + 1e-10) if probe else nan,
             drift_rad_s=-coherence.trims.phase.rate_rad_s if coherence else nan,
             image_db=to_db(probe.image + 1e-10) if probe else nan,
-            cost_db=to_db(float(cost.sum()) * member.headroom) if cost is not None else nan,
+            cost_db=to_db(sum(cost.tolist()) * member.headroom) if cost is not None else nan,
         )
 
     def _state(self, member: ApContext, schedule: Schedule, tx_report: TxReport | None) -> ApState:
