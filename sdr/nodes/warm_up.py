@@ -20,7 +20,7 @@ def warm_up(payload: Payload) -> None:
 @cache
 def _warm_up_waveform() -> None:
     ofdm = Ofdm(64, 16)
-    grid = known_phasors("rehearsal", 2, 2, ofdm.used)
+    grid = known_phasors("warm-up", 2, 2, ofdm.used)
     precoder = band_precoder(grid[..., 0], grid[0], grid, grid[1], most=30)[0]
     samples = ofdm.modulate(apply_precoder(precoder, grid))
     lanes_to_grid(grid_to_lanes(ofdm.demodulate(samples), grid[0], 0, 1, 2), grid[0], grid, 0)
