@@ -11,7 +11,9 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
+from types import FrameType
 from typing import NoReturn
 
 import typer
@@ -143,7 +145,10 @@ class _Stop:
             if number and not under_nohup:
                 signal.signal(number, self._handle)
 
-    def _handle(self, number: int, _frame: object) -> None:
-        if time.monotonic() - self._raised_at > _UNWIND_S:
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        # A kernel calls this function as it returns, and turns an exception into a SystemError.
+        if any(each.f_code.co_name == "_numba_unpickle" for each, _ in traceback.walk_stack(frame)):
+            threading.Timer(1e-3, signal.raise_signal, [number]).start()
+        elif time.monotonic() - self._raised_at > _UNWIND_S:
             self.signal, self._raised_at = number, time.monotonic()
             raise KeyboardInterrupt

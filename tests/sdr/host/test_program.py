@@ -48,6 +48,32 @@ def test_a_signal_unwinds_and_a_second_does_not_cut_that_short(number):
     assert node.returncode == 128 + number
 
 
+def test_a_signal_in_a_kernel_s_call_back_to_python_gives_no_traceback():
+    program = """
+import signal, numba, numpy as np
+from numba.core import serialize
+from sdr.host.program import run_command
+
+class Interrupting(dict):
+    def __getitem__(self, key):
+        serialize._unpickled_memo = {}
+        signal.raise_signal(signal.SIGINT)
+        raise KeyError(key)
+
+def node():
+    kernel = numba.njit(lambda array: array)
+    kernel(np.ones(1))
+    serialize._unpickled_memo = Interrupting()
+    while True:
+        kernel(np.ones(1))
+
+run_command(node, "node")
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert b"Traceback" not in done.stderr
+    assert done.returncode == 128 + signal.SIGINT
+
+
 def test_a_failure_is_one_line_that_cannot_steer_the_terminal():
     with start("--fail") as node:
         assert node.communicate() == ("", "error: no \\x1b[2Jlock\n")
