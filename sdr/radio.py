@@ -8,11 +8,10 @@ has begun. That is what lets frames overlap their processing, and it keeps the r
 running. Samples received during its own transmission take no reciprocal path, and may be anything.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
 from importlib.metadata import entry_points
-from typing import Self
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from dsp.arrays import Complex
 from sdr.config import Testbed
 from sdr.config.radio import emulated_model
 from sdr.errors import InputError, RunError
+from sdr.host.resources import Closing
 from sdr.identity import Node
 
 __all__ = [
@@ -101,7 +101,7 @@ class BurstReport:
     """Samples that were limited to full scale."""
 
 
-class Radio(ABC):
+class Radio(Closing):
     """One radio, used from one thread. Leaving a `with` block silences and closes it."""
 
     capabilities: Capabilities
@@ -153,12 +153,6 @@ class Radio(ABC):
     @abstractmethod
     def close(self) -> None:
         """Drop queued bursts, mute the transmitter and release the radio. Safe to call twice."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def prepare_burst(samples: Complex, antennas: int) -> tuple[Complex, int]:

@@ -1,7 +1,6 @@
 """`airsum calibrate`."""
 
 import difflib
-import logging
 import math
 import os
 import re
@@ -12,6 +11,7 @@ import typer
 from calibration import ROUTINES
 from sdr.cli.options import ConfigOption, JsonOption, SeedOption, SetOption
 from sdr.errors import InputError
+from sdr.nodes import quieten_nodes
 
 _METER = re.compile(r"\s*(?:cpu|ap[ _-]?([0-9]{1,4}))\s*(?:=(.*?)(?:dbm)?\s*)?", re.IGNORECASE)
 
@@ -63,8 +63,7 @@ def calibrate(
 
     from airsum.calibration import run_calibration
 
-    for node_log in ("sdr.nodes.session_loop", "sdr.nodes.calibration_service.ap"):
-        logging.getLogger(node_log).setLevel(logging.WARNING)  # The tables tell the same.
+    quieten_nodes()  # The tables tell the same.
     run_calibration(testbed, set(routines) - {"power"}, meters, lab=lab, json=json)
 
 

@@ -1,6 +1,5 @@
 """`airsum run`."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +18,7 @@ from sdr.cli.options import (
     SetOption,
 )
 from sdr.errors import InputError
+from sdr.nodes import quieten_nodes
 
 
 def run(
@@ -64,8 +64,7 @@ def run(
     from sim_backend.simulation import simulate
 
     read_all_outgoing(testbed, send := send or [])  # refuses before anything starts
-    for node_log in ("sdr.nodes.session_loop", "sdr.nodes.calibration_service.ap"):
-        logging.getLogger(node_log).setLevel(logging.WARNING)  # The CPU's events tell the same.
+    quieten_nodes()  # The CPU's events tell the same.
 
     def runner(observers: Sequence[Observer]) -> Summary:
         finish_compiling()

@@ -79,10 +79,11 @@ def _unpack(annotation: Any, packed: Any) -> object:
     array = np.frombuffer(data, dtype).reshape(shape)
     if not np.isfinite(array).all():
         raise ValueError("an array holds NaN or infinity")
+    if "complex" in repr(annotation):
+        return array.astype(np.result_type(array, np.complex64))
     if array.dtype.kind == "c" and not may_be_complex(annotation):
         raise ValueError("complex numbers where real ones belong")
-    must_be_complex = "complex" in repr(annotation)
-    return array.astype(np.result_type(array, np.complex64)) if must_be_complex else array.copy()
+    return array.copy()
 
 
 TO_CPU = Decoder[ToCpu](ToCpu)

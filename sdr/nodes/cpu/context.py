@@ -15,6 +15,7 @@ class CpuContext:
         self.testbed, self.payload, self.layout = testbed, payload, payload.layout
         self.hub, self.dispatcher, self.events = hub, Dispatcher(hub), EventLog()
         self.wait = Wait(testbed.control.start_wait_s, self.events)
+        self.payload_terms = payload.terms()  # They may read files, which no frame has time for.
         self.origin = 0
         """The radio's tick at which frame 0 begins."""
 

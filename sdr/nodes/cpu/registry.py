@@ -80,7 +80,7 @@ class Registry(Generic[_Member]):
             return
         # An AP's terms depend on its id, so they cannot be compared if that is unknown.
         known, ap = 1 <= id_ <= self._count, id_ if self._role == "ap" else None
-        ours = terms_of(self._testbed, ap if known else None) | self._cpu.payload.terms()
+        ours = terms_of(self._testbed, ap if known else None) | self._cpu.payload_terms
         found = "; ".join(differences(ours, terms, self.noun)[:4])
         if found and (known or ap is None):
             self._refuse(peer, node, f"{found[:1500]}; give every node the same config")

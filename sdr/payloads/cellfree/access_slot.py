@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, power
 from dsp.channel_estimation import Pilots
 from dsp.ofdm import Offsets
 from sdr.config import Testbed
@@ -95,4 +95,4 @@ class AccessSlot:
 
 
 def _power(grid: Complex) -> Real:
-    return np.mean(grid.real**2 + grid.imag**2, axis=(1, 2), dtype=float)
+    return np.mean(power(grid), axis=(1, 2), dtype=float)

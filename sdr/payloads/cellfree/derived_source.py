@@ -4,12 +4,13 @@ from functools import lru_cache, partial
 
 from dsp.arrays import Complex, Real
 from dsp.moments import stack_moments
-from dsp.schemes import Scales, Scheme
+from dsp.schemes import Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from sdr.config import Testbed
 from sdr.control.messages import Forecast, PowerAllocation, SlotReport
 from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.payloads.cellfree.encoding import encode_statistics
 from sdr.phy.layout import Layout
 
 
@@ -27,9 +28,7 @@ class DerivedSource(PayloadSource):
 
     def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real]:
         sums, moments = self._sums(allocation.sequence), self._moments(allocation.sequence)
-        scales = Scales(**allocation.scales)
-        lanes = self._scheme.encode(sums, moments, scales, allocation.power_factors)
-        return lanes, self._scheme.stream_energy(moments, scales)
+        return encode_statistics(self._scheme, sums, moments, allocation)
 
     def prefetch(self, allocation: PowerAllocation) -> None:
         self._sums(allocation.sequence)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.moments import Moments
-from dsp.schemes import Scales, Scheme
+from dsp.schemes import Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from sdr.config import Testbed
 from sdr.control.base import Link
@@ -21,6 +21,7 @@ from sdr.control.messages import (
 )
 from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.access_slot import AccessSlot, HeardSlot
+from sdr.payloads.cellfree.encoding import encode_statistics
 from sdr.payloads.cellfree.ground_truth import pack_statistics
 from sdr.phy.layout import Layout
 from sdr.phy.synchronizer import Lock
@@ -51,9 +52,7 @@ class LiveSource(PayloadSource):
     def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
         if allocation.slot not in self._held:
             return None
-        (sums, moments), scales = self._held[allocation.slot], Scales(**allocation.scales)
-        lanes = self._scheme.encode(sums, moments, scales, allocation.power_factors)
-        return lanes, self._scheme.stream_energy(moments, scales)
+        return encode_statistics(self._scheme, *self._held[allocation.slot], allocation)
 
     def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
         if (allocation := grant.allocation) and allocation.scored and allocation.slot in self._held:
