@@ -29,6 +29,11 @@ def power(values: Complex) -> Real:
     return values.real**2 + values.imag**2
 
 
+def mean_power(values: Complex, axes: tuple[int, ...]) -> Real:
+    """The mean of `|x|^2`, in double precision, as the squares can leave a float32's range."""
+    return np.mean(np.square(np.abs(values), dtype=float), axis=axes)
+
+
 def rotation(phase_rad: Real) -> Complex:
     """`exp(j phase)` in single precision, several times faster than `np.exp` on complex input."""
     phase_rad = phase_rad.astype(np.float32, copy=False)

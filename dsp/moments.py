@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, adjoint, power
+from dsp.arrays import Complex, Real, adjoint, mean_power, power
 
 __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 
@@ -96,6 +96,18 @@ def sample_moments(known: Complex, true: Complex, noise_gain: Real, snr: float) 
     output_power = snr * power(responses).mean(axis=0).sum(axis=-1) + noise_gain
     np.einsum("...kk->...k", gramians)[...] -= gain
     return Moments(gain, power(gramians).mean(axis=0), output_power, means)
+
+
+def gramian_moments(gramians: Complex, snr: float) -> Moments:
+    """The moments over Gramians `[draws, ..., K, K]`, whose matched filters are `sqrt(snr) T s`.
+
+    It counts their noise as `T`, which is exact without a cap and an upper bound with one.
+    """
+    mean, square = gramians.mean(axis=0, dtype=complex), mean_power(gramians, (0,))
+    gain = np.einsum("...kk->...k", mean).real.copy()
+    output_power = snr * square.sum(axis=-1) + gain
+    np.einsum("...kk->...k", square)[...] -= gain**2
+    return Moments(gain, np.maximum(square, 0), output_power, np.stack([mean, mean], axis=-3))
 
 
 def sum_moments(local: Moments, snr: float) -> Moments:

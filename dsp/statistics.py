@@ -41,7 +41,7 @@ def gramian(channels: Complex) -> Complex:
     if channels.ndim < 2:
         raise ValueError(f"channels must be [..., N, K], not {list(channels.shape)}")
     batch, users = channels.shape[:-2], channels.shape[-1]
-    flat = _flatten(channels, batch, np.result_type(channels, np.complex64))
+    flat = flatten_batch(channels, batch, np.result_type(channels, np.complex64))
     result = np.empty((len(flat), users, users), flat.dtype)
     if flat.shape[1] * users < _BLAS_ENTRIES:
         _gramian(flat, result)
@@ -66,7 +66,9 @@ def matched_filter(channels: Complex, received: Complex) -> Complex:
     dtype = np.result_type(channels, received, np.complex64)
     shape = (channels.shape[-1], received.shape[-1])
     result = np.zeros((math.prod(batch), *shape), dtype)
-    _matched_filter(_flatten(channels, batch, dtype), _flatten(received, batch, dtype), result)
+    _matched_filter(
+        flatten_batch(channels, batch, dtype), flatten_batch(received, batch, dtype), result
+    )
     return result.reshape(*batch, *shape)
 
 
@@ -93,7 +95,7 @@ def unpack_triangle(entries: Complex) -> Complex:
     return matrices
 
 
-def _flatten(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -> Complex:
+def flatten_batch(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -> Complex:
     """Give the matrices one batch axis and one layout, so that a kernel compiles once a dtype."""
     shape = matrices.shape[-2:]
     if matrices.shape[:-2] != batch:

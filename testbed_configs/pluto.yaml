@@ -27,6 +27,9 @@ radio:
   rx_gain_db: 45  # -3 to 71; under this the noise is too weak to calibrate DC below the last bit
   lead_time_s: 0.04  # raise it, and frame.turnaround_s with it, if samples are lost
 ota:
+  scheme: capped
   p_max_dbm: -21  # nominal; the Pluto's filter should take 6 dB off
 frame:
   turnaround_s: 0.08  # the lead, and as long again to hear a beacon and answer it
+receiver:
+  feedback_passes: 0  # the linear detector, which the wired reference has too

@@ -10,7 +10,11 @@ cpu:
 radio:
   driver: sim
   clock: internal
+ota:
+  scheme: capped
 frame:
   data_symbols: 20  # a short frame, since each AP must predict its phase to the frame's end
+receiver:
+  feedback_passes: 0
 sim:
   profile: b210

@@ -11,5 +11,9 @@ cpu:
 radio:
   driver: sim
   clock: external
+ota:
+  scheme: capped
+receiver:
+  feedback_passes: 0
 sim:
   profile: b210

@@ -11,7 +11,11 @@ cpu:
 radio:
   driver: sim
   clock: external
+ota:
+  scheme: capped
 frame:
   turnaround_s: 0.06
+receiver:
+  feedback_passes: 0
 sim:
   profile: pluto

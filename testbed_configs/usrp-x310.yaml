@@ -29,6 +29,9 @@ radio:
   rx_gain_db: 20  # 0 to 31.5
   lead_time_s: 0.005  # `airsum doctor --transmit` measures what this host needs
 ota:
+  scheme: capped
   p_max_dbm: -14
 frame:
   turnaround_s: 0.02  # the lead, and time to hear a beacon and answer it
+receiver:
+  feedback_passes: 0  # the linear detector, which the wired reference has too

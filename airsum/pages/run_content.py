@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sdr.config import dump_config
-from sdr.monitoring.health.verdict import Verdict
 from sdr.monitoring.views.observer import blank_snapshot, numbers_of
 from sdr.monitoring.views.snapshot import Snapshot, read_snapshot
 from sdr.monitoring.views.timeline import timeline_of
 from sdr.results import Aligned, Event
+from sdr.results.records import Verdict
 from sdr.runs import Run
 
 _MOST_EVENTS = 2000

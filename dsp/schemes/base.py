@@ -40,6 +40,8 @@ class Scheme(ABC):
     symbols: int
     streams: int
 
+    caps_snr: ClassVar[bool] = False
+    """Whether the statistics that it takes are those of `dsp.capping`, with measured moments."""
     _removes_mean: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

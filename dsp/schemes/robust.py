@@ -1,4 +1,4 @@
-"""The scheme in which the Gramian is the matched filter's pilot."""
+"""The schemes in which the Gramian is the matched filter's pilot."""
 
 import numpy as np
 
@@ -64,3 +64,9 @@ class RobustScheme(Scheme):
             LinearEstimator(row_weight, row_weight**2 * noise[1]),
             np.zeros_like(total.gain),
         )
+
+
+class CappedScheme(RobustScheme):
+    """`robust`, for APs that cap the SNR of their strongest directions first."""
+
+    caps_snr = True

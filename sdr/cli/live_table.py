@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from sdr.host.text import printable
-from sdr.monitoring.health.verdict import Verdict
 from sdr.monitoring.views.snapshot import ApRow, Snapshot
+from sdr.results.records import Verdict
 
 _MOST_ROWS = 12
 _OTHER_LINES = 10

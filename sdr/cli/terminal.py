@@ -13,10 +13,10 @@ from rich.text import Text
 from sdr.cli.live_table import live_table, status, verdict_line
 from sdr.config import Testbed
 from sdr.host.text import printable
-from sdr.monitoring.health.verdict import Verdict
 from sdr.monitoring.views.observer import Views
 from sdr.payloads.cellfree.file_transfer.saving import describe
 from sdr.results import Event, Observer, Result, Summary
+from sdr.results.records import Verdict
 
 _ROUTINE = ("joined", "sounded", "user joined", "user heard")  # too many to show at start-up
 _PLAIN_INTERVAL_S = 2.0

@@ -10,8 +10,10 @@ from sdr.config.section import Section
 class Ota(Section):
     """How the statistics cross the air."""
 
-    scheme: Literal["paper", "balanced", "robust"] = "robust"
-    """How the statistics are scaled and laid out."""
+    scheme: Literal["paper", "balanced", "robust", "capped"] = "robust"
+    """How the statistics are formed, scaled and laid out. capped has the lowest error floor."""
+    snr_cap_db: float | None = Field(None, ge=-20, le=300)
+    """capped: the most SNR that one direction at an AP counts for; null follows radio error."""
     estimator: Literal["ls", "lmmse"] = "lmmse"
     """The CPU's estimator of the two sums."""
     streams: int | None = Field(None, ge=1, le=64)

@@ -18,7 +18,7 @@ _NO_OVERRIDE = ApOverride()
 
 
 class Testbed(Section):
-    """A testbed. The defaults are the shipped `sim-b210`."""
+    """A testbed. The defaults are the shipped `sim-b210`, but for its scheme and its detector."""
 
     __test__ = False  # pytest would take the name for a test class
 

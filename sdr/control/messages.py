@@ -7,6 +7,7 @@ in it say what that depends on: a CPU's `session`, an AP's `lock` on the beacon,
 
 from typing import Annotated, Literal
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from calibration.measure import protocol
@@ -59,13 +60,22 @@ class TxReport(Struct, frozen=True, array_like=True):
     """The rotation that matched the CPU's carrier: its first phase, and its step per sample."""
 
 
-class Forecast(Struct, frozen=True):
-    """An AP's power reports for the next `frames` sums, of which the first has this `sequence`."""
+class PowerReports(Struct, frozen=True):
+    """On `frames` frames of blocks that an AP has heard, of which the first has this `sequence`."""
 
     sequence: Count
     frames: Count
     reports: Arrays
     """The payload's arrays, each with the frames along its first axis."""
+
+    @staticmethod
+    def of(reports: dict[int, Arrays]) -> "PowerReports | None":
+        """From the reports on consecutive sequences, in order."""
+        if not (rows := list(reports.values())):
+            return None
+        names = [name for name in rows[0] if all(row[name] is not None for row in rows)]
+        stacked = {name: np.array([row[name] for row in rows]) for name in names}
+        return PowerReports(min(reports), len(rows), stacked)
 
     def covers(self, sequence: int) -> bool:
         return 0 <= sequence - self.sequence < self.frames
@@ -120,8 +130,8 @@ class Status(_Message, frozen=True, kw_only=True):
     """Its power limit, in units of its full scale."""
     measurement: MeasurementReport | None
     precoder: PrecoderReport | None
-    forecast: Forecast | None
-    """None with live users, whose `slots` are reported once they are heard."""
+    held: PowerReports | None
+    """None with live users, whose blocks are reported in `slots`."""
     tx_reports: Annotated[tuple[TxReport, ...], Meta(max_length=64)]
     slots: Annotated[tuple[SlotReport, ...], Meta(max_length=64)] = ()
     strays: Count | None = None
@@ -189,6 +199,11 @@ class UplinkGrant(_Message, frozen=True, kw_only=True):
     session: Count
     frame: Count
     next_sequence: Count
+    """The first that has no sum yet, after this frame's."""
+    waiting: Count = 0
+    """How many sequences, from that one on, users without radios have sent by this beacon."""
+    error_db: Decibels | None = None
+    """The noise and distortion in recent sums, relative to their signal, once it is measured."""
     lock: Count = 0
     calibration: Count = 0
     combiner: Combiner | None = None

@@ -2,7 +2,7 @@
 
 One frame takes four steps:
 
-1. Each AP's `PayloadSource` reports the power of what it will send.
+1. Each AP's `PayloadSource` holds the arrays that have come in, and reports their power.
 2. The CPU's `Payload.scale` turns the reports into scales that all APs share.
 3. Each source encodes its arrays, with those scales, as lanes. The air adds them.
 4. The CPU's `PayloadReceiver` decodes the sum of the lanes, and scores it.
@@ -18,7 +18,13 @@ from typing import Any, NamedTuple
 
 from dsp.arrays import Arrays, Complex, Real
 from sdr.control.base import Link
-from sdr.control.messages import Acknowledgement, Forecast, PowerAllocation, SlotReport, UplinkGrant
+from sdr.control.messages import (
+    Acknowledgement,
+    PowerAllocation,
+    PowerReports,
+    SlotReport,
+    UplinkGrant,
+)
 from sdr.phy.layout import Layout
 from sdr.phy.synchronizer import Lock
 from sdr.radio import Radio
@@ -74,15 +80,18 @@ class PayloadSource(ABC):
     """The payload's side of one AP. Only the first two methods need be written."""
 
     @abstractmethod
-    def report(self, next_sequence: int) -> tuple[Forecast | None, tuple[SlotReport, ...]]:
-        """The power report, either on the frames to come or on the access slots just heard."""
+    def report(self, next_sequence: int) -> tuple[PowerReports | None, tuple[SlotReport, ...]]:
+        """The power reports, either on the sequences that it holds or on access slots."""
 
     @abstractmethod
     def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
         """Lanes `[blocks, lanes, S, uses]` and their `ap_energy`, or None if it holds no data."""
 
-    def prefetch(self, allocation: PowerAllocation) -> None:
-        """Prepare for a later `encode`, at a time when nothing is urgent."""
+    def hold(self, sequences: range, error_db: float | None) -> None:
+        """Have the arrays of these sequences ready. Later ones do not exist yet.
+
+        `error_db` is what the CPU has measured of the recent sums.
+        """
 
     def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
         """Do whatever else a grant asks for, now that its burst is queued."""

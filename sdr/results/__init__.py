@@ -1,5 +1,6 @@
 """A run's results, and the interface of whatever stores or shows them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from dsp.statistics import Sums
 from sdr.payloads.cellfree.detector import Decisions
 from sdr.payloads.cellfree.file_transfer.reassembly import ReceivedFile
 from sdr.payloads.cellfree.scoring import Score
-from sdr.results.records import Aligned, Event, Frame
+from sdr.results.records import Aligned, Event, Frame, Verdict
 
 __all__ = [
     "Aligned",
@@ -52,11 +53,17 @@ class Summary:
     """Each calibration file that a node has applied, or passed over as stale."""
     files: list[ReceivedFile] = field(default_factory=list)
     """From live users."""
+    latency_s: float = math.nan
+    """The mean of the frames' own."""
+    verdict: Verdict | None = None
+    """What limited the run most. It is set as the run ends."""
 
     def add(self, result: Result) -> None:
         frame = result.frame
         self.frames += 1
         self.air_time_s = frame.time_s
+        before = frame.latency_s if self.frames == 1 else self.latency_s
+        self.latency_s = before + (frame.latency_s - before) / self.frames
         if frame.contents is None:
             self.frames_dropped += 1
         elif result.score is None:
@@ -76,7 +83,9 @@ class Summary:
             "frames_skipped": self.frames_skipped,
             "fewest_aps": self.fewest_aps,
             "air_time_s": self.air_time_s,
+            "latency_s": round(self.latency_s, 6) if self.latency_s >= 0 else math.nan,
             "simulated": self.simulated,
+            **({"verdict": self.verdict.figures()} if self.verdict else {}),
             **({"files": [file.figures() for file in self.files]} if self.files else {}),
         }
 

@@ -1,4 +1,4 @@
-"""What the CPU hands on: frames as it received them, and events."""
+"""What the CPU hands on: frames as it received them, events, and its verdict."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -90,3 +90,17 @@ class Frame:
     """The matched filter's expected level at the CPU, against its thermal noise."""
     aps: tuple[ApReading, ...]
     slot: Slot | None = None
+    latency_s: float = float("nan")
+    """From when the APs had heard this frame's blocks to the end of its uplink."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cause: str
+    """A fixed name for programs."""
+    ap: int | None
+    """The AP to look at first, if the trouble is one AP's."""
+    text: str
+
+    def figures(self) -> dict[str, bool | str]:
+        return {"healthy": self.cause == "healthy", "text": self.text}

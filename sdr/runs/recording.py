@@ -129,7 +129,7 @@ class Recording:
         entry = decode_record(fields, Entry, where)
         if (contents := entry.frame.contents) and not (
             conforms(contents.scales, self._payload.scale_formats)
-            and conforms(contents.total, self._payload.report_formats)
+            and conforms(contents.total, self._payload.total_formats)
         ):
             raise InputError(f"{where}: its scales or moments do not fit {CONFIG}; {RESTORE}")
         samples = np.frombuffer(data, SAMPLE).reshape(self._shape).T.astype(np.complex64, "C")

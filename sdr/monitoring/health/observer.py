@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from sdr.config import Testbed
 from sdr.monitoring.health.budget import budget_of
 from sdr.monitoring.health.tally import Meter, Tally
-from sdr.monitoring.health.verdict import Evidence, Verdict, diagnose, named
+from sdr.monitoring.health.verdict import Evidence, diagnose, named
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Event, Observer, Result
-from sdr.results.records import ApState
+from sdr.results.records import ApState, Verdict
 
 _MEMORY_S, _MEMORY_FRAMES = 0.7, 20
 _CPU_LATE_S = 6.0  # a little more than the event log waits to repeat an alarm

@@ -12,7 +12,7 @@ from sdr.config import Testbed
 from sdr.identity import CPU, Node
 from sdr.monitoring.health.budget import TERMS, Budget
 from sdr.monitoring.health.tally import PerAp, PerFrame
-from sdr.results.records import ApState
+from sdr.results.records import ApState, Verdict
 
 HEALTHY = from_db(-20)
 
@@ -34,15 +34,6 @@ _ABSENCES = {
     "acquiring": "it cannot follow the beacon, so check its antennas, gain and clock",
     "left out": "its link is too weak, so move it nearer, or raise its tx_gain_db",
 }
-
-
-@dataclass(frozen=True)
-class Verdict:
-    cause: str
-    """A fixed name for programs."""
-    ap: int | None
-    """The AP to look at first, if the trouble is one AP's."""
-    text: str
 
 
 @dataclass(frozen=True)

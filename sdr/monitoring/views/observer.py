@@ -14,7 +14,7 @@ from dsp.arrays import Real
 from dsp.units import to_db
 from sdr.config import Testbed
 from sdr.monitoring.health.observer import Health
-from sdr.monitoring.health.verdict import Evidence, Verdict
+from sdr.monitoring.health.verdict import Evidence
 from sdr.monitoring.views.signals import Signals
 from sdr.monitoring.views.snapshot import ApRow, Place, Snapshot, write_snapshot
 from sdr.monitoring.views.timeline import Timeline
@@ -23,6 +23,7 @@ from sdr.payloads.cellfree.channels.site import stated_positions_m
 from sdr.payloads.cellfree.channels.source import Source
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Event, Observer, Result, Summary
+from sdr.results.records import Verdict
 
 _SAVE_EVERY_S = 5.0
 _POINT_S = 0.1

@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from sdr.errors import InputError, refuse_newer
-from sdr.monitoring.health.verdict import Verdict
 from sdr.results import Event
+from sdr.results.records import Verdict
 from sdr.runs.files import replace_file
 from sdr.runs.text import read_json
 

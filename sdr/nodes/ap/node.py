@@ -80,11 +80,11 @@ class AccessPoint(SessionLoop[ApSession]):
                         self._send_sounding(session, frame, grant.sounding_slot, lock)
                 self._source.after_burst(grant, lock)
             tx_log.stay_silent_through(frame)
+            # Take in the blocks that the users have sent meanwhile.
+            heard = session.backlog.hear(frame, self._synchronizer.locks)
+            self._source.hold(heard, session.backlog.error_db)
 
-        # Report, and use the time that is left to prepare the next frame's payload.
         self._send_status(session)
-        if session.grants and (allocation := session.grants[min(session.grants)].allocation):
-            self._source.prefetch(allocation)
 
     def _precode_and_send(self, session: ApSession, grant: UplinkGrant, lock: Lock) -> None:
         """Zero-force the uplink that reciprocity gives, and send the payload through it."""
@@ -125,14 +125,14 @@ class AccessPoint(SessionLoop[ApSession]):
     def _send_status(self, session: ApSession) -> None:
         for report in self._finished_bursts():
             session.tx_log.finished(report)
-        forecast, slots = self._source.report(session.next_sequence)
+        held, slots = self._source.report(session.backlog.next_sequence)
         status = Status(
             session=session.id,
             serial=next(self._serials),
             budget=self._budget,
             measurement=self._measurement(),
             precoder=self._precoder_report,
-            forecast=forecast,
+            held=held,
             tx_reports=session.tx_log.report(),
             slots=slots,
             strays=self._strays(),
@@ -156,7 +156,7 @@ class AccessPoint(SessionLoop[ApSession]):
     def _on_grant(self, grant: UplinkGrant) -> None:
         fits = grant_fits(grant, self._payload, self._cpu_antennas)
         if fits and (session := self._session_of(grant)):
-            session.next_sequence = max(session.next_sequence, grant.next_sequence)
+            session.backlog.announce(grant)
             if grant.frame > session.tx_log.closed:
                 session.hold(grant)
 

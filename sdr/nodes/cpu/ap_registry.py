@@ -62,6 +62,10 @@ class ApContext(Member):
     def keeps_missing(self) -> bool:
         return self.misses >= _MOST_MISSES
 
+    def holds(self, sequence: int) -> bool:
+        """Whether it has reported on these blocks of users without radios."""
+        return bool(self.status and self.status.held and self.status.held.covers(sequence))
+
     def forget_sounding(self) -> None:
         self.sounded = self.coherence = None
 
@@ -110,15 +114,12 @@ class ApRegistry(Registry[ApContext]):
 
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""
-        layout, forecast, precoder = self._cpu.layout, status.forecast, status.precoder
-        reported = layout.access_samples > 0  # Live users cannot be forecast.
-        if forecast:
-            formats = self._cpu.payload.report_formats
-            reported = conforms(forecast.reports, formats, (forecast.frames,))
+        layout, held, precoder = self._cpu.layout, status.held, status.precoder
+        formats = self._cpu.payload.report_formats
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
         return (
             status.budget > 0
-            and reported
+            and (held is None or conforms(held.reports, formats, (held.frames,)))
             and (status.measurement is None or status.measurement.downlink.shape == downlink)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or min(precoder.cost.tolist()) > 0)

@@ -80,10 +80,11 @@ class UplinkReview:
         contents, level = None, schedule.level
         if not dropped:
             contents, level = self._contributors.contents(schedule, [member.id for member in sent])
+        end_s = self._cpu.time_s(capture.start_ticks + length)
         return Frame(
             schedule.sequence,
             schedule.frame,
-            self._cpu.time_s(capture.start_ticks + length),
+            end_s,
             dropped,
             contents,
             uplink,
@@ -91,6 +92,7 @@ class UplinkReview:
             to_db(level) - to_db(scheduler.noise_variance),
             self._supervisor.readings(schedule, probing),
             self._live.record(schedule.slot, list(sent)) if self._live and schedule.slot else None,
+            end_s - schedule.heard_ticks / layout.sample_rate_hz,
         )
 
     def _reason_to_drop(

@@ -14,6 +14,7 @@ from dsp.units import from_db, to_db
 from sdr.control.messages import Combiner, PowerAllocation, Probe, UplinkGrant
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, PendingSlot
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
+from sdr.nodes.cpu.backlog import Backlog
 from sdr.nodes.cpu.context import CpuContext
 from sdr.payloads.base import Contents
 
@@ -22,6 +23,7 @@ _LOUDEST = from_db(-15)  # on one stream at the CPU's converter
 _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
 _RETRY_FRAMES = 8
+_ERROR_SMOOTHING = 0.1
 
 _Candidates = list[tuple[ApContext, Coherence]]
 
@@ -39,6 +41,8 @@ class Schedule:
     """The AP that sets the power factor of the payload's last phase."""
     level: float = 0.0
     """That phase's expected power on one stream at the CPU."""
+    heard_ticks: int = 0
+    """When the APs had heard the blocks in the sum, from the first beacon."""
     slot: PendingSlot | None = None
     """With live users, the access slot whose statistics are summed."""
 
@@ -47,7 +51,8 @@ class Scheduler:
     def __init__(self, cpu: CpuContext, aps: ApRegistry, slots: AccessScheduler | None) -> None:
         self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
         self._payload, self._hub, self._aps, self._slots = cpu.payload, cpu.hub, aps, slots
-        self.next_sequence = 0
+        self._backlog, self.next_sequence = Backlog(cpu), 0
+        self._error_db: float | None = None
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
 
@@ -55,11 +60,9 @@ class Scheduler:
         """The APs that could be in the next sum."""
         now_s, found = self._events.time_s, []
         for member in self._aps.members.values():
-            coherence, status = member.coherence, member.status
-            if coherence and status and coherence.cost is not None and now_s >= member.rest_until_s:
-                covered = status.forecast is None or status.forecast.covers(self.next_sequence)
-                if self._aps.is_fresh(member) and covered:
-                    found.append((member, coherence))
+            coherence, rested = member.coherence, now_s >= member.rest_until_s
+            if coherence and coherence.cost is not None and self._aps.is_fresh(member) and rested:
+                found.append((member, coherence))
         return found
 
     def schedule(
@@ -72,10 +75,7 @@ class Scheduler:
         if slots := self._slots:
             slots.grant(frame, counted=with_sum)
             access = slots.listen(frame)
-            schedule.slot = slots.take() if summed else None
-            summed = [pair for pair in summed if schedule.slot and pair[0] in schedule.slot.reports]
-            if schedule.slot and not summed:
-                slots.release(schedule.slot)
+        summed = self._with_blocks(schedule, summed)
         allocation = self._allocate(schedule, summed, combiner) if summed and combiner else None
         # While sums flow, soundings and probes take turns in the service slot.
         room = frame % 2 if allocation else layout.sounding_slots
@@ -88,6 +88,8 @@ class Scheduler:
             session=self._aps.session,
             frame=frame,
             next_sequence=self.next_sequence,
+            waiting=len(self._backlog),
+            error_db=self._error_db,
             access=access,
         )
         for member in self._aps.members.values():
@@ -108,6 +110,24 @@ class Scheduler:
             if grant.allocation or grant.sounding_slot is not None:
                 schedule.grants[member] = grant
         return schedule
+
+    def _with_blocks(self, schedule: Schedule, ready: _Candidates) -> _Candidates:
+        """Choose the blocks to sum, and keep the APs that have heard them and reported on them."""
+        layout, members = self._layout, [member for member, _ in ready]
+        if self._slots is None:
+            sequence = self.next_sequence
+            members, frame = self._backlog.advance(schedule.frame, sequence, members)
+            schedule.heard_ticks = frame * layout.period
+            for member in members:
+                assert member.status and member.status.held
+                schedule.reports[member.id] = member.status.held.report(sequence)
+        elif ready and (slot := self._slots.take()):
+            schedule.reports = {m.id: slot.reports[m].report for m in members if m in slot.reports}
+            heard = layout.access_start + layout.access_samples
+            schedule.slot, schedule.heard_ticks = slot, slot.number * layout.period + heard
+            if not schedule.reports:
+                self._slots.release(slot)
+        return [pair for pair in ready if pair[0].id in schedule.reports]
 
     def _affordable(self, ready: _Candidates) -> _Candidates:
         """Leave out the APs whose poor channel would force all others to turn down."""
@@ -141,11 +161,6 @@ class Scheduler:
     ) -> PowerAllocation:
         """The paper's power assignment, from the APs' reports."""
         sequence, slot = self.next_sequence, schedule.slot
-        for member, _ in summed:
-            if slot:
-                schedule.reports[member.id] = slot.reports[member].report
-            elif member.status and member.status.forecast:
-                schedule.reports[member.id] = member.status.forecast.report(sequence)
         scaling = self._payload.scale(list(schedule.reports.values()))
         costs = np.array([coherence.cost for _, coherence in summed])
         costs *= np.array([[member.headroom] for member, _ in summed])
@@ -157,6 +172,8 @@ class Scheduler:
         distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
         distortion = float(shares @ np.minimum(distortions, 0.1) / shares.sum())
         noise = self.noise_variance + schedule.level * distortion
+        if any(each.reading for _, each in summed):
+            self._track_error(to_db(noise) - to_db(schedule.level))
         # The pilots add in phase, to a sum as loud as the payload.
         most_power = _MARGIN / float(costs.sum(axis=1).max())
         amplitude = math.sqrt(min(schedule.level / len(summed) ** 2, most_power))
@@ -168,6 +185,11 @@ class Scheduler:
         self.next_sequence += 1
         number, scored = (slot.number, slot.scored) if slot else (None, False)
         return PowerAllocation(sequence, scales, factors, amplitude, number, scored)
+
+    def _track_error(self, error_db: float) -> None:
+        if abs(error_db) < 300:  # A sum of silent users has no level to compare with.
+            before = error_db if self._error_db is None else self._error_db
+            self._error_db = before + _ERROR_SMOOTHING * (error_db - before)
 
     def _soundings(self, slots: int) -> dict[ApContext, int]:
         chosen: dict[ApContext, int] = {}

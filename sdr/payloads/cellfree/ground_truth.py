@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Integer
 from dsp.statistics import Sums
-from sdr.config.access import Access
+from sdr.config import Testbed
 from sdr.payloads.cellfree.codewords import codeword_layout
 
 
@@ -27,11 +27,18 @@ class Slot:
     """`[blocks, users, T]`."""
     information: Integer | None = None
     """`[users, codewords, bits]` on a coded link."""
+    capped_gramian: Complex | None = None
+    capped_matched_filter: Complex | None = None
+    """Under a cap, the exact sums of what those APs meant to send."""
 
 
-def pack_statistics(sums: Sums) -> bytes:
-    """An AP's `[T_l | t_l]`, `[blocks, K, K + T]`, as little-endian complex64."""
-    return np.concatenate([sums.gramian, sums.matched_filter], axis=-1).astype("<c8").tobytes()
+def pack_statistics(*each: Sums) -> bytes:
+    """An AP's `[T_l | t_l]`, `[blocks, K, K + T]`, as little-endian complex64.
+
+    Under a cap, the capped statistics follow the plain ones.
+    """
+    rows = [np.concatenate([sums.gramian, sums.matched_filter], axis=-1) for sums in each]
+    return np.array(rows, "<c8").tobytes()
 
 
 def pack_data(labels: Integer, information: Integer) -> bytes:
@@ -40,10 +47,15 @@ def pack_data(labels: Integer, information: Integer) -> bytes:
 
 
 def unpack_slot(
-    access: Access, blocks: int, number: int, of_aps: Sequence[bytes], of_users: Mapping[int, bytes]
+    testbed: Testbed,
+    blocks: int,
+    number: int,
+    of_aps: Sequence[bytes],
+    of_users: Mapping[int, bytes],
 ) -> Slot:
     """The slot is left unscored unless every AP's part, and some user's, arrived whole."""
-    shape = (blocks, access.users, access.users + access.symbols_per_block)
+    access, capped = testbed.access, testbed.ota.scheme == "capped"
+    shape = (1 + capped, blocks, access.users, access.users + access.symbols_per_block)
     if {len(part) for part in of_aps} != {8 * math.prod(shape)}:
         return Slot(number)
     exact = np.zeros(shape, np.complex64)
@@ -56,11 +68,14 @@ def unpack_slot(
     if not (users and np.isfinite(exact).all()):
         return Slot(number)
     sent = np.array([np.frombuffer(of_users[user], np.uint8) for user in users])
+    gramians, outputs = exact[..., : access.users], exact[..., access.users :]
     return Slot(
         number,
         users,
-        exact[..., : access.users],
-        exact[..., access.users :],
+        gramians[0],
+        outputs[0],
         sent[:, :symbols].reshape(len(users), blocks, -1).swapaxes(0, 1),
         sent[:, symbols:].reshape(len(users), coded.codewords, -1) if coded else None,
+        gramians[1] if capped else None,
+        outputs[1] if capped else None,
     )

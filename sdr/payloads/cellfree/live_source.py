@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Real, mean_power
 from dsp.moments import Moments
 from dsp.schemes import Scheme
-from dsp.statistics import Sums, gramian, matched_filter
+from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.messages import (
@@ -21,7 +21,8 @@ from sdr.control.messages import (
 )
 from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.access_slot import AccessSlot, HeardSlot
-from sdr.payloads.cellfree.encoding import encode_statistics
+from sdr.payloads.cellfree.channels.source import Blocks
+from sdr.payloads.cellfree.encoding import Encoder, Statistics, statistics_of
 from sdr.payloads.cellfree.ground_truth import pack_statistics
 from sdr.phy.layout import Layout
 from sdr.phy.synchronizer import Lock
@@ -39,34 +40,38 @@ class LiveSource(PayloadSource):
     def __init__(
         self, testbed: Testbed, scheme: Scheme, layout: Layout, radio: Radio, link: Link
     ) -> None:
-        self._scheme, self._layout, self._radio, self._link = scheme, layout, radio, link
-        self._slot = AccessSlot(testbed, layout)
+        self._layout, self._radio, self._link = layout, radio, link
+        self._encoder, self._slot = Encoder(testbed, scheme), AccessSlot(testbed, layout)
         self._snr, self._ids = testbed.access.snr, 1 + np.arange(testbed.access.users)
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        self._held: dict[int, tuple[Sums, Moments]] = {}
+        self._held: dict[int, Statistics] = {}
         self._reports: deque[SlotReport] = deque(maxlen=_REPEATS)
         self._gains: Real = np.zeros(len(self._ids))
 
     def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
         if allocation.slot not in self._held:
             return None
-        return encode_statistics(self._scheme, *self._held[allocation.slot], allocation)
+        return self._encoder.encode(self._held[allocation.slot], allocation)
 
     def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
         if (allocation := grant.allocation) and allocation.scored and allocation.slot in self._held:
-            data = pack_statistics(self._held[allocation.slot][0])
+            held = self._encoder.as_granted(self._held[allocation.slot], allocation)
+            plain = [] if held.cap is None else [statistics_of(held.blocks, self._snr, None)]
+            data = pack_statistics(*plain, held.sums)
             self._link.send(GroundTruth(session=grant.session, slot=allocation.slot, data=data))
         if grant.access:
             oldest = max(grant.access.oldest_slot, grant.frame - _MOST_HELD)
             self._held = {slot: kept for slot, kept in self._held.items() if slot >= oldest}
-            self._listen(grant.frame, grant.access, lock)
+            self._listen(grant.frame, grant.access, lock, grant.error_db)
 
     def report(self, next_sequence: int) -> tuple[None, tuple[SlotReport, ...]]:
         return None, tuple(self._reports)
 
-    def _listen(self, frame: int, access: AccessSchedule, lock: Lock) -> None:
+    def _listen(
+        self, frame: int, access: AccessSchedule, lock: Lock, error_db: float | None
+    ) -> None:
         layout, slot = self._layout, self._slot
         ticks, offsets = lock.predict(frame, layout.access_start + slot.data_start)
         capture = self._radio.receive(ticks, slot.data_samples)
@@ -74,39 +79,38 @@ class LiveSource(PayloadSource):
             return
         heard = slot.hear(capture.samples, offsets)
         responses = heard.responses * heard.noise[:, None, None].astype(np.float32) ** -0.5
-        power = _mean_power(responses, (0, 2))
+        power = mean_power(responses, (0, 2))
         snr = np.maximum(power - slot.error_share, 0)
         # As in the MMSE estimate, so that a user who is not there comes out as zero.
         trust = np.isin(self._ids, access.users) * snr / np.maximum(power, slot.error_share)
-        sums = self._sums(heard, responses, trust)
-        moments = self._learn(sums)
-        self._held[frame] = sums, moments
+        blocks = self._blocks(heard, responses, trust)
+        self._held[frame] = held = self._encoder.form(blocks, error_db, self._learn)
         self._reports.append(
             SlotReport(
                 frame,
-                vars(moments),
+                held.report(),
                 snr=power - slot.error_share,
                 slope=slot.slope(responses),
                 ranging=self._range(frame, lock, heard.noise) if access.ranging else None,
             )
         )
 
-    def _sums(self, heard: HeardSlot, responses: Complex, trust: Real) -> Sums:
-        """Both statistics, normalised by the noise plus the error of the channel estimates."""
+    def _blocks(self, heard: HeardSlot, responses: Complex, trust: Real) -> Blocks:
+        """Channels and samples, normalised by the noise plus the error of the channel estimates."""
         slot = self._slot
         scale = (1 + slot.error_share * trust.sum()) ** -0.5
         channels = responses[:, :, slot.subcarriers].transpose(2, 0, 1)
         channels = channels * (trust * scale / math.sqrt(self._snr)).astype(np.float32)
         received = heard.data * (scale / np.sqrt(heard.noise[:, None])).astype(np.float32)
-        return Sums(gramian(channels), matched_filter(channels, received))
+        return Blocks(channels, received)
 
     def _learn(self, sums: Sums) -> Moments:
         """The long-term gains, and the spread about them that the fronthaul has to carry."""
         now = np.einsum("bkk->k", sums.gramian.real, dtype=float) / len(sums.gramian)
         steady = (now < self._gains * _DEPARTURE) & (now * _DEPARTURE > self._gains)
         self._gains = gains = np.where(steady, self._gains + _LEARNING * (now - self._gains), now)
-        spread = _mean_power(sums.gramian - np.diag(gains), (0,))
-        return Moments(gains, spread, _mean_power(sums.matched_filter, (0, 2)))
+        spread = mean_power(sums.gramian - np.diag(gains), (0,))
+        return Moments(gains, spread, mean_power(sums.matched_filter, (0, 2)))
 
     def _range(self, frame: int, lock: Lock, noise: Real) -> Ranging | None:
         sounder = self._slot.ranging
@@ -117,9 +121,5 @@ class LiveSource(PayloadSource):
         sounding = sounder.measure(samples, 1.0) if capture.outcome == Outcome.OK else None
         if sounding is None:
             return None
-        snr = np.mean(_mean_power(sounding.uplink.response, (1, 2)) / noise)
+        snr = np.mean(mean_power(sounding.uplink.response, (1, 2)) / noise)
         return Ranging(sounding.late_samples - offsets.delay_samples, float(snr))
-
-
-def _mean_power(values: Complex, axes: tuple[int, ...]) -> Real:
-    return np.mean(np.square(np.abs(values), dtype=float), axis=axes)

@@ -1,12 +1,14 @@
 """The cell-free statistics as a payload: a phase each for the Gramian and the matched filter."""
 
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
 
 from dsp.arrays import Arrays
+from dsp.capping import capped_statistics, noise_gain
 from dsp.moments import Moments, sum_moments
-from dsp.schemes import Scales, make_scheme
+from dsp.schemes import make_scheme
 from dsp.statistics import gramian, matched_filter
 from sdr.config import Testbed
 from sdr.control.base import Link
@@ -15,6 +17,7 @@ from sdr.payloads.cellfree.access_slot import AccessSlot
 from sdr.payloads.cellfree.channels.inputs import input_contents
 from sdr.payloads.cellfree.codewords import fewest_blocks
 from sdr.payloads.cellfree.derived_source import DerivedSource
+from sdr.payloads.cellfree.encoding import cap_of, scales_of
 from sdr.payloads.cellfree.live_source import LiveSource
 from sdr.payloads.cellfree.receiver import Receiver
 from sdr.phy.layout import Layout
@@ -22,7 +25,11 @@ from sdr.radio import Radio
 
 
 class CellFree(Payload):
-    """A power report holds the fields of `Moments`, and the scales hold those of `Scales`."""
+    """A power report holds the fields of `Moments`, and the scales hold those of `Scales`.
+
+    Under a cap, both also hold `snr_cap`, and a report holds the `uncapped_gain` of each user. The
+    sum's report has no cap, but the `noise_gain` that the APs' own noise has after it.
+    """
 
     phases = 2
 
@@ -42,6 +49,13 @@ class CellFree(Payload):
             "matched_filter_power": Format((users,)),
             "coherent": Format((2, users, users), complex=True, optional=True),
         }
+        self.total_formats = self.report_formats
+        if scheme.caps_snr:
+            cap, of_users = {"snr_cap": Format((1,))}, Format((users,))
+            moments = {**self.report_formats, "uncapped_gain": of_users}
+            self.scale_formats = {**self.scale_formats, **cap}
+            self.report_formats = moments | cap
+            self.total_formats = moments | {"noise_gain": of_users}
 
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource:
         if self.access:
@@ -56,10 +70,18 @@ class CellFree(Payload):
             np.abs([report["matched_filter_power"] for report in reports]),
             np.array(means) if len(means) == len(reports) else None,
         )
-        scheme, total = self.scheme, sum_moments(local, self._testbed.access.snr)
-        chosen = Scales(**scales) if scales else scheme.scales(total)
+        scheme, snr = self.scheme, self._testbed.access.snr
+        total = sum_moments(local, snr)
+        chosen = scales_of(scales) if scales else scheme.scales(total)
         energies = scheme.stream_energy(local, chosen), scheme.stream_energy(total, chosen)
-        return Scaling(vars(chosen), *energies, vars(total))
+        if not scheme.caps_snr:
+            return Scaling(vars(chosen), *energies, vars(total))
+        cap = cap_of(scales or {}) or statistics.median_low(cap_of(r) or 1.0 for r in reports)
+        gains = {
+            "uncapped_gain": np.abs([report["uncapped_gain"] for report in reports]).sum(axis=0),
+            "noise_gain": noise_gain(local, snr, cap).sum(axis=0),
+        }
+        return Scaling(vars(chosen) | {"snr_cap": np.array([cap])}, *energies, vars(total) | gains)
 
     def receiver(self) -> Receiver:
         return Receiver(self._testbed, self.scheme, self.layout.blocks)
@@ -68,6 +90,8 @@ class CellFree(Payload):
         channels = np.ones((2, 2, 2), np.complex64)
         gramian(channels)
         matched_filter(channels, channels)
+        if self.scheme.caps_snr:
+            capped_statistics(channels, channels, 1.0, 1.0)
 
     def terms(self) -> dict[str, str]:
         return input_contents(self._testbed)  # Hosts may keep one file under different paths.

@@ -1,29 +1,31 @@
 """The CPU's side of the cell-free payload: from lanes to the two sums, to decisions, to a score."""
 
 from dsp.arrays import Complex
-from dsp.moments import Moments
-from dsp.schemes import Scales, Scheme
+from dsp.schemes import Scheme
 from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.control.messages import Acknowledgement
 from sdr.payloads.base import Contents, PayloadReceiver
 from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.detector import Decisions, Detector
+from sdr.payloads.cellfree.encoding import cap_of, moments_of, scales_of
 from sdr.payloads.cellfree.file_transfer.reassembly import Reassembler, ReceivedFile
 from sdr.payloads.cellfree.ground_truth import Slot
-from sdr.payloads.cellfree.scoring import Score, score_frame, score_slot
+from sdr.payloads.cellfree.scoring import Score, score_frame
+from sdr.payloads.cellfree.truth import derived_truth, live_truth
 
 
 class Receiver(PayloadReceiver):
     def __init__(self, testbed: Testbed, scheme: Scheme, blocks: int) -> None:
         self._scheme, self._estimator = scheme, testbed.ota.estimator
+        self._testbed = testbed
         self._detector = Detector(testbed, blocks)
         live, codewords = testbed.access.source == "live", self._detector.codewords
         self._truth = None if live else open_source(testbed, blocks)
         self._inbox = Reassembler(codewords, scheme.users) if live and codewords else None
 
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Sums:
-        prior, scales = Moments(**contents.total), Scales(**contents.scales)
+        prior, scales = moments_of(contents.total), scales_of(contents.scales)
         return self._scheme.decode(
             lanes, prior, scales, contents.power_factors, noise_variance, self._estimator
         )
@@ -31,14 +33,17 @@ class Receiver(PayloadReceiver):
     def evaluate(
         self, sums: Sums, sequence: int, contents: Contents, slot: Slot | None
     ) -> tuple[Decisions, Score]:
-        detector, decisions = self._detector, self._detector.decide(sums)
+        testbed, aps = self._testbed, contents.contributors
+        decisions = self._detector.decide(sums)
         if self._truth:
-            aps = contents.contributors
-            return decisions, score_frame(self._truth, detector, sequence, aps, sums, decisions)
+            truth = derived_truth(testbed, self._truth, sequence, aps, cap_of(contents.scales))
+            return decisions, score_frame(truth, self._detector, sums, decisions)
         slot = slot or Slot(0)
         if self._inbox and decisions.information is not None:
             self._inbox.take(sequence, slot.number, decisions.information)
-        return decisions, score_slot(slot, detector, sums, decisions)
+        if live := live_truth(slot, all_aps=len(aps) == testbed.aps.count):
+            return decisions, score_frame(live, self._detector, sums, decisions)
+        return decisions, Score()
 
     def files(self) -> list[ReceivedFile]:
         return self._inbox.files if self._inbox else []

@@ -1,17 +1,14 @@
-"""Setting the CPU's results beside the truth and a wired fronthaul. Only this reads the truth."""
+"""Setting the CPU's results beside the truth and a wired fronthaul."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, fields
 from typing import Self
 
-import numpy as np
-
-from dsp.arrays import Integer
 from dsp.scoring import count_errors, squared_errors
-from dsp.statistics import Sums, gramian, matched_filter
+from dsp.statistics import Sums
 from dsp.units import to_db
-from sdr.payloads.cellfree.channels.source import Sent, Source
 from sdr.payloads.cellfree.detector import Decisions, Detector
-from sdr.payloads.cellfree.ground_truth import Slot
+from sdr.payloads.cellfree.truth import Truth
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,10 @@ class Score:
     bit_errors: int = 0
     bit_errors_wired: int = 0
     searches_bounded: int = 0
+    symbols_all_aps: int = 0
+    """Those of `symbols` for which it is known what a wire from every AP would have given."""
+    symbol_errors_wired_all_aps: int = 0
+    bit_errors_wired_all_aps: int = 0
 
     def __add__(self, other: Self) -> Self:
         names = [field.name for field in fields(self)]
@@ -45,81 +46,58 @@ class Score:
 
     def figures(self) -> dict[str, float]:
         """The figures that a run reports. One without any data is NaN."""
+        # A rate over only the frames that held every AP would hide what the others cost.
+        known = self.symbols_all_aps == self.symbols
         figures = {
             "nmse_gramian_db": self.nmse_gramian_db,
             "nmse_matched_filter_db": self.nmse_matched_filter_db,
             "ser": _rate(self.symbol_errors, self.symbols),
             "ser_wired": _rate(self.symbol_errors_wired, self.symbols),
+            "ser_wired_all_aps": _rate(self.symbol_errors_wired_all_aps, self.symbols * known),
             "symbols": self.symbols,
             "searches_bounded": self.searches_bounded,
         }
         if self.bits:
             figures["ber"] = _rate(self.bit_errors, self.bits)
             figures["ber_wired"] = _rate(self.bit_errors_wired, self.bits)
+            figures["ber_wired_all_aps"] = _rate(self.bit_errors_wired_all_aps, self.bits * known)
             figures["bits"] = self.bits
         return figures
 
 
-def exact_sums(source: Source, sequence: int, aps: tuple[int, ...]) -> Sums:
-    """What a wired fronthaul from these APs would deliver."""
-    blocks = source.blocks(aps[0], sequence)
-    gramians, outputs = gramian(blocks.channels), matched_filter(blocks.channels, blocks.received)
-    for ap in aps[1:]:
-        blocks = source.blocks(ap, sequence)
-        gramians += gramian(blocks.channels)
-        outputs += matched_filter(blocks.channels, blocks.received)
-    return Sums(gramians, outputs)
-
-
-def score_frame(
-    source: Source,
-    detector: Detector,
-    sequence: int,
-    aps: tuple[int, ...],
-    sums: Sums,
-    decisions: Decisions,
-) -> Score:
-    exact = exact_sums(source, sequence, aps)
-    return _score(exact, source.sent(sequence), sums, decisions, detector.decide(exact))
-
-
-def score_slot(slot: Slot, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
-    """Of live users. It is empty unless the truth came by wire."""
-    if slot.gramian is None or slot.matched_filter is None or slot.labels is None:
-        return Score()
-    exact, rows = Sums(slot.gramian, slot.matched_filter), np.array(slot.users) - 1
-
-    def of_users(all_: Decisions) -> Decisions:
-        information = None if all_.information is None else all_.information[rows]
-        return replace(all_, labels=all_.labels[:, rows], information=information)
-
-    sent = Sent(slot.labels, slot.information)
-    return _score(exact, sent, sums, of_users(decisions), of_users(detector.decide(exact)))
-
-
-def _score(exact: Sums, sent: Sent, sums: Sums, decisions: Decisions, wired: Decisions) -> Score:
-    gramian, matched_filter = squared_errors(sums, exact)
+def score_frame(truth: Truth, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
+    gramian, matched_filter = squared_errors(sums, truth.intended)
+    wired = detector.decide(truth.wired)
+    (symbol_errors, symbols), (bit_errors, bits) = _count(truth, decisions)
+    (symbol_errors_wired, _), (bit_errors_wired, _) = of_all_aps = _count(truth, wired)
+    if truth.all_aps is None:
+        of_all_aps = (0, 0), (0, 0)
+    elif truth.all_aps is not truth.wired:
+        of_all_aps = _count(truth, detector.decide(truth.all_aps))
     return Score(
         *gramian.totals(),
         *matched_filter.totals(),
-        *_count(sent.labels, decisions.labels, wired.labels),
-        *_count(sent.information, decisions.information, wired.information),
+        *(symbols, symbol_errors, symbol_errors_wired),
+        *(bits, bit_errors, bit_errors_wired),
         decisions.bounded + wired.bounded,
+        symbols_all_aps=of_all_aps[0][1],
+        symbol_errors_wired_all_aps=of_all_aps[0][0],
+        bit_errors_wired_all_aps=of_all_aps[1][0],
     )
 
 
-def _count(
-    sent: Integer | None, air: Integer | None, wired: Integer | None
-) -> tuple[int, int, int]:
-    """How many were sent, and how many are wrong over the air and over a wire."""
-    if sent is None or air is None or wired is None:
-        return 0, 0, 0
-    return sent.size, count_errors(air != sent).totals()[0], count_errors(wired != sent).totals()[0]
+def _count(truth: Truth, decisions: Decisions) -> tuple[tuple[int, int], tuple[int, int]]:
+    """How many are wrong and how many were sent, of the symbols and of the information bits."""
+    sent, rows = truth.sent, truth.users
+    symbols = count_errors(decisions.labels[:, rows] != sent.labels).totals()
+    if sent.information is None or decisions.information is None:
+        return symbols, (0, 0)
+    return symbols, count_errors(decisions.information[rows] != sent.information).totals()
 
 
 def _ratio_db(error: float, energy: float) -> float:
-    return to_db(error / energy) if energy else float("nan")
+    return to_db(error / energy) if energy else math.nan
 
 
 def _rate(errors: int, count: int) -> float:
-    return errors / count if count else float("nan")
+    return errors / count if count else math.nan

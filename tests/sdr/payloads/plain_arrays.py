@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.fading import complex_normal
-from sdr.control.messages import Forecast
+from sdr.control.messages import PowerReports
 from sdr.payloads.base import Format, Payload, PayloadReceiver, PayloadSource, Scaling
 from sdr.phy.layout import Layout
-
-FRAMES_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,13 @@ class PlainArrays(Payload):
 class _Source(PayloadSource):
     def __init__(self, payload, ap):
         self._payload, self._ap, self._power = payload, ap, float(payload.powers[ap - 1])
+        self._held = range(0)
+
+    def hold(self, sequences, error_db):
+        self._held = sequences
 
     def report(self, next_sequence):
-        reports = {"power": np.full((FRAMES_AHEAD, 1), self._power)}
-        return Forecast(next_sequence, FRAMES_AHEAD, reports), ()
+        return PowerReports.of({n: {"power": [self._power]} for n in self._held}), ()
 
     def encode(self, allocation):
         payload, unit = self._payload, allocation.scales["power"]

@@ -56,7 +56,7 @@ class AccessController:
         self.slots.release(slot)
         of_aps = [slot.truths.get(member.peer, b"") for member in contributors]
         of_users = {user.id: slot.truths.get(user.peer, b"") for user in slot.heard}
-        return unpack_slot(self._testbed.access, self._layout.blocks, slot.number, of_aps, of_users)
+        return unpack_slot(self._testbed, self._layout.blocks, slot.number, of_aps, of_users)
 
     def dismiss(self) -> None:
         session, acknowledged = self.users.session, self._acknowledgements()

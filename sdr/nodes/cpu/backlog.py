@@ -1,0 +1,43 @@
+"""When users without radios send, and how long their blocks wait at the APs for scales.
+
+An AP can report only on blocks that it has heard, so a sum follows its blocks by the time that the
+reports and the grants take. Live users' blocks wait in the same way, in `access/scheduler.py`.
+"""
+
+from collections import deque
+
+from sdr.nodes.cpu.ap_registry import ApContext
+from sdr.nodes.cpu.context import CpuContext
+
+_REPORT_FRAMES = 3  # how long blocks wait for an AP that has not reported on them
+
+
+class Backlog:
+    """A late report delays the sums once. The backlog then stays deep enough to cover the next."""
+
+    def __init__(self, cpu: CpuContext) -> None:
+        self._events, self._period_s = cpu.events, cpu.layout.period_s
+        self._patience_frames = _REPORT_FRAMES + cpu.layout.control_frames
+        self._frames: deque[int] = deque()
+        """For each sequence that waits, the frame by whose beacon the APs had heard it."""
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def advance(
+        self, frame: int, sequence: int, ready: list[ApContext]
+    ) -> tuple[list[ApContext], int]:
+        """Let the users send in this frame, and find those of `ready` that now sum `sequence`.
+
+        It also gives the frame in which they heard it. The users pause while no AP is ready.
+        """
+        frames, holders = self._frames, [member for member in ready if member.holds(sequence)]
+        if not ready:
+            return [], frame
+        frames.append(frame)
+        overdue = self._events.time_s / self._period_s - frames[0] > self._patience_frames
+        if overdue and not holders:
+            frames.clear()  # The APs that heard these blocks are gone, so the users repeat them.
+        elif overdue or len(holders) == len(ready):
+            return holders, frames.popleft()
+        return [], frame
