@@ -61,6 +61,7 @@ def sweep(
     airsum sweep paper --over access.snr_db=-20:0:5 --over ota.scheme=paper,balanced
     """
     from airsum.sweep import make_grid, output, run_points
+    from sdr.payloads.cellfree.comparison import comparison_notes
 
     log = logging.getLogger(__name__)
     seeded = [] if seed is None else [f"seed={seed}"]
@@ -80,4 +81,6 @@ def sweep(
         print_json(rows)
     else:
         output.print_table(points, rows)
+    for note in dict.fromkeys(note for point in points for note in comparison_notes(point.testbed)):
+        log.warning("%s", note)
     log.info("results are in %s", folder)

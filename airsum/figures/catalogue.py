@@ -42,7 +42,7 @@ def _label(key: str, value: Any) -> str:
 _ESTIMATORS = {"ota.estimator": "lmmse,ls"}
 _ONE_AND_FIVE_WATTS = {"ota.p_max_dbm": "30,37"}
 _AGAINST_SNR = {"access.snr_db": "-30:10:4", **_ONE_AND_FIVE_WATTS, **_ESTIMATORS}
-_SCHEMES = {"ota.scheme": "paper,balanced,robust"}
+_SCHEMES = {"ota.scheme": "paper,balanced,robust,capped"}
 
 RECIPES = {
     "nmse-vs-snr": Recipe(
@@ -70,10 +70,10 @@ RECIPES = {
         x_title=r"$E_\mathrm{b} \beta_\mathrm{avg} / N_0$ (dB)",
     ),
     "schemes-vs-power": Recipe(
-        "The three schemes against power", {"ota.p_max_dbm": "0:70:10", **_SCHEMES}
+        "The schemes against power", {"ota.p_max_dbm": "0:70:10", **_SCHEMES}
     ),
     "schemes-vs-phase-error": Recipe(
-        "The three schemes against phase error",
+        "The schemes against phase error",
         {"model.phase_error_deg": "0,2,5,10,20,30", **_SCHEMES},
     ),
 }

@@ -13,7 +13,7 @@ from sdr.config import Testbed
 _CURVES = {
     "raw_samples": "samples and channels, one AP at a time",
     "statistics_in_turn": "statistics, one AP at a time",
-    "robust": "over the air: robust",
+    "robust": "over the air: robust and capped",
     "paper": "over the air: paper and balanced",
 }
 

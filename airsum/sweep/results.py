@@ -10,6 +10,7 @@ from airsum.sweep.grid import Point
 from airsum.sweep.intervals import nmse_interval_db, rate_interval
 from dsp.units import to_db
 from sdr.payloads.cellfree.channels.inputs import file_figures
+from sdr.payloads.cellfree.comparison import comparison_figures
 from sdr.runs.files import replace_file
 from sdr.runs.table import inert
 from sim_backend.model import Ratio, Tally
@@ -23,6 +24,7 @@ def result_row(point: Point, tally: Tally, channel_uses: int) -> Row:
     row: Row = dict(point.values)
     users = point.testbed.access.users
     row |= _rates("ser", tally.symbols, users) | _rates("ser_wired", tally.symbols_wired, users)
+    row["ser_wired_all_aps"] = row["ser_wired"]  # The model leaves no AP out.
     row |= _nmse("nmse_gramian_db", tally.gramian)
     row |= _nmse("nmse_matched_filter_db", tally.matched_filter)
     row |= {"symbols": int(tally.symbols.size), "symbol_errors": int(tally.symbols.errors)}
@@ -41,6 +43,7 @@ def result_row(point: Point, tally: Tally, channel_uses: int) -> Row:
         "searches_bounded": tally.searches_bounded,
         "seed": point.testbed.seed,
         "format_version": FORMAT_VERSION,
+        **comparison_figures(point.testbed),
     }
 
 

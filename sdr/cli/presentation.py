@@ -12,6 +12,7 @@ from sdr.errors import RunError
 from sdr.host.text import print_json
 from sdr.monitoring.views.observer import Views
 from sdr.payloads.cellfree.channels.inputs import file_figures, input_contents
+from sdr.payloads.cellfree.comparison import comparison_figures
 from sdr.results import Event, Observer, Result, Summary
 from sdr.runs.writer import RunWriter
 
@@ -47,7 +48,7 @@ def present(
         terminal = _OptionalDisplay(TerminalProgress(testbed, views, replay=replay_of is not None))
         summary = run([*observers, watching, terminal])
     if json:
-        print_json({**summary.figures(), **file_figures(testbed)})
+        print_json({**summary.figures(), **file_figures(testbed), **comparison_figures(testbed)})
     else:
         print_summary(testbed, summary)
     watching.attempt(lambda: print_verdict(views.snapshot(plots=False).verdicts[0], stderr=json))

@@ -14,6 +14,7 @@ from sdr.cli.live_table import live_table, status, verdict_line
 from sdr.config import Testbed
 from sdr.host.text import printable
 from sdr.monitoring.views.observer import Views
+from sdr.payloads.cellfree.comparison import comparison_notes
 from sdr.payloads.cellfree.file_transfer.saving import describe
 from sdr.results import Event, Observer, Result, Summary
 from sdr.results.records import Verdict
@@ -79,24 +80,28 @@ def print_verdict(verdict: Verdict, *, stderr: bool) -> None:
 def print_summary(testbed: Testbed, summary: Summary) -> None:
     figures = summary.figures()
     table = Table("", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("Over the air", "Wired"):
+    references = {"Wired": "_wired"}
+    if summary.fewest_aps < testbed.aps.count and figures["ser_wired_all_aps"] >= 0:
+        references["Wired, all APs"] = "_wired_all_aps"
+    for heading in ("Over the air", *references):
         table.add_column(heading, justify="right")
     table.add_row("Gramian NMSE", _decibels(figures["nmse_gramian_db"]), "exact")
     table.add_row("Matched-filter NMSE", _decibels(figures["nmse_matched_filter_db"]), "exact")
     for key, name in (("ser", "Symbol error rate"), ("ber", "Coded bit error rate")):
         if key in figures:
-            table.add_row(name, _rate(figures[key]), _rate(figures[f"{key}_wired"]))
+            table.add_row(name, *(_rate(figures[key + end]) for end in ("", *references.values())))
     radios = "simulated" if summary.simulated else "real"
     heading = (
         f"{testbed.name}: {testbed.aps.count} APs, {testbed.access.users} users, "
         f"{testbed.ota.scheme} scheme, {radios} radios"
     )
+    latency = f", {summary.latency_s * 1e3:.0f} ms of latency" if summary.latency_s >= 0 else ""
     console = Console(markup=False, highlight=False)
     console.print(Text(f"\n{printable(heading)}\n", "bold"), soft_wrap=True)
     console.print(table)
     console.print(
         f"\n{summary.frames} frames ({summary.frames_dropped} dropped), "
-        f"{summary.score.symbols:,} symbols, {summary.air_time_s:.2f} s of air time",
+        f"{summary.score.symbols:,} symbols, {summary.air_time_s:.2f} s of air time{latency}",
         *_caveats(testbed, summary),
         sep="\n",
         soft_wrap=True,
@@ -104,7 +109,7 @@ def print_summary(testbed: Testbed, summary: Summary) -> None:
 
 
 def _caveats(testbed: Testbed, summary: Summary) -> list[str]:
-    caveats = []
+    caveats = comparison_notes(testbed)
     if 0 < summary.fewest_aps < testbed.aps.count:
         aps = f"{summary.fewest_aps} AP{'s' * (summary.fewest_aps != 1)}"
         caveats.append(f"Some sums held only {aps}; wired is from the same APs.")

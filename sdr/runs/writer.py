@@ -9,6 +9,7 @@ from typing import Self
 from sdr.config import Testbed
 from sdr.errors import RunError
 from sdr.payloads.cellfree.channels.inputs import file_figures
+from sdr.payloads.cellfree.comparison import comparison_figures
 from sdr.payloads.cellfree.file_transfer.saving import save_files
 from sdr.results import Aligned, Event, Observer, Result, Summary
 from sdr.runs.columns import AP_COLUMNS, EVENT_COLUMNS, FRAME_COLUMNS, ap_rows, event_row, frame_row
@@ -47,7 +48,7 @@ class RunWriter(Observer):
     ) -> None:
         self._manifest = new_manifest(testbed, frames)
         self._manifest["replay_of"] = replay_of
-        self._file_figures = file_figures(testbed)
+        self._config_figures = {**file_figures(testbed), **comparison_figures(testbed)}
         self.path, self._made = claim_folder(out, testbed.name)
         self._summary: Summary | None = None
         self._logs: dict[str, Log] = {}
@@ -111,7 +112,7 @@ class RunWriter(Observer):
             ended=utc_now(),
             write_errors=list(self._failures.values()),
             calibration=self._summary.calibration,
-            figures=self._summary.figures() | self._file_figures,
+            figures=self._summary.figures() | self._config_figures,
         )
 
     def _begin(self, testbed: Testbed, record: bool) -> None:

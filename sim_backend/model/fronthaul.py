@@ -9,16 +9,30 @@ import math
 import numpy as np
 
 from dsp.arrays import Complex, Real, power
+from dsp.capping import cap_for_error
 from dsp.fading import complex_normal
 from dsp.moments import sum_moments
 from dsp.power import power_factor, power_report
 from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums
-from dsp.units import from_db
+from dsp.units import from_db, to_db
 from sdr.config import Testbed
 from sdr.config.model import Model
 from sim_backend.model.access import AccessBlocks
 from sim_backend.model.budget import Budget
+
+_TYPICAL_DRAWS = 25
+
+
+def snr_cap(testbed: Testbed, budget: Budget) -> float:
+    """The cap as set, or else for the error that a CPU would measure in a typical frame."""
+    if testbed.ota.snr_cap_db is not None:
+        return from_db(testbed.ota.snr_cap_db)
+    costs = budget.precoder_gains(np.random.default_rng(testbed.seed), _TYPICAL_DRAWS).sum(axis=-1)
+    # Under a cap, the loudest AP sends about this share of the sum's power.
+    loudest = float(np.median(costs.max(axis=-1))) / testbed.aps.count
+    thermal = budget.noise_mw * loudest / from_db(testbed.ota.p_max_dbm)
+    return cap_for_error(to_db(thermal + _noise_like(testbed.model)))
 
 
 def cross_fronthaul(

@@ -17,9 +17,9 @@ from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.errors import InputError
 from sdr.payloads.cellfree.codewords import codeword_layout, fewest_blocks
-from sim_backend.model.access import AccessLink
+from sim_backend.model.access import FRAME_DRAWS, AccessLink, add_aps
 from sim_backend.model.budget import Budget
-from sim_backend.model.fronthaul import cross_fronthaul
+from sim_backend.model.fronthaul import cross_fronthaul, snr_cap
 from sim_backend.model.tally import Ratio, Tally
 
 # Sizes in array entries. A batch stays near the cache; a chunk takes a fraction of a second.
@@ -62,7 +62,8 @@ class Simulation:
         self._layout = codeword_layout(access, fewest_blocks(access))
         self._entries = _block_entries(testbed)
         self._budget = Budget(testbed)
-        self._link = AccessLink(testbed)
+        cap = snr_cap(testbed, self._budget) if self._scheme.caps_snr else None
+        self._link = AccessLink(testbed, cap, apart=not testbed.model.ideal)
 
     @staticmethod
     def reads(key: str) -> bool:
@@ -92,16 +93,17 @@ class Simulation:
         Data, access link and fronthaul draw from separate streams, so that configs which differ
         only in the fronthaul or the receiver meet the same users.
         """
-        seeds = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(3)
-        data, access, fronthaul = (np.random.Generator(np.random.SFC64(seed)) for seed in seeds)
+        seeds = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(4)
+        data, access, fronthaul, cap = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
         information, labels = self._draw_data(data, self.whole(blocks))
         tally, air_llrs, wired_llrs = Tally(), [], []
         batches = min(len(labels), math.ceil(len(labels) * self._entries / _BATCH_ENTRIES))
         for batch in np.array_split(labels, batches):
             first = chunk * self.chunk_blocks + tally.blocks
-            exact, estimate = self._send(batch, first, access, fronthaul)
-            air, wired = self._receive(estimate), self._receive(exact)
-            gramian, matched_filter = squared_errors(estimate, exact)
+            heard = self._link.send(access, cap, self._constellation.points[batch], first)
+            estimate = cross_fronthaul(self._testbed, self._scheme, self._budget, fronthaul, heard)
+            air, wired = self._receive(estimate), self._receive(add_aps(heard.uncapped))
+            gramian, matched_filter = squared_errors(estimate, add_aps(heard.statistics))
             tally += Tally(
                 Ratio.of(*gramian),
                 Ratio.of(*matched_filter),
@@ -148,21 +150,6 @@ class Simulation:
         )
         return bits.reshape(-1, users, *bits.shape[1:])
 
-    def _send(
-        self,
-        labels: Integer,
-        first: int,
-        access: np.random.Generator,
-        fronthaul: np.random.Generator,
-    ) -> tuple[Sums, Sums]:
-        """The exact sums, and the CPU's estimate of them."""
-        testbed = self._testbed
-        symbols = self._constellation.points[labels]
-        blocks = self._link.send(access, symbols, first, apart=not testbed.model.ideal)
-        local = blocks.statistics
-        exact = Sums(local.gramian.sum(axis=1), local.matched_filter.sum(axis=1))
-        return exact, cross_fronthaul(testbed, self._scheme, self._budget, fronthaul, blocks)
-
     def _receive(self, sums: Sums) -> _Reception:
         receiver = self._testbed.receiver
         link = sums, self._testbed.access.snr, self._constellation, receiver.detector
@@ -188,9 +175,12 @@ def _block_entries(testbed: Testbed) -> int:
         copies = 2 if access.csi == "perfect" else 8
         per_ap += users * (copies * antennas * (antennas + 4) + 32)
     entries = testbed.aps.count * per_ap + 6 * users * (users + symbols)
-    if entries > _MAX_BLOCK_ENTRIES:
+    # A cap's arrays do not count towards a batch, so that all schemes draw the same batches.
+    per_ap = FRAME_DRAWS * users * users + (users + antennas) * symbols
+    held = entries + testbed.aps.count * per_ap * (testbed.ota.scheme == "capped")
+    if held > _MAX_BLOCK_ENTRIES:
         raise InputError(
-            f"one block of this model holds {entries:,} values, and the limit is "
+            f"one block of this model holds {held:,} values, and the limit is "
             f"{_MAX_BLOCK_ENTRIES:,}; lower aps.count, aps.antennas, access.users or "
             "access.symbols_per_block"
         )
