@@ -15,10 +15,11 @@ from sim_backend.simulation import simulate
 
 _FREE_PLUTOS = ("radio.clock=internal", "frame.data_symbols=20")
 _CURVES = {
+    "B210, capped": ("sim-b210-free",),
     "B210, robust": ("sim-b210-free", "ota.scheme=robust"),
     "B210, balanced": ("sim-b210-free", "ota.scheme=balanced"),
     "B210, paper": ("sim-b210-free", "ota.scheme=paper"),
-    "Pluto, robust": ("sim-pluto", *_FREE_PLUTOS),
+    "Pluto, capped": ("sim-pluto", *_FREE_PLUTOS),
 }
 _GAPS_MS, _WANDERS_HZ = (5, 15, 25, 40, 53, 95, 195), (0.1, 0.3, 1, 3, 10, 30)
 _PLUTO_LEAD_MS = 20
@@ -60,7 +61,7 @@ def _curves() -> Iterator[Row]:
     figure = Figure((9, 6.4), layout="constrained")
     figure.suptitle("Simulated radios on free-running clocks")
     grid = figure.subplots(2, 2, sharex="col", sharey="row")
-    for curve, style in zip(_CURVES, ["o-", "s-", "^--", "D-"], strict=True):
+    for curve, style in zip(_CURVES, ["o-", "v-", "s-", "^--", "D-"], strict=True):
         gaps_ms = [gap for gap in _GAPS_MS if "Pluto" not in curve or gap > _PLUTO_LEAD_MS]
         by_gap = [_point(curve, gap_ms) for gap_ms in gaps_ms]
         by_wander = [_point(curve, gaps_ms[0], wander_hz) for wander_hz in _WANDERS_HZ]
@@ -73,7 +74,7 @@ def _curves() -> Iterator[Row]:
     for axes, ticks in zip(grid[1], [(10, 20, 50, 100, 200), _WANDERS_HZ], strict=True):
         axes.set(xticks=ticks, xticklabels=ticks)
     grid[0, 0].set_ylabel("Matched-filter NMSE (dB)")
-    figure.legend(handles=grid[0, 0].lines, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=grid[0, 0].lines, loc="outside lower center", ncols=5, frameon=False)
     ticks = (1, 2, 5, 10, 20, 50)
     grid[1, 0].set(ylabel="SER over wired SER", yticks=ticks, yticklabels=ticks)
     grid[1, 0].set_xlabel("Turnaround gap (ms), with each profile's wander")

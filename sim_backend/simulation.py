@@ -6,6 +6,7 @@ from pathlib import Path
 from sdr.config import Testbed
 from sdr.control.base import Hub
 from sdr.identity import Node
+from sdr.monitoring.health.observer import Health
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
 from sdr.payloads.cellfree.payload import CellFree
@@ -33,7 +34,9 @@ def simulate(
     """
 
     def be_cpu(radio: Radio, hub: Hub) -> Summary:
-        return run_cpu(testbed, payload, radio, hub, frames, observers, session=1)
+        return run_cpu(
+            testbed, payload, radio, hub, frames, [*observers, Health(testbed)], session=1
+        )
 
     files = read_all_outgoing(testbed, send)
     payload = CellFree(testbed)

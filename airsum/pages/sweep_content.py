@@ -29,9 +29,10 @@ def is_sweep(folder: Path) -> bool:
 def sweep_content(folder: Path) -> dict[str, Any]:
     rows, testbed = _read_rows(folder / _RESULTS), load_config(folder / "config.yaml")
     keys = list(itertools.takewhile(lambda name: name != "ser", rows[0]))
+    remarks = dict.fromkeys(row["note"] for row in rows if isinstance(row.get("note"), str))
     return {
         "name": testbed.name,
-        "notes": testbed.notes,
+        "notes": "\n".join(filter(None, [testbed.notes, *remarks])),
         "config": dump_config(testbed),
         "keys": keys,
         "x": x_axis_key(rows, keys),

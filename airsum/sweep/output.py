@@ -18,6 +18,7 @@ from airsum.sweep.results import Row, write_csv, x_axis_key
 from sdr.config import dump_config
 from sdr.errors import InputError
 from sdr.host.text import printable
+from sdr.payloads.cellfree.comparison import uses_feedback
 from sdr.runs.files import replace_file
 
 JOURNAL = "progress.jsonl"
@@ -66,6 +67,8 @@ def save_sweep(folder: Path, points: Sequence[Point], rows: Sequence[Row]) -> No
     metrics = ["ser", *coded, "nmse_matched_filter_db"]
     chart = Chart(x, x, [key for key in keys if key != x], metrics)
     title = f"{printable(points[0].testbed.name)}: symbol-level model, with 95% intervals"
+    if any(uses_feedback(point.testbed) for point in points):
+        title += "\nFeedback helps only over the air, not on the wire"
     save_figure(chart.draw(rows, title), folder / "plot.png")
 
 

@@ -14,6 +14,7 @@ from sdr.config import Testbed, load_config
 from sdr.errors import InputError
 from sdr.payloads.cellfree.scoring import Score
 from sdr.results import Aligned, Event, Summary
+from sdr.results.records import Verdict
 from sdr.runs.columns import AP_COLUMNS, EVENT_COLUMNS, FRAME_COLUMNS
 from sdr.runs.folder import ALIGNMENTS, APS, CONFIG, EVENTS, FRAMES, MANIFEST
 from sdr.runs.manifest import read_manifest
@@ -99,11 +100,20 @@ class Run:
             fewest_aps=min(frames["aps_in_sum"][scored].tolist(), default=0),
             air_time_s=float(frames["time_s"][-1]) if len(scored) else 0.0,
             score=Score(**totals),
+            latency_s=float(frames["latency_s"].mean()) if len(scored) else math.nan,
+            verdict=self._verdict(),
         )
 
+    def _verdict(self) -> Verdict | None:
+        """As the run stated it at its end. It stores no cause, but whether it was healthy."""
+        match self.info.get("figures"):
+            case {"verdict": {"healthy": bool(healthy), "text": str(text)}}:
+                return Verdict("healthy" if healthy else "unknown", None, text)
+        return None
+
     @cached_property
-    def figures(self) -> dict[str, float]:
-        """The numbers that `--json` printed; for a killed run, those of its complete frames."""
+    def figures(self) -> dict[str, Any]:
+        """The figures that `--json` printed; for a killed run, those of its complete frames."""
         figures, stated = self.summary.figures(), self.info.get("figures")
         if not isinstance(stated, dict):
             return figures

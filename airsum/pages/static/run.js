@@ -29,14 +29,17 @@ function figuresOf({ figures: f, frames_wanted, aps }) {
   const summed = aps.filter((row) => row.state === "in sum").length;
   const lost = [[f.frames_dropped, "dropped"], [f.frames_skipped, "skipped"]].filter(([n]) => n);
   const frames = [`of ${count(frames_wanted)}`, ...lost.map(([n, how]) => `${count(n)} ${how}`)];
+  const latency = f.latency_s == null ? "" : `latency\u00a0${fixed(1e3 * f.latency_s, 0, "\u00a0ms")}`;
+  const differs = f.ser_wired_all_aps != null && f.ser_wired_all_aps !== f.ser_wired;
+  const allAps = differs ? `, from all APs\u00a0${rate(f.ser_wired_all_aps)}` : "";
   return [
     figure("NMSE, matched filter", fixed(f.nmse_matched_filter_db, 1, " dB")),
     figure("NMSE, Gramian", fixed(f.nmse_gramian_db, 1, " dB")),
-    figure("Symbol error rate", rate(f.ser), `wired\u00a0${rate(f.ser_wired)}`),
+    figure("Symbol error rate", rate(f.ser), `wired\u00a0${rate(f.ser_wired)}${allAps}`),
     ..."ber" in f ? [figure("Coded bit error rate", rate(f.ber), `wired\u00a0${rate(f.ber_wired)}`)] : [],
     ...aps.length ? [figure("APs in the sum", `${summed}`, `of ${aps.length}`)] : [],
     figure("Frames", count(f.frames), frames.join(", ")),
-    figure("Air time", fixed(f.air_time_s, 1, " s")),
+    figure("Air time", fixed(f.air_time_s, 1, " s"), latency),
   ];
 }
 

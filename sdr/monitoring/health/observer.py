@@ -8,7 +8,7 @@ from sdr.monitoring.health.budget import budget_of
 from sdr.monitoring.health.tally import Meter, Tally
 from sdr.monitoring.health.verdict import Evidence, diagnose, named
 from sdr.payloads.cellfree.payload import CellFree
-from sdr.results import Event, Observer, Result
+from sdr.results import Event, Observer, Result, Summary
 from sdr.results.records import ApState, Verdict
 
 _MEMORY_S, _MEMORY_FRAMES = 0.7, 20
@@ -24,7 +24,11 @@ _STATE_AFTER: dict[str, ApState] = {
 
 
 class Health(Observer):
-    """Judges the last second or so while a run goes on, and the whole run once it has ended."""
+    """Judges the last second or so while a run goes on, and the whole run once it has ended.
+
+    It then gives its first verdict to the run's summary. Observers end in reverse order, so it must
+    come after any that store the summary.
+    """
 
     def __init__(self, testbed: Testbed) -> None:
         layout, count = CellFree(testbed).layout, testbed.aps.count
@@ -37,6 +41,10 @@ class Health(Observer):
         self._dropped = ""
         self._time_s, self._cpu_late_s, self._cpu_alarms = 0.0, -math.inf, 0
         self._began = self.ended = False
+        self._summary: Summary | None = None
+
+    def on_start(self, summary: Summary) -> None:
+        self._summary = summary
 
     def on_event(self, event: Event) -> None:
         if event.ap is None:
@@ -66,6 +74,8 @@ class Health(Observer):
 
     def on_end(self, complete: bool) -> None:
         self.ended = True
+        if self._summary:
+            self._summary.verdict = self.verdicts()[0]
 
     def evidence(self, whole: bool = False) -> Evidence:
         """Of the whole run if that is asked for or has ended."""

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsp.arrays import Real
-from dsp.units import from_db
+from dsp.units import from_db, to_db
 from sdr.config import Testbed
+from sdr.monitoring.health.prediction import Predictor
 from sdr.phy.layout import Layout
 from sdr.phy.sum_receiver import TRUSTED_GAINS
 from sdr.results import Frame, Result
@@ -18,6 +19,8 @@ from sdr.results.records import ApReading
 _NAN = math.nan
 _DRIFTING_RAD_S = 0.7
 _CLIPPING = 1e-3  # a signal counts as clipping above this fraction of its samples
+# After the first frames, error rates are predicted only so often, so that fast frames keep up.
+_FIRST_FRAMES, _PREDICTION_S = 200, 0.01
 
 
 class PerAp(NamedTuple):
@@ -53,8 +56,11 @@ class PerFrame(NamedTuple):
     noise: float = _NAN
     clips: float = _NAN
     clipping: float = _NAN
-    weak_users: float = _NAN
-    """The fraction of users for whom the fronthaul adds more noise than the access link does."""
+    spread_db: float = _NAN
+    """Between the strongest and the weakest user's gain."""
+    error_rate: float = _NAN
+    """The users' error rate, as the CPU predicts it: of codewords if there is a code."""
+    error_rate_wired: float = _NAN
 
 
 class Means:
@@ -96,8 +102,8 @@ class Meter:
     def __init__(self, testbed: Testbed, layout: Layout) -> None:
         self._burst_samples = [layout.service_start * count for count in testbed.ap_antennas]
         self._slope_power = float(np.mean(layout.ofdm.slope_rad**2))
-        self._scales_users = testbed.ota.scheme != "paper"
-        self._snr = testbed.access.snr
+        self._predictor = Predictor(testbed)
+        self._stride = math.ceil(_PREDICTION_S / layout.period_s)
 
     def measure(self, result: Result) -> tuple[Real, Real]:
         frame = result.frame
@@ -158,13 +164,15 @@ class Meter:
     def _frame(self, frame: Frame, result: Result) -> PerFrame:
         if frame.contents is None:
             return PerFrame(dropped=True)
-        clipped, weak_users = frame.clipped / max(frame.samples.size, 1), _NAN
-        sums = None if self._scales_users else result.sums
-        if sums and sums.gramian_noise is not None and sums.matched_filter_noise is not None:
-            added = self._snr * sums.gramian_noise.sum(axis=-1) + sums.matched_filter_noise
-            weak_users = float(np.mean(added > frame.contents.total["gain"]))
+        clipped, rates = frame.clipped / max(frame.samples.size, 1), (_NAN, _NAN)
+        if frame.sequence < _FIRST_FRAMES or frame.sequence % self._stride == 0:
+            rates = self._predictor.error_rates(result)
+        gains = [gain for gain in np.ravel(frame.contents.total.get("gain", ())) if gain > 0]
+        spread_db = to_db(max(gains) / min(gains)) if gains else _NAN
         noise = from_db(-max(frame.snr_db, -30))
-        return PerFrame(False, noise, clipped > _CLIPPING, clipping_error(clipped), weak_users)
+        return PerFrame(
+            False, noise, clipped > _CLIPPING, clipping_error(clipped), spread_db, *rates
+        )
 
 
 def clipping_error(share: float) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.arrays import Real
+from dsp.capping import cap_for_error
 from dsp.units import from_db, to_db
 from sdr.config import Testbed
 from sdr.identity import CPU, Node
@@ -19,6 +20,11 @@ HEALTHY = from_db(-20)
 _RARELY, _OFTEN = 0.005, 0.1  # fractions of the frames
 _COSTLY_DB = 10.0
 _OFF_REFERENCE_HZ = 30.0
+# A run of a hundred frames would see about one error at these rates.
+_NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-3
+_CAP_TOLERANCE_DB = 6
+_ALIKE_DB = 6  # A cap does little for users whose gains lie this close together.
+_MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
 
 _REMEDIES = {
     "phase": "shorten frame.turnaround_s, share a reference, and keep the antennas still",
@@ -59,7 +65,7 @@ class Evidence:
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
     """Every fault found, with causes before their effects, or else one healthy verdict."""
-    rules = (_absent, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _scheme)
+    rules = (_absent, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _users)
     found: dict[tuple[str, int | None], Verdict] = {}
     for rule in rules:
         for verdict in rule(evidence):
@@ -158,8 +164,7 @@ def _noise(seen: Evidence, head: str) -> Verdict:
             "everyone's power; move it nearer, or raise its tx_gain_db."
         )
         return Verdict("noise", ap, text)
-    remedy = "raise ota.p_max_dbm and the gains, or move the APs nearer"
-    return Verdict("noise", None, f"{head}, as the power is too low; {remedy}.")
+    return Verdict("noise", None, f"{head}, as the power is too low; {_MORE_POWER}.")
 
 
 def _drift(seen: Evidence) -> Iterator[Verdict]:
@@ -209,13 +214,44 @@ def _out(seen: Evidence) -> Iterator[Verdict]:
         yield Verdict(cause, ap, f"{text}{remedy}.")
 
 
-def _scheme(seen: Evidence) -> Iterator[Verdict]:
-    if seen.frames.weak_users > _OFTEN:
-        text = (
-            f"Limited by the scheme: the error is {seen.error}, but the strongest user sets the "
-            "power and weak ones drown; try ota.scheme=balanced or robust."
-        )
-        yield Verdict("scheme", None, text)
+def _users(seen: Evidence) -> Iterator[Verdict]:
+    """A small error can still cause most of the users' errors, if they have few on a wire."""
+    air, wired = seen.frames.error_rate, seen.frames.error_rate_wired
+    coded = seen.testbed.access.code_rate != "none"
+    negligible = _NEGLIGIBLE_CODEWORDS if coded else _NEGLIGIBLE_SYMBOLS
+    if not (seen.budget.terms and air - wired > max(wired, negligible)):
+        return
+    scheme = seen.testbed.ota.scheme
+    alike = scheme == "robust" and seen.frames.spread_db < _ALIKE_DB
+    cause = "fronthaul" if scheme == "capped" or alike else "scheme"
+    remedy = "set ota.scheme=capped" if cause == "scheme" else _remedy_for_users(seen)
+    on_wire = _rough(wired) if wired >= negligible else "almost none"
+    text = (
+        f"Limited by the {cause}: with an error of {seen.error}, about {_rough(air)} of the "
+        f"{'codewords' if coded else 'symbols'} are wrong, against {on_wire} on a wire; {remedy}."
+    )
+    yield Verdict(cause, None, text)
+
+
+def _remedy_for_users(seen: Evidence) -> str:
+    ota, access, budget = seen.testbed.ota, seen.testbed.access, seen.budget
+    suited_db = to_db(cap_for_error(to_db(budget.total)))
+    cap_db = ota.snr_cap_db if ota.scheme == "capped" else None
+    if cap_db is not None and abs(cap_db - suited_db) > _CAP_TOLERANCE_DB:
+        return "set ota.snr_cap_db=null, so that the cap suits that error"
+    if budget.largest == "noise":
+        return _MORE_POWER
+    if budget.largest == "images":
+        return _REMEDIES["images"]
+    code = "set an access.code_rate" if access.code_rate == "none" else "lower access.code_rate"
+    remedies = [code] * (access.code_rate != "1/2")
+    remedies += ["set receiver.detector=ml"] * (seen.testbed.receiver.detector in ("lmmse", "ls"))
+    remedies += ["use a smaller access.modulation"] * (access.order > 4)
+    return ", or ".join(remedies or ["serve fewer access.users, or add APs"])
+
+
+def _rough(rate: float) -> str:
+    return _percent(rate) if rate >= 0.0095 else f"{rate:.0e}".replace("e-0", "e-")
 
 
 def named(aps: Sequence[int]) -> str:

@@ -21,6 +21,7 @@ from sdr.monitoring.views.timeline import Timeline
 from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.channels.site import stated_positions_m
 from sdr.payloads.cellfree.channels.source import Source
+from sdr.payloads.cellfree.comparison import uses_feedback
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Event, Observer, Result, Summary
 from sdr.results.records import Verdict
@@ -61,6 +62,7 @@ class Views(Observer):
         else:
             self._stated_m = stated_positions_m(testbed, "ap"), stated_positions_m(testbed, "user")
         self._summary = summary
+        self._health.on_start(summary)
 
     def on_event(self, event: Event) -> None:
         with self._lock:
@@ -158,6 +160,7 @@ def blank_snapshot(testbed: Testbed, verdicts: list[Verdict]) -> Snapshot:
         f"{testbed.streams} stream{'s' * (testbed.streams > 1)}",
         f"{access.modulation.upper()}{code}",
         f"{testbed.ota.scheme} scheme",
+        *(["feedback over the air, but not wired"] if uses_feedback(testbed) else []),
         f"{radio.frequency_hz / 1e6:g} MHz",
         f"{radio.sample_rate_hz / 1e6:g} MS/s",
     )

@@ -1,0 +1,80 @@
+"""The error rates that follow from a link `t = sqrt(snr) T s + noise`, without sending anything."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import erfc
+
+from dsp.arrays import Complex, Real, adjoint, power
+from dsp.modulation import qam
+
+# The 802.11 codes lose half their codewords about this far from capacity, in bits a coded bit.
+_CODE_GAP = 0.05
+_LOADING = 1e-7  # relative to a row's power; single precision leaves errors of this size
+_TABLE_DB = np.arange(-30.0, 40.0, 0.5)
+
+
+def linear_sinr(gramian: Complex, assumed: Complex, actual: Complex, snr: float) -> Real:
+    """`[..., K]`, after an LMMSE filter made for one noise covariance, and met by another."""
+    signal = snr * gramian @ adjoint(gramian)
+    filters = adjoint(np.linalg.solve(_loaded(signal + assumed), gramian))
+    gains = snr * power(filters @ gramian)
+    wanted = _diagonal(gains).copy()
+    np.einsum("...kk->...k", gains)[...] = 0
+    noise = np.abs(np.einsum("...kj,...kj->...k", filters @ actual, filters.conj()))
+    return wanted / (gains.sum(axis=-1) + noise + 1e-300)
+
+
+def lone_sinr(gramian: Complex, noise: Complex, snr: float) -> Real:
+    """`[..., K]`, if every other user's symbol were known. It is the matched-filter bound."""
+    weighted = np.linalg.solve(_loaded(noise), gramian)
+    return snr * np.abs(np.einsum("...jk,...jk->...k", gramian.conj(), weighted))
+
+
+def symbol_error_rate(sinr: Real, order: int) -> Real:
+    """Of BPSK or square QAM in Gaussian noise.
+
+    >>> symbol_error_rate(np.array([0.0, 10.0]), 4).round(5).tolist()
+    [0.75, 0.00156]
+    """
+    if order == 2:
+        return erfc(np.sqrt(sinr)) / 2
+    per_axis = (1 - order**-0.5) * erfc(np.sqrt(1.5 * sinr / (order - 1)))
+    return per_axis * (2 - per_axis)
+
+
+def codeword_error_rate(sinr: Real, order: int, rate: float, length: int) -> Real:
+    """Of an LDPC codeword that is spread over the blocks on the first axis of `sinr`.
+
+    It is lost when the information in its bits falls short of the code's rate and a gap.
+    """
+    sinr_db = 10 * np.log10(np.maximum(sinr, 1e-9))
+    information = np.interp(sinr_db, _TABLE_DB, _bit_information(order))
+    margin = information.mean(axis=0) - rate - _CODE_GAP
+    return erfc(margin / math.sqrt(2 * rate * (1 - rate) * 2 / length)) / 2
+
+
+@cache
+def _bit_information(order: int) -> Real:
+    """The mean information in a Gray-coded bit at each SNR of the table, by quadrature."""
+    constellation = qam(order)
+    levels, first = np.unique(constellation.points.real, return_index=True)
+    bits = constellation.bits(first)[:, : max(constellation.bits_per_symbol // 2, 1)]
+    same = bits[:, None] == bits  # [sent, candidate, bit]
+    noise, weights = np.polynomial.hermite.hermgauss(24)
+    distances = 10 ** (_TABLE_DB / 20)[:, None, None, None] * (levels[:, None] - levels)
+    likelihoods = np.exp(
+        -((distances + noise[:, None, None]) ** 2)
+    )  # [snr, noise, sent, candidate]
+    shares = np.einsum("snij,ijb->snib", likelihoods, same) / likelihoods.sum(-1, keepdims=True)
+    return 1 + np.log2(shares).mean(axis=(2, 3)) @ weights / math.sqrt(math.pi)
+
+
+def _diagonal(matrices: Real) -> Real:
+    return np.einsum("...kk->...k", matrices)
+
+
+def _loaded(covariance: Complex) -> Complex:
+    eye = np.eye(covariance.shape[-1])
+    return covariance * (1 + _LOADING**2 * eye) + 1e-200 * eye
