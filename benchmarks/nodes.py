@@ -82,8 +82,8 @@ def _cpu(taped: Taped) -> Iterator[Row]:
     bodies = [each[..., ofdm.prefix :] for each in symbols]
     row, own_s = _against_fft(work, partial(detection_s, taped, 1), bodies)
     yield row
-    linear = partial(detection_s, taped, 1, "receiver.feedback_passes=0")
-    yield _against_fft("the same, without feedback", linear, bodies)[0]
+    feedback = partial(detection_s, taped, 1, "receiver.feedback_passes=2")
+    yield _against_fft("the same, with feedback", feedback, bodies)[0]
     yield Row("its beacon, probes and grants for 8 APs", f"{1e3 * loop_s:.2f} ms")
     yield _sustained("the CPU sustains, with both", layout.period, own_s + loop_s, 5)
     coded = Taped(load_config("sim-b210", ["access.code_rate=1/2"]), 30)

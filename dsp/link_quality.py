@@ -1,6 +1,7 @@
 """The error rates that follow from a link `t = sqrt(snr) T s + noise`, without sending anything."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -15,15 +16,23 @@ _LOADING = 1e-7  # relative to a row's power; single precision leaves errors of 
 _TABLE_DB = np.arange(-30.0, 40.0, 0.5)
 
 
-def linear_sinr(gramian: Complex, assumed: Complex, actual: Complex, snr: float) -> Real:
-    """`[..., K]`, after an LMMSE filter made for one noise covariance, and met by another."""
+def linear_errors(
+    gramian: Complex, noises: Sequence[Complex], assumed: Complex, snr: float
+) -> Real:
+    """The error powers `[1 + len(noises), ..., K]` in LMMSE's unbiased estimates of the symbols.
+
+    The first is the other users' interference, and the rest come from these noise covariances. The
+    filter is made for the `assumed` one.
+    """
     signal = snr * gramian @ adjoint(gramian)
     filters = adjoint(np.linalg.solve(_loaded(signal + assumed), gramian))
     gains = snr * power(filters @ gramian)
-    wanted = _diagonal(gains).copy()
+    wanted = np.einsum("...kk->...k", gains).copy()
     np.einsum("...kk->...k", gains)[...] = 0
-    noise = np.abs(np.einsum("...kj,...kj->...k", filters @ actual, filters.conj()))
-    return wanted / (gains.sum(axis=-1) + noise + 1e-300)
+    passed = [np.einsum("...kj,...kj->...k", filters @ noise, filters.conj()) for noise in noises]
+    errors = np.abs([gains.sum(axis=-1), *passed])
+    # Nothing is known of a user who does not arrive.
+    return np.divide(errors, wanted, out=np.full_like(errors, 1e30), where=wanted > 1e-30)
 
 
 def lone_sinr(gramian: Complex, noise: Complex, snr: float) -> Real:
@@ -69,10 +78,6 @@ def _bit_information(order: int) -> Real:
     )  # [snr, noise, sent, candidate]
     shares = np.einsum("snij,ijb->snib", likelihoods, same) / likelihoods.sum(-1, keepdims=True)
     return 1 + np.log2(shares).mean(axis=(2, 3)) @ weights / math.sqrt(math.pi)
-
-
-def _diagonal(matrices: Real) -> Real:
-    return np.einsum("...kk->...k", matrices)
 
 
 def _loaded(covariance: Complex) -> Complex:

@@ -11,6 +11,7 @@ and the others share the one that combines every input.
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Integer, Real
 from dsp.compiled import kernel
@@ -52,7 +53,9 @@ class LayeredDecoder:
         self._lifting: Any = np.uint32(lifting)
         self._information_bits = (base.shape[1] - len(base)) * lifting
 
-    def decode(self, llrs: Real, max_iterations: int) -> Integer:
+    def decode(self, llrs: Real, max_iterations: int) -> tuple[Integer, NDArray[np.bool_]]:
+        """The information bits, and whether each codeword's checks came to hold."""
+        held = np.empty(len(llrs), np.bool_)
         bits = np.empty((len(llrs), self._information_bits), np.uint8)
         clipped = np.empty((_BATCH, llrs.shape[1]), np.float32)
         for first in range(0, len(llrs), _BATCH):
@@ -60,8 +63,8 @@ class LayeredDecoder:
             ready = np.clip(part, -_CERTAIN, _CERTAIN, out=clipped[: len(part)])
             if np.isnan(ready).any():
                 raise ValueError("llrs hold NaN; use 0 for a bit of which nothing is known")
-            _decode(ready, bits[first:], max_iterations, self._lifting, *self._graph)
-        return bits
+            _decode(ready, bits[first:], held[first:], max_iterations, self._lifting, *self._graph)
+        return bits, held
 
 
 @kernel
@@ -75,6 +78,7 @@ def _combine(a: np.float32, b: np.float32) -> np.float32:
 def _decode(
     llrs: Real,
     bits: Integer,
+    held: NDArray[np.bool_],
     max_iterations: int,
     lifting: int,
     layer_starts: Integer,
@@ -105,7 +109,7 @@ def _decode(
         for i in range(len(messages)):
             messages[i] = 0
 
-        for _ in range(max_iterations):
+        for iteration in range(max_iterations + 1):
             unsatisfied = 0
             for layer in range(layers):
                 for z in range(_LANES):
@@ -118,7 +122,8 @@ def _decode(
                     unsatisfied += sign[z] < 0
                 if unsatisfied:
                     break
-            if not unsatisfied:
+            held[word] = not unsatisfied
+            if held[word] or iteration == max_iterations:
                 break
 
             for layer in range(layers):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Integer, Real
 from dsp.coding.ldpc import LdpcCode
@@ -63,6 +64,12 @@ class CodewordLayout:
 
     def decode(self, llrs: Real, max_iterations: int = 50) -> Integer:
         """Information bits `[K, codewords, information_bits]` for `[blocks, K, T, bits]`."""
+        return self.decode_checked(llrs, max_iterations)[0]
+
+    def decode_checked(
+        self, llrs: Real, max_iterations: int = 50
+    ) -> tuple[Integer, NDArray[np.bool_]]:
+        """`decode`, and whether the checks of each codeword `[K, codewords]` came to hold."""
         shape = np.shape(llrs)
         if shape[:1] + shape[2:] != (self.blocks, self.symbols_per_block, self.bits_per_symbol):
             raise ValueError(
@@ -72,7 +79,7 @@ class CodewordLayout:
         ordered = np.empty((shape[1], len(self._order)))
         ordered[:, self._order] = np.swapaxes(llrs, 0, 1).reshape(ordered.shape)
         coded = ordered[:, : self.codewords * self.code.length]
-        return self.code.decode(coded.reshape(shape[1], self.codewords, -1), max_iterations)
+        return self.code.decode_checked(coded.reshape(shape[1], self.codewords, -1), max_iterations)
 
     @property
     def _slots(self) -> int:

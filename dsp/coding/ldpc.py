@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Integer, Real
 from dsp.coding.layered import LayeredDecoder
@@ -80,14 +81,21 @@ class LdpcCode:
 
         Each codeword stops as soon as its checks hold. One that never does gives its best guess.
         """
+        return self.decode_checked(llrs, max_iterations)[0]
+
+    def decode_checked(
+        self, llrs: Real, max_iterations: int = 50
+    ) -> tuple[Integer, NDArray[np.bool_]]:
+        """`decode`, and whether the checks of each codeword `[...]` came to hold."""
         llrs = np.asarray(llrs)
         _check_length("llrs", llrs.shape, self.length)
         if llrs.dtype.kind not in "fi":
             raise ValueError(f"llrs must be signed real numbers, not {llrs.dtype}")
         if not isinstance(max_iterations, int | np.integer) or max_iterations < 0:
             raise ValueError(f"max_iterations must be 0 or more and whole, not {max_iterations!r}")
-        bits = self._decoder.decode(llrs.reshape(-1, self.length), int(max_iterations))
-        return bits.reshape(*llrs.shape[:-1], self.information_bits)
+        bits, held = self._decoder.decode(llrs.reshape(-1, self.length), int(max_iterations))
+        batch = llrs.shape[:-1]
+        return bits.reshape(*batch, self.information_bits), held.reshape(batch)
 
 
 @cache

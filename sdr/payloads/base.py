@@ -74,6 +74,8 @@ class Contents:
     total: Arrays
     expected_noise: float = 0.0
     """On one stream and subcarrier: the CPU's own, and the distortion that the probes predict."""
+    incoherent_share: float = 1.0
+    """The APs' powers added up, over the power of their sum."""
 
 
 class PayloadSource(ABC):

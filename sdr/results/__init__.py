@@ -53,9 +53,9 @@ class Summary:
     """Each calibration file that a node has applied, or passed over as stale."""
     files: list[ReceivedFile] = field(default_factory=list)
     """From live users."""
-    latency_s: float = math.nan
+    latency_s: float = field(default=math.nan, compare=False)
     """The mean of the frames' own."""
-    verdict: Verdict | None = None
+    verdict: Verdict | None = field(default=None, compare=False)
     """What limited the run most. It is set as the run ends."""
 
     def add(self, result: Result) -> None:

@@ -42,10 +42,11 @@ def budget_of(aps: PerAp, frames: PerFrame) -> Budget:
     weights = np.where(np.isnan(aps.phase), 0, aps.in_sum)
     if np.isnan(frames.noise) or not weights.sum() > 0:
         return Budget({}, {})
+    # The APs' signals add partly in amplitude, but the errors of their precoders only in power.
     errors = {
-        "phase": aps.phase,
-        "timing": aps.timing,
-        "leakage": aps.leakage,
+        "phase": aps.phase * frames.incoherent_share,
+        "timing": aps.timing * frames.incoherent_share,
+        "leakage": aps.leakage * frames.incoherent_share,
         "clipping": aps.clipping + aps.beacon_clipping,
         "images": aps.images,
         "distortion": aps.distortion,

@@ -7,71 +7,97 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dsp.arrays import Arrays, Complex, Real, adjoint, mean_power
-from dsp.link_quality import codeword_error_rate, linear_sinr, lone_sinr, symbol_error_rate
+from dsp.arrays import Arrays, Complex, Real, adjoint, mean_power, power
+from dsp.link_quality import codeword_error_rate, linear_errors, lone_sinr, symbol_error_rate
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
-from sdr.payloads.cellfree.comparison import uses_feedback
+from sdr.payloads.cellfree.comparison import inseparable
+from sdr.payloads.cellfree.detector import Decisions
 from sdr.results import Result
 
+UNKNOWN = math.nan, math.nan
+
 _BLOCKS = 48  # of a frame; the rest would say little more about the same drop of users
-_DOUBT = 0.1  # of the APs' noise, which chance and wrong decisions add to a residual or take off
+_DOUBT = 0.1  # Chance and wrong decisions can add this share of the APs' noise to a residual.
+_SURE = 0.03  # Below this error rate, an estimate's distance from its decision is its error.
+_SHORTFALL = 0.03  # That distance still falls short of the error by about this share.
+_NOISE_ALONE, _CLEAR = 4, 20  # a column of the Gramian against its error, in power
 
 
 class Predictor:
     def __init__(self, testbed: Testbed) -> None:
-        self._access = access = testbed.access
-        self._points = qam(access.order).points
+        self._testbed, self._access = testbed, testbed.access
+        self._points = qam(testbed.access.order).points
         self._searches = testbed.receiver.detector in ("ml", "exact")
-        self._feeds_back = uses_feedback(testbed) and access.code_rate == "none"
 
     def error_rates(self, result: Result) -> tuple[float, float]:
-        """Of symbols, or of codewords on a coded link. They are NaN for a frame without sums."""
+        """Of symbols, or of codewords on a coded link."""
         sums, decisions, contents = result.sums, result.decisions, result.frame.contents
         if not (isinstance(sums, Sums) and decisions and contents):
-            return math.nan, math.nan
-        total, snr = contents.total, self._access.snr
-        if not (heard := total["gain"] > 0).any():
-            return math.nan, math.nan
-        blocks = slice(None, None, -(-len(sums.gramian) // _BLOCKS))
-        gramian = sums.gramian[blocks].astype(complex)
-        residual = sums.matched_filter[blocks] - gramian @ (
-            math.sqrt(snr) * self._points[decisions.labels[blocks]]
-        )
-        hermitian = (gramian + adjoint(gramian)) / 2
-        ap_noise = hermitian * _rescaling(total, "noise_gain")
-        added = np.diag(_fronthaul_noise(sums, residual, ap_noise, snr))
-        wired_gramian = hermitian * _rescaling(total, "uncapped_gain")
+            return UNKNOWN
+        access, heard = self._access, contents.total["gain"] > 0
+        # The fronthaul's noise hides that a Gramian is singular, so a wire would seem too good.
+        if not heard.any() or inseparable(self._testbed, contents.contributors):
+            return UNKNOWN
+        lost = None if decisions.checks_hold is None else 1 - decisions.checks_hold.mean(axis=1)
+        if lost is not None and not lost[heard].any():
+            return 0.0, 0.0
+        sinrs = [sinr[:, heard] for sinr in self._sinrs(sums, decisions, contents.total)]
+        if lost is None:
+            air, wired = (float(symbol_error_rate(sinr, access.order).mean()) for sinr in sinrs)
+            return air, wired
+        # The decoder knows what it lost, so all that is left to predict is a wire's share of that.
+        code = access.order, float(Fraction(access.code_rate)), access.code_length
+        likely, likely_wired = (codeword_error_rate(sinr, *code) for sinr in sinrs)
+        shared = np.minimum(likely_wired / (likely + 1e-300), 1)
+        return float(lost[heard].mean()), float((lost[heard] * shared).mean())
 
+    def _sinrs(self, sums: Sums, decisions: Decisions, total: Arrays) -> tuple[Real, Real]:
+        """`[blocks, K]` over the air and over a wire, for some of a frame's blocks."""
+        snr, blocks = self._access.snr, slice(None, None, -(-len(sums.gramian) // _BLOCKS))
+        gramian = sums.gramian[blocks].astype(complex)
+        decided = self._points[decisions.labels[blocks]]
+        residual = sums.matched_filter[blocks] - math.sqrt(snr) * gramian @ decided
+        hermitian = (gramian + adjoint(gramian)) / 2
+        ap_noise, uncapped = _undo_cap(hermitian, total)
+        added = np.diag(_fronthaul_noise(sums, residual, ap_noise, snr)).astype(complex)
         if self._searches:
             air = lone_sinr(gramian, ap_noise + added, snr)
-            wired = snr * np.abs(np.einsum("bkk->bk", wired_gramian))
+            wired = snr * np.abs(np.einsum("bkk->bk", uncapped))
         else:
-            wired = linear_sinr(wired_gramian, wired_gramian, wired_gramian, snr)
-            air = linear_sinr(gramian, hermitian + added, ap_noise + added, snr)
-        if self._feeds_back:
-            # Feedback spares a user the fronthaul's noise in the other users' rows.
-            clean = linear_sinr(hermitian, hermitian, ap_noise, snr)
-            own = snr * np.abs(np.einsum("bkk->bk", gramian)) ** 2 / (added.diagonal() + 1e-300)
-            air = np.maximum(air, clean * own / (clean + own + 1e-300))
-        return self._error_rate(air[:, heard]), self._error_rate(wired[:, heard])
+            *others, fronthaul = linear_errors(gramian, [ap_noise, added], hermitian + added, snr)
+            seen = mean_power(decisions.symbols[blocks] - decided, (2,))
+            rest = others[0] + others[1] + 1e-300
+            air = 1 / (rest + fronthaul * self._share_seen(seen, rest, fronthaul))
+            wired = 1 / (linear_errors(uncapped, [uncapped], uncapped, snr).sum(axis=0) + 1e-300)
+        return air, np.where(_blocked(gramian, sums), air, wired)
 
-    def _error_rate(self, sinr: Real) -> float:
-        access = self._access
-        if access.code_rate == "none":
-            return float(symbol_error_rate(sinr, access.order).mean())
-        rate = float(Fraction(access.code_rate))
-        return float(codeword_error_rate(sinr, access.order, rate, access.code_length).mean())
+    def _share_seen(self, seen: Real, rest: Real, fronthaul: Real) -> Real:
+        """How much of the fronthaul's error shows in each user's estimates, where they are sure.
+
+        An error that all rows share does little harm, and feedback removes more.
+        """
+        sure = symbol_error_rate(1 / (rest + fronthaul), self._access.order) < _SURE
+        seen, rest, fronthaul = ((part * sure).sum(axis=0) for part in (seen, rest, fronthaul))
+        most = seen - rest * (1 - _SHORTFALL)
+        return np.divide(most, fronthaul, out=np.ones_like(most), where=fronthaul > 0).clip(0, 1)
 
 
-def _rescaling(total: Arrays, name: str) -> Real | float:
-    """What turns the Gramian into a matrix of this mean diagonal. Only a cap makes them differ."""
-    if name not in total:
-        return 1.0
-    roots = np.sqrt(total[name] / np.where(total["gain"] > 0, total["gain"], np.inf))
-    return roots[:, None] * roots
+def _undo_cap(gramian: Complex, total: Arrays) -> tuple[Complex, Complex]:
+    """About the covariance of the APs' noise in the sum, and the Gramian that a wire would carry.
+
+    Raising each user to its uncapped gain overstates a wire, as a cap also nulls other users.
+    Raising it by the noise that the cap takes out understates one. This takes their geometric mean.
+    """
+    if "uncapped_gain" not in total:
+        return gramian, gramian
+    gain, uncapped = (np.maximum(total[name], 1e-100) for name in ("gain", "uncapped_gain"))
+    noise = np.maximum(total["noise_gain"], gain**2 / uncapped)  # Rounding can break this bound.
+    lowered, raised = (noise / gain) ** 0.5, (uncapped / noise) ** 0.25
+    return gramian * np.outer(lowered, lowered), gramian * np.outer(raised, raised)
 
 
 def _fronthaul_noise(sums: Sums, residual: Complex, ap_noise: Complex, snr: float) -> Real:
@@ -79,5 +105,11 @@ def _fronthaul_noise(sums: Sums, residual: Complex, ap_noise: Complex, snr: floa
     assert sums.gramian_noise is not None and sums.matched_filter_noise is not None
     stated = snr * sums.gramian_noise.sum(axis=-1, dtype=float) + sums.matched_filter_noise
     from_aps = np.abs(np.einsum("bkk->k", ap_noise.real)) / len(ap_noise)
-    measured, doubt = mean_power(residual, (0, 2)) - from_aps, _DOUBT * from_aps
-    return np.maximum(np.clip(stated, measured - doubt, measured + doubt), 0)
+    return np.maximum(stated, mean_power(residual, (0, 2)) - (1 + _DOUBT) * from_aps)
+
+
+def _blocked(gramian: Complex, sums: Sums) -> NDArray[np.bool_]:
+    """`[blocks, K]`: a user who mostly arrives well is missing here, as it would be on a wire."""
+    assert sums.gramian_noise is not None
+    above_noise = (power(gramian) / (sums.gramian_noise.astype(float) + 1e-200)).mean(axis=1)
+    return (above_noise < _NOISE_ALONE) & (above_noise.mean(axis=0) > _CLEAR)

@@ -10,7 +10,7 @@ import numpy as np
 from dsp.arrays import Real
 from dsp.units import from_db, to_db
 from sdr.config import Testbed
-from sdr.monitoring.health.prediction import Predictor
+from sdr.monitoring.health.prediction import UNKNOWN, Predictor
 from sdr.phy.layout import Layout
 from sdr.phy.sum_receiver import TRUSTED_GAINS
 from sdr.results import Frame, Result
@@ -20,7 +20,7 @@ _NAN = math.nan
 _DRIFTING_RAD_S = 0.7
 _CLIPPING = 1e-3  # a signal counts as clipping above this fraction of its samples
 # After the first frames, error rates are predicted only so often, so that fast frames keep up.
-_FIRST_FRAMES, _PREDICTION_S = 200, 0.01
+_FIRST_FRAMES, _PREDICTION_S = 200, 0.03
 
 
 class PerAp(NamedTuple):
@@ -56,6 +56,7 @@ class PerFrame(NamedTuple):
     noise: float = _NAN
     clips: float = _NAN
     clipping: float = _NAN
+    incoherent_share: float = _NAN
     spread_db: float = _NAN
     """Between the strongest and the weakest user's gain."""
     error_rate: float = _NAN
@@ -164,15 +165,14 @@ class Meter:
     def _frame(self, frame: Frame, result: Result) -> PerFrame:
         if frame.contents is None:
             return PerFrame(dropped=True)
-        clipped, rates = frame.clipped / max(frame.samples.size, 1), (_NAN, _NAN)
+        clipped, rates = frame.clipped / max(frame.samples.size, 1), UNKNOWN
         if frame.sequence < _FIRST_FRAMES or frame.sequence % self._stride == 0:
             rates = self._predictor.error_rates(result)
         gains = [gain for gain in np.ravel(frame.contents.total.get("gain", ())) if gain > 0]
         spread_db = to_db(max(gains) / min(gains)) if gains else _NAN
         noise = from_db(-max(frame.snr_db, -30))
-        return PerFrame(
-            False, noise, clipped > _CLIPPING, clipping_error(clipped), spread_db, *rates
-        )
+        clipping, share = clipping_error(clipped), frame.contents.incoherent_share
+        return PerFrame(False, noise, clipped > _CLIPPING, clipping, share, spread_db, *rates)
 
 
 def clipping_error(share: float) -> float:

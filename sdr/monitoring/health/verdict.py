@@ -21,7 +21,7 @@ _RARELY, _OFTEN = 0.005, 0.1  # fractions of the frames
 _COSTLY_DB = 10.0
 _OFF_REFERENCE_HZ = 30.0
 # A run of a hundred frames would see about one error at these rates.
-_NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-3
+_NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-4
 _CAP_TOLERANCE_DB = 6
 _ALIKE_DB = 6  # A cap does little for users whose gains lie this close together.
 _MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
@@ -225,7 +225,7 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     alike = scheme == "robust" and seen.frames.spread_db < _ALIKE_DB
     cause = "fronthaul" if scheme == "capped" or alike else "scheme"
     remedy = "set ota.scheme=capped" if cause == "scheme" else _remedy_for_users(seen)
-    on_wire = _rough(wired) if wired >= negligible else "almost none"
+    on_wire = _rough(wired) if wired >= air / 100 else "almost none"
     text = (
         f"Limited by the {cause}: with an error of {seen.error}, about {_rough(air)} of the "
         f"{'codewords' if coded else 'symbols'} are wrong, against {on_wire} on a wire; {remedy}."

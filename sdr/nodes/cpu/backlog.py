@@ -10,6 +10,7 @@ from sdr.nodes.cpu.ap_registry import ApContext
 from sdr.nodes.cpu.context import CpuContext
 
 _REPORT_FRAMES = 3  # how long blocks wait for an AP that has not reported on them
+_MOST_PASSED_OVER = 4
 
 
 class Backlog:
@@ -20,6 +21,7 @@ class Backlog:
         self._patience_frames = _REPORT_FRAMES + cpu.layout.control_frames
         self._frames: deque[int] = deque()
         """For each sequence that waits, the frame by whose beacon the APs had heard it."""
+        self._passed_over: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -36,8 +38,24 @@ class Backlog:
             return [], frame
         frames.append(frame)
         overdue = self._events.time_s / self._period_s - frames[0] > self._patience_frames
+        if overdue:
+            self._name_laggards([member for member in ready if not member.holds(sequence)])
         if overdue and not holders:
             frames.clear()  # The APs that heard these blocks are gone, so the users repeat them.
         elif overdue or len(holders) == len(ready):
+            for member in holders:
+                self._passed_over.pop(member.id, None)
             return holders, frames.popleft()
         return [], frame
+
+    def _name_laggards(self, laggards: list[ApContext]) -> None:
+        """One that has fallen silent altogether is named elsewhere."""
+        for member in laggards:
+            if self._events.time_s - member.heard_s < self._period_s:
+                self._passed_over[member.id] = count = self._passed_over.get(member.id, 0) + 1
+                if count >= _MOST_PASSED_OVER:
+                    text = (
+                        f"AP {member.id} reports too late or misses its grants, and is left out; "
+                        "raise control.latency_s, or unload its host"
+                    )
+                    self._events.alarm("slow", member.node, text)

@@ -179,8 +179,9 @@ class Scheduler:
         amplitude = math.sqrt(min(schedule.level / len(summed) ** 2, most_power))
         aps, scales = tuple(schedule.reports), scaling.scales
         schedule.sequence, schedule.limiting = sequence, aps[powers[:, -1].argmax()]
+        incoherent = min(float(shares.sum() / (scaling.sum_energy[-1].sum() + 1e-300)), 1.0)
         schedule.contents = Contents(
-            aps, combiner.matrix, scales, factors, amplitude, scaling.total, noise
+            aps, combiner.matrix, scales, factors, amplitude, scaling.total, noise, incoherent
         )
         self.next_sequence += 1
         number, scored = (slot.number, slot.scored) if slot else (None, False)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Integer
 from dsp.detection import detect, soft_detect
@@ -21,6 +22,8 @@ class Decisions:
     information: Integer | None
     bounded: int
     """The number of searches that stopped at `receiver.max_nodes`."""
+    checks_hold: NDArray[np.bool_] | None = None
+    """`[K, codewords]` on a coded link: false where the decoder found no codeword."""
 
 
 class Detector:
@@ -44,5 +47,6 @@ class Detector:
         if self.codewords is None:
             return Decisions(hard.labels, hard.symbols, None, hard.bounded)
         soft = soft_detect(*problem, fronthaul_noise=noise, max_nodes=nodes)
-        information = self.codewords.decode(soft.llrs, config.ldpc_iterations)
-        return Decisions(hard.labels, hard.symbols, information, max(hard.bounded, soft.bounded))
+        information, held = self.codewords.decode_checked(soft.llrs, config.ldpc_iterations)
+        bounded = max(hard.bounded, soft.bounded)
+        return Decisions(hard.labels, hard.symbols, information, bounded, held)

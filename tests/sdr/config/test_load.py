@@ -158,7 +158,7 @@ def test_paths_start_from_the_config_or_for_overrides_the_working_folder(tmp_pat
 
 def test_the_default_is_the_environments_or_else_sim_b210(monkeypatch):
     monkeypatch.delenv("AIRSUM_CONFIG", raising=False)
-    assert load_config() == Testbed()
+    assert load_config() == override(Testbed(), ["ota.scheme=capped", "receiver.feedback_passes=0"])
     monkeypatch.setenv("AIRSUM_CONFIG", "paper")
     assert (load_config(seed=5).aps.count, load_config(seed=5).seed) == (16, 5)
     monkeypatch.setenv("AIRSUM_CONFIG", "papre")

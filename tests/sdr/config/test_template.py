@@ -18,7 +18,7 @@ def test_commented_keys_show_their_true_defaults(tmp_path):
     text, count = re.subn(r"(?m)^( *)# ([a-z_0-9]+: \S+)$", r"\1\2", commented_config("sim-b210"))
     (tmp_path / "all.yaml").write_text(text, encoding="utf-8")
     assert count > 30
-    assert load_config(tmp_path / "all.yaml") == Testbed()
+    assert load_config(tmp_path / "all.yaml") == load_config("sim-b210")
 
 
 def test_every_documented_key_has_a_meaning_and_takes_its_default():

@@ -99,4 +99,5 @@ def test_what_is_no_run_is_refused_with_a_way_on(folder):
 def test_a_killed_runs_figures_come_from_its_frames(recorded, folder):
     edit_json(folder / "run.json", lambda info: info.update(status="running", figures=None))
     run = read_run(folder)
-    assert (run.complete, run.figures) == (False, recorded.summary.figures())
+    numbers = {key: value for key, value in recorded.summary.figures().items() if key != "verdict"}
+    assert (run.complete, run.figures, run.summary.verdict) == (False, numbers, None)

@@ -9,8 +9,9 @@ from dsp.units import to_db
 from sdr.config import load_config
 from sdr.errors import InputError
 from sim_backend.model import Simulation, Tally
-from sim_backend.model.access import AccessLink, filtered_noise
+from sim_backend.model.access import AccessLink
 from sim_backend.model.budget import Budget
+from sim_backend.model.noise import filtered_noise, noise_behind
 from tests.dsp.network import assert_mean
 
 # From an independent model, at 60,000 blocks a point: rho, P_max, the NMSE of `paper`, and the
@@ -127,7 +128,9 @@ def test_the_access_link_has_the_moments_that_it_reports(spread, apart):
     changes = [*SMALL, "aps.nodes.2.antennas=1", f"access.angular_spread_deg={spread}"]
     testbed = load_config("paper", [*changes, "access.area_m=20"])
     rng = np.random.default_rng(0)
-    blocks = AccessLink(testbed).send(rng, rng.choice([-1 + 0j, 1], (4000, 3, 4)), 0, apart=apart)
+    blocks = AccessLink(testbed, None, apart=apart).send(
+        rng, rng, rng.choice([-1 + 0j, 1], (4000, 3, 4)), 0
+    )
     gain, statistics = blocks.moments.gain, blocks.statistics
     expected = gain if apart else gain.sum(axis=1, keepdims=True)
     assert_mean(np.einsum("...kk->...k", statistics.gramian) / expected, 1)
@@ -142,6 +145,16 @@ def test_the_filtered_noise_has_the_gramian_as_covariance(antennas):
     channels = complex_normal(rng, (antennas, 3))
     noise = filtered_noise(rng, channels, gramian(channels), 20_000).T
     assert_mean(noise[:, :, None] * noise[:, None].conj(), gramian(channels))
+
+
+@pytest.mark.parametrize("antennas", [2, 9])
+def test_the_noise_behind_a_filtered_draw_is_white_and_gives_that_draw(antennas):
+    rng = np.random.default_rng(0)
+    channels = complex_normal(rng, (antennas, 3)) * [1, 1e-3, 30]
+    filtered = filtered_noise(rng, channels, gramian(channels), 20_000)
+    noise = noise_behind(rng, channels, gramian(channels), filtered)
+    np.testing.assert_allclose(channels.conj().T @ noise, filtered, atol=1e-3)
+    assert_mean(noise.T[:, :, None] * noise.T[:, None].conj(), np.eye(antennas))
 
 
 def test_the_papers_fronthaul_budget():

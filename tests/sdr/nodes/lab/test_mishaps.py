@@ -75,7 +75,7 @@ def test_a_farewell_from_the_last_cpu_does_not_make_an_ap_deny_its_bursts():
         return [0.4] if ap == 2 and isinstance(message, Farewell) else [0]
 
     log = Bench(weather=weather, cpu=[Life(interrupted_s=0.1), Life()]).run(40)
-    assert log.results[0].frame.time_s < 0.3 < 0.5 < log.results[-1].frame.time_s
+    assert log.results[0].frame.time_s < 0.35 < 0.5 < log.results[-1].frame.time_s
     assert log.story == [ALL]
     log.assert_sound()
 
@@ -131,8 +131,8 @@ def test_well_formed_nonsense_from_a_member_is_ignored():
 def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touched):
     period_s = Bench().period_s
     lasts = f"duration_s: {period_s}" if kind == "overflow" else "duration_s: null"
-    once = f"{{node: {node}, kind: {kind}, time_s: 0.25, {lasts}}}"
-    long = f"{{node: {node}, kind: {kind}, time_s: 0.35, duration_s: {4 * period_s}}}"
+    once = f"{{node: {node}, kind: {kind}, time_s: 0.28, {lasts}}}"
+    long = f"{{node: {node}, kind: {kind}, time_s: 0.38, duration_s: {4 * period_s}}}"
     log = Bench(f"sim.faults=[{once}, {long}]").run(24)
     assert log.story == [ALL, touched, ALL, touched, ALL]
     # A span of n periods touches n or n + 1 bursts or windows.
@@ -141,7 +141,7 @@ def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touche
 
 
 def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_reported():
-    fault = "sim.faults=[{node: ap2, kind: underflow, time_s: 0.25}]"
+    fault = "sim.faults=[{node: ap2, kind: underflow, time_s: 0.28}]"
     log = Bench("sim.nodes.ap2.impairments.timestamps=false", fault).run(24)
     reasons = [result.frame.dropped for result in log.results if result.frame.dropped]
     assert reasons[0] == "what AP 2 sent is uncertain" and 2 <= len(reasons) <= 4

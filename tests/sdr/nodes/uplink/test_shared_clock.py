@@ -61,7 +61,7 @@ def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
         assert differs.sum() <= 1
 
 
-@pytest.mark.parametrize("scheme", ["paper", "balanced", "robust"])
+@pytest.mark.parametrize("scheme", ["paper", "balanced", "robust", "capped"])
 def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
     bursts = defaultdict(list)
 
@@ -114,7 +114,7 @@ def test_a_seed_gives_one_result():
 
 
 def test_coding_mends_most_of_what_is_left():
-    score = Run("sim-b210", "access.code_rate=1/2", "access.snr_db=6", frames=6).score
+    score = Run("sim-b210", "access.code_rate=1/2", "access.snr_db=3", frames=6).score
     assert_nmse(both(score.figures()), -23)
     assert score.symbol_errors > 100
     assert score.bit_errors < score.symbol_errors / 10

@@ -1,0 +1,79 @@
+"""What the CPU predicts of the users' errors, against what the scoring then counts."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dsp.fading import complex_normal
+from sdr.results import Result
+from sdr.runs import read_run
+from tests.sdr.monitoring.health.runs import Player, taped
+from tests.sdr.monitoring.health.test_verdict import judged
+from tests.sdr.runs.small import SETS, airsum
+
+ROBUST, HIGH = "ota.scheme=robust", "access.snr_db=20"
+CODED = "access.code_rate=3/4", "access.code_length=648", "access.modulation=64qam"
+CASES = {
+    "capped": ((), "healthy", ""),
+    "noisy users": ((ROBUST, "access.snr_db=-10"), "healthy", ""),
+    "robust": ((ROBUST, HIGH), "scheme", "ota.scheme=capped"),
+    "robust with ml": ((ROBUST, HIGH, "receiver.detector=ml"), "scheme", "ota.scheme=capped"),
+    "balanced": (("ota.scheme=balanced", HIGH), "scheme", "ota.scheme=capped"),
+    "64-QAM": (("access.snr_db=30", "access.modulation=64qam"), "fronthaul", "access.code_rate"),
+    "a high cap": ((HIGH, "ota.snr_cap_db=70"), "fronthaul", "ota.snr_cap_db=null"),
+    "one user": ((ROBUST, HIGH, "access.users=1"), "healthy", ""),
+    "too many users": ((HIGH, "access.users=6", "aps.count=2"), "healthy", ""),
+    "a shared pilot": ((HIGH, "access.csi=ls", "access.pilot_length=2"), "healthy", ""),
+    "a code that fails": ((*CODED, ROBUST, HIGH), "scheme", "codewords"),
+    "a code that fails on a wire": ((*CODED, "access.snr_db=3"), "healthy", ""),
+    "a code that holds": (("access.code_rate=1/2", HIGH), "healthy", ""),
+}
+
+
+def score_of(tape):
+    return Player().play(tape.results).summary.score
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_healthy_means_that_a_wire_would_have_most_of_the_errors(name):
+    settings, cause, remedy = CASES[name]
+    tape = taped(*settings)
+    verdict, score = judged(tape).verdicts()[0], score_of(tape)
+    air, wired = score.symbol_errors, score.symbol_errors_wired
+    if score.bits:
+        air, wired = score.bit_errors, score.bit_errors_wired
+    assert (air <= 2 * wired) == (cause == "healthy")
+    assert verdict.cause == cause and remedy in verdict.text, verdict
+
+
+@pytest.mark.parametrize("name", ["capped", "noisy users", "robust", "robust with ml", "64-QAM"])
+def test_the_predicted_rates_are_near_those_counted_and_owe_nothing_to_the_score(name):
+    tape = taped(*CASES[name][0])
+    blind = [replace(i, score=None) if isinstance(i, Result) else i for i in tape.items]
+    predicted, counted = judged(tape, blind).evidence().frames, score_of(tape).figures()
+    assert 0.6 < predicted.error_rate / counted["ser"] < 1.6
+    assert predicted.error_rate_wired == pytest.approx(counted["ser_wired"], rel=0.3, abs=1e-3)
+
+
+def test_a_blocked_user_is_not_held_against_the_fronthaul(tmp_path):
+    channels = complex_normal(np.random.default_rng(0), (400, 4, 2, 4))
+    channels[::5, :, :, 1] = 0
+    np.save(tmp_path / "h.npy", channels)
+    tape = taped.__wrapped__("access.source=file", f"access.path={tmp_path / 'h.npy'}", HIGH)
+    assert score_of(tape).figures()["ser_wired"] > 0.02
+    assert judged(tape).verdicts()[0].cause == "healthy"
+
+
+def test_the_verdict_and_a_difference_of_detectors_are_printed_and_stored(tmp_path):
+    settings = "access.snr_db=30", "access.modulation=64qam", ROBUST, "receiver.feedback_passes=2"
+    run = "run", *SETS, *(f"--set={each}" for each in settings), "--frames=8"
+    printed = json.loads(airsum(*run, "--json", "--record", "--out", tmp_path).stdout)
+    verdict = printed["verdict"]
+    assert verdict["healthy"] is False and "ota.scheme=capped" in verdict["text"]
+    assert "detectors differ" in printed["note"]
+    stored = read_run(tmp_path)
+    assert stored.info["figures"] == printed and stored.summary.figures()["verdict"] == verdict
+    replayed = airsum("replay", tmp_path).stdout
+    assert verdict["text"] in replayed and printed["note"] in replayed
