@@ -42,6 +42,27 @@ def add_product(out: Real, left: Real, right: Real) -> Real:
 
 
 @kernel
+def pivots(batch: Real) -> Real:
+    """The pivots `[size, blocks]` of Hermitian matrices, up to the first that is not positive."""
+    size, _, _, blocks = batch.shape
+    rest, found, x = batch.copy(), np.empty((size, blocks)), np.empty((2, blocks))
+    for k in range(size):
+        for b in range(blocks):
+            found[k, b] = rest[k, k, 0, b]
+        for i in range(k + 1, size):
+            for b in range(blocks):
+                scale = 1 / found[k, b] if found[k, b] > 0 else 0.0
+                x[0, b], x[1, b] = rest[k, i, 0, b] * scale, -rest[k, i, 1, b] * scale
+            for j in range(i, size):
+                above, entry = rest[k, j], rest[i, j]
+                for b in range(blocks):
+                    xr, xi, yr, yi = x[0, b], x[1, b], above[0, b], above[1, b]
+                    entry[0, b] -= xr * yr - xi * yi
+                    entry[1, b] -= xr * yi + xi * yr
+    return found
+
+
+@kernel
 def invert(batch: Real) -> Real:
     """Invert Hermitian matrices in place, by Gauss-Jordan. A row of zeros stays so."""
     size, _, _, blocks = batch.shape

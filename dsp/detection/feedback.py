@@ -1,25 +1,35 @@
-"""LMMSE detection that first takes the fronthaul's error out of the matched filter.
+"""LMMSE detection that wins back what the fronthaul's error costs, by soft decisions.
 
 Radios distort in proportion to what they send, and a weak user's row carries mostly a strong
 user's signal. A linear detector cancels that signal with the strong user's row, distortion and
-all. Soft decisions give the signal without the distortion; what is then left of each row is the
-APs' noise and the fronthaul's error, and the error's expected share is subtracted. The APs' noise
-stays, so exact sums pass unchanged and a wired fronthaul gets the plain LMMSE result.
+all. Soft decisions give the signal without the distortion, so each user is estimated again with
+the others' decisions subtracted. This is expectation propagation, with one variance for each user
+and block.
+
+Cancelling would also improve on a wired fronthaul, which would spoil the comparison. So each
+estimate moves from the linear one to the new one only by the fronthaul's share of the error that
+cancelling removes. Both are unbiased, and exact sums get the plain LMMSE result.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
-from dsp.detection.batches import add_product, adjoint, from_batch, invert, to_batch
+from dsp.detection.batches import add_product, adjoint, from_batch, invert, pivots, to_batch
+from dsp.detection.whitening import definite_covariance, least_pivot
 from dsp.modulation import Constellation
 
 _BATCH = 256
-_RESIDUAL_NOISE = (
-    0.03  # the share of fronthaul noise assumed to remain; regularises a singular Gramian
-)
+# The stand-in for a wired link keeps this share of the fronthaul's noise, since the received
+# Gramian's smallest eigenvalues are mostly error.
+_WIRED_NOISE = 0.03
+# Under this share of a row's power, noise is lost in the rounding of the row's covariance.
+_LEAST_NOISE = 1e-13
+# Under this slope a decision between more than two levels says too little to be fed back.
+_LEAST_SLOPE = 0.25
 
 
 def equalise_with_feedback(
@@ -29,53 +39,65 @@ def equalise_with_feedback(
     snr: float,
     constellation: Constellation,
     passes: int,
-) -> Complex:
-    """Unbiased estimates `[B, K, T]`, after this many rounds of soft decisions."""
-    symbols = np.empty(matched.shape, matched.dtype)
+) -> tuple[Complex, NDArray[np.bool_]]:
+    """Unbiased estimates `[B, K, T]`, after this many rounds of soft decisions.
+
+    The mask `[B]` marks the blocks with too little noise for this arithmetic, whose estimates are
+    not to be used.
+    """
+    symbols, noiseless = np.empty(matched.shape, matched.dtype), np.empty(len(matched), bool)
     levels = abs(constellation.points.real).tolist()
     spacing, edge = 2 * min(levels), max(levels)
     for first in range(0, len(gramian), _BATCH):
         part = slice(first, first + _BATCH)
         received, noise = to_batch(matched[part]), added_noise[part].T.copy()
-        link = _Link(to_batch(gramian[part]), snr, received)
-        mean, residual = np.zeros(received.shape, received.dtype), received.copy()
-        variance = np.ones(noise.shape)
+        link = _Link(gramian[part], noise, snr, received)
+        noiseless[part] = link.noiseless
+        linear, variance = np.zeros(received.shape, received.dtype), np.ones(noise.shape)
+        _, wired_error = link.filters(_WIRED_NOISE * noise, variance)
+        weights, linear_error = link.filters(noise, variance)
+        estimates, error = add_product(linear, weights, received).copy(), linear_error
         for _ in range(passes):
-            gain = link.estimate(mean, residual, link.precision(noise, variance))
-            _soft_decisions(mean, gain, variance, spacing, edge, constellation.order)
-            link.subtract(mean, out=residual)
-        share = link.precision(noise, variance) * -noise[:, None, None]
-        cleaned = add_product(received, share.astype(received.dtype), residual)
-        mean[...], variance[...] = 0, 1
-        link.estimate(mean, cleaned, link.precision(_RESIDUAL_NOISE * noise, variance))
-        from_batch(mean, symbols[part])
-    return symbols
+            _soft_decisions(estimates, error, variance, spacing, edge, constellation.order)
+            weights, error = link.filters(noise, variance)
+            add_product(estimates, weights, link.residual(estimates))
+        _blend(estimates, linear, error, linear_error, wired_error)
+        from_batch(estimates, symbols[part])
+    return symbols, noiseless
 
 
 class _Link:
     """The link `t = sqrt(snr) T s + noise`. Matrices are double; samples keep their precision."""
 
-    def __init__(self, gramian: Real, snr: float, received: Real) -> None:
-        self._channel = np.multiply(gramian, math.sqrt(snr), dtype=float)
+    def __init__(self, gramian: Complex, noise: Real, snr: float, received: Real) -> None:
+        self._channel = np.multiply(to_batch(gramian), math.sqrt(snr), dtype=float)
         self._adjoint, self._received = adjoint(self._channel), received
         self._negated = (-self._channel).astype(received.dtype)
         self._ap_noise = (self._channel + self._adjoint) * (0.5 / math.sqrt(snr))
 
-    def precision(self, noise: Real, variance: Real) -> Real:
-        """The inverse covariance of `t`, given each symbol's variance about its soft decision."""
-        return invert(_add_signal(self._ap_noise.copy(), self._channel, noise, variance))
+        users = np.arange(len(noise))
+        own, covariance = self._ap_noise[users, users, 0], self._ap_noise.copy()
+        covariance[users, users, 0] += noise
+        power = np.einsum("ijpb,ijpb->ib", self._channel, self._channel)
+        self.noiseless = (abs(own) + noise < _LEAST_NOISE * power).any(axis=0)
+        # The repair is the linear detector's, so that the first estimate is that detector's too.
+        doubtful = ((pivots(covariance) <= least_pivot(own, noise)) & (power > 0)).any(axis=0)
+        if doubtful.any():
+            added = noise.T[doubtful]
+            repaired, scale = definite_covariance(gramian[doubtful].astype(complex), added)
+            repaired /= scale * scale.swapaxes(1, 2)
+            repaired[:, users, users] -= added
+            self._ap_noise[..., doubtful] = to_batch(repaired)
 
-    def estimate(self, mean: Real, residual: Real, precision: Real) -> Real:
-        """Add to `mean` the unbiased estimate of its error, and return each user's gain."""
+    def filters(self, noise: Real, variance: Real) -> tuple[Real, Real]:
+        """Unbiased LMMSE weights for symbols of these variances, and each user's error power."""
+        precision = invert(_add_signal(self._ap_noise.copy(), self._channel, noise, variance))
         filters = add_product(np.zeros(precision.shape), self._adjoint, precision)
-        weights = np.empty(filters.shape, mean.dtype)
-        gain = _unbias(filters, self._channel, weights)
-        add_product(mean, weights, residual)
-        return gain
+        weights = np.empty(filters.shape, self._received.dtype)
+        return weights, _unbias(filters, self._channel, variance, weights)
 
-    def subtract(self, mean: Real, out: Real) -> None:
-        out[...] = self._received
-        add_product(out, self._negated, mean)
+    def residual(self, decisions: Real) -> Real:
+        return add_product(self._received.copy(), self._negated, decisions)
 
 
 @kernel
@@ -102,9 +124,10 @@ def _add_signal(out: Real, channel: Real, noise: Real, variance: Real) -> Real:
 
 
 @kernel
-def _unbias(filters: Real, channel: Real, weights: Real) -> Real:
+def _unbias(filters: Real, channel: Real, variance: Real, weights: Real) -> Real:
+    """Scale the filters to unit gain, and return the error power that each one leaves."""
     users, _, _, blocks = filters.shape
-    gain, scale = np.zeros((users, blocks)), np.empty(blocks)
+    gain, error, scale = np.zeros((users, blocks)), np.empty((users, blocks)), np.empty(blocks)
     for i in range(users):
         for k in range(users):
             x, y = filters[i, k], channel[k, i]
@@ -112,46 +135,77 @@ def _unbias(filters: Real, channel: Real, weights: Real) -> Real:
                 gain[i, b] += x[0, b] * y[0, b] - x[1, b] * y[1, b]
         for b in range(blocks):
             scale[b] = 1 / gain[i, b] if gain[i, b] > 1e-20 else 0.0
+            error[i, b] = max(1 / max(gain[i, b], 1e-20) - variance[i, b], 1e-9)
         for k in range(users):
             for axis in range(2):
                 for b in range(blocks):
                     weights[i, k, axis, b] = filters[i, k, axis, b] * scale[b]
-    return gain
+    return error
 
 
 @kernel
 def _soft_decisions(
-    parts: Real, gain: Real, variance: Real, spacing: float, edge: float, order: int
+    parts: Real, error: Real, variance: Real, spacing: float, edge: float, order: int
 ) -> None:
     """Replace the estimates by soft decisions, and set each user's `variance` in each block.
 
-    A soft decision is the posterior mean over the two nearest levels of its axis. A rational
-    function approximates the tanh in it.
+    An axis's posterior mean is taken as a sum of tanh steps, one between each two levels, and a
+    rational function approximates the tanh. Only the extrinsic part is kept: the share that merely
+    follows the estimate holds the other users' signals, and would cancel them too.
     """
     real = parts.dtype.type  # a double-precision constant would halve the SIMD width
-    step, half_step, last = real(spacing), real(spacing / 2), real(edge - spacing / 2)
+    half_step, steps = real(spacing / 2), round(2 * edge / spacing)
     users, symbols, _, blocks = parts.shape
+    axes = 1 if order == 2 else 2
+    means = np.empty((symbols, 2, blocks), real)
     slopes, spread = np.empty(blocks, real), np.empty(blocks, real)
+    of_mean, of_estimate = np.empty(blocks, real), np.empty(blocks, real)
     for user in range(users):
+        means[:] = 0
         for b in range(blocks):
-            sinr = gain[user, b] / max(1 - variance[user, b] * gain[user, b], 1e-9)
-            slopes[b], spread[b] = min(spacing * sinr, 1e9), 0
+            slopes[b], spread[b] = spacing / error[user, b], 0
+        for step in range(steps):
+            middle = real((step + 0.5) * spacing - edge)
+            for t in range(symbols):
+                for axis in range(axes):
+                    values, mean = parts[user, t, axis], means[t, axis]
+                    for b in range(blocks):
+                        x = (values[b] - middle) * slopes[b]
+                        x = real(3) if x > 3 else real(-3) if x < -3 else x
+                        tanh = x * (real(27) + x * x) / (real(27) + real(9) * x * x)
+                        mean[b] += half_step * tanh
+                        spread[b] += abs(real(1) - tanh * tanh)
+        for b in range(blocks):
+            posterior = spread[b] * half_step**2 / symbols
+            follows = posterior / error[user, b]
+            # A decision that is less sure than the prior gives way to it, as in linear detection.
+            useful = posterior < 1 - follows and (
+                steps == 1 or slopes[b] * half_step > _LEAST_SLOPE
+            )
+            scale = 1 / (1 - follows) if useful else 0.0
+            of_mean[b], of_estimate[b] = scale, -scale * follows
+            variance[user, b] = posterior * scale if useful else 1.0
         for t in range(symbols):
             for axis in range(2):
-                values = parts[user, t, axis]
-                if order == 2 and axis == 1:
-                    for b in range(blocks):
-                        values[b] = 0
-                    continue
+                values, mean = parts[user, t, axis], means[t, axis]
                 for b in range(blocks):
-                    middle = np.floor(values[b] / step + real(0.5)) * step
-                    middle = last if middle > last else -last if middle < -last else middle
-                    x = (values[b] - middle) * slopes[b]
-                    x = real(3) if x > 3 else real(-3) if x < -3 else x
-                    tanh = x * (real(27) + x * x) / (real(27) + real(9) * x * x)
-                    values[b] = middle + half_step * tanh
-                    spread[b] += abs(real(1) - tanh * tanh)
+                    values[b] = of_mean[b] * mean[b] + of_estimate[b] * values[b]
+
+
+@kernel
+def _blend(
+    estimates: Real, linear: Real, error: Real, linear_error: Real, wired_error: Real
+) -> None:
+    """Keep of each estimate's change from `linear` the share that the fronthaul accounts for."""
+    users, symbols, _, blocks = estimates.shape
+    share = np.empty(blocks, estimates.dtype)
+    for user in range(users):
         for b in range(blocks):
-            # At a low SINR, more than two levels are likely.
-            least = spacing / (spacing + slopes[b]) - half_step**2 if order > 4 else 0.0
-            variance[user, b] = max(spread[b] * half_step**2 / symbols, least)
+            lost = linear_error[user, b] - wired_error[user, b]
+            won = linear_error[user, b] - error[user, b]
+            share[b] = min(max(lost / won, 0.0), 1.0) if won > 0 else 0.0
+        for t in range(symbols):
+            for axis in range(2):
+                new, old = estimates[user, t, axis], linear[user, t, axis]
+                for b in range(blocks):
+                    new[b] = old[b] + share[b] * (new[b] - old[b])

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real
 from dsp.statistics import Sums
@@ -17,6 +18,15 @@ class Blocks:
     matched: Complex  # [B, K, T]
     added_noise: Real  # [B, K]: the fronthaul's share of the noise in each row of `matched`
     shape: tuple[int, ...]  # The caller's [..., K, T]
+
+    def __getitem__(self, chosen: NDArray[np.bool_]) -> "Blocks":
+        matched = self.matched[chosen]
+        return Blocks(self.gramian[chosen], matched, self.added_noise[chosen], matched.shape)
+
+    @property
+    def rounding(self) -> float:
+        """The relative precision of the sums as they were given."""
+        return float(max(np.finfo(self.gramian.dtype).eps, np.finfo(self.matched.dtype).eps))
 
     def in_double(self) -> tuple[Complex, Complex]:
         # Always fresh arrays: a read-only or strided one would compile each kernel again.

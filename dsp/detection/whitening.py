@@ -6,6 +6,8 @@ fronthaul added to both sums. `T^H C^-1 T` and `T^H C^-1 t` are then a positive 
 Gramian and its matched filter, and are `T` and `t` themselves when the sums are exact.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,6 +33,14 @@ def whiten(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[Compl
 
 def _whiten_any(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[Complex, Complex]:
     """The slow way, for blocks whose Gramian is singular or indefinite."""
+    covariance, scale = definite_covariance(gramian, added_noise)
+    weighted = adjoint(scale * np.linalg.solve(covariance, scale * gramian))
+    white_gramian = weighted @ gramian
+    return (white_gramian + adjoint(white_gramian)) / 2, weighted @ matched
+
+
+def definite_covariance(gramian: Complex, added_noise: Real) -> tuple[Complex, Real]:
+    """For any Gramian, the covariance of the noise in `scale * t`, and `scale` `[B, K, 1]`."""
     users = np.arange(gramian.shape[-1])
     # Users' gains differ by tens of dB; unscaled, the weak ones would be lost in rounding.
     size = np.abs(gramian)
@@ -43,9 +53,13 @@ def _whiten_any(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[
     covariance = (vectors * np.abs(values)[:, None, :]) @ adjoint(vectors)
     floor = _RANK_TOLERANCE * np.maximum(np.abs(values).max(axis=1, keepdims=True), 1)
     covariance[:, users, users] += added_noise * scale[:, :, 0] ** 2 + floor
-    weighted = adjoint(scale * np.linalg.solve(covariance, scale * gramian))
-    white_gramian = weighted @ gramian
-    return (white_gramian + adjoint(white_gramian)) / 2, weighted @ matched
+    return covariance, scale
+
+
+@kernel
+def least_pivot(own_noise: Any, added_noise: Any) -> Any:
+    """A row's pivot in the covariance must exceed this, or the Gramian is not to be trusted."""
+    return 0.5 * added_noise + _RANK_TOLERANCE * np.abs(own_noise)
 
 
 @kernel
@@ -69,8 +83,7 @@ def _whiten_definite(
         # Gauss-Jordan; a definite matrix needs no pivoting, and its pivots show that it is one.
         for k in range(users):
             pivot = covariance[k, k].real
-            least = 0.5 * added_noise[b, k] + _RANK_TOLERANCE * abs(gramian[b, k, k].real)
-            if pivot <= least:
+            if pivot <= least_pivot(gramian[b, k, k].real, added_noise[b, k]):
                 failed[b] = True
                 break
             for j in range(users):
