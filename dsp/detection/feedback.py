@@ -30,6 +30,10 @@ _WIRED_NOISE = 0.03
 _LEAST_NOISE = 1e-13
 # Under this slope a decision between more than two levels says too little to be fed back.
 _LEAST_SLOPE = 0.25
+# Estimates may scatter this many times their predicted error power by chance.
+_CHANCE_SCATTER = 1.5
+# The most error power that scatter adds. Even far-flung estimates often have the right signs.
+_MOST_UNSTATED_ERROR = 0.2
 
 
 def equalise_with_feedback(
@@ -47,7 +51,7 @@ def equalise_with_feedback(
     """
     symbols, noiseless = np.empty(matched.shape, matched.dtype), np.empty(len(matched), bool)
     levels = abs(constellation.points.real).tolist()
-    spacing, edge = 2 * min(levels), max(levels)
+    spacing, edge, axes = 2 * min(levels), max(levels), min(constellation.bits_per_symbol, 2)
     for first in range(0, len(gramian), _BATCH):
         part = slice(first, first + _BATCH)
         received, noise = to_batch(matched[part]), added_noise[part].T.copy()
@@ -58,7 +62,8 @@ def equalise_with_feedback(
         weights, linear_error = link.filters(noise, variance)
         estimates, error = add_product(linear, weights, received).copy(), linear_error
         for _ in range(passes):
-            _soft_decisions(estimates, error, variance, spacing, edge, constellation.order)
+            seen = _seen_error(estimates, error, spacing, edge, axes)
+            _soft_decisions(estimates, seen, variance, spacing, edge, axes)
             weights, error = link.filters(noise, variance)
             add_product(estimates, weights, link.residual(estimates))
         _blend(estimates, linear, error, linear_error, wired_error)
@@ -144,8 +149,33 @@ def _unbias(filters: Real, channel: Real, variance: Real, weights: Real) -> Real
 
 
 @kernel
+def _seen_error(parts: Real, error: Real, spacing: float, edge: float, axes: int) -> Real:
+    """The predicted `error`, raised where the estimates lie further from the levels than it allows.
+
+    The sums' variances leave out some errors, such as the APs' phases in a triangle scheme.
+    """
+    real = parts.dtype.type
+    step, last, per_step = real(spacing), real(edge), real(1 / spacing)
+    users, symbols, _, blocks = parts.shape
+    seen, scatter = np.empty((users, blocks)), np.empty(blocks, real)
+    for user in range(users):
+        scatter[:] = 0
+        for t in range(symbols):
+            for axis in range(axes):
+                values = parts[user, t, axis]
+                for b in range(blocks):
+                    level = (np.floor(values[b] * per_step) + real(0.5)) * step
+                    level = last if level > last else -last if level < -last else level
+                    scatter[b] += (values[b] - level) * (values[b] - level)
+        for b in range(blocks):
+            excess = scatter[b] * 2 / (axes * symbols) - _CHANCE_SCATTER * error[user, b]
+            seen[user, b] = error[user, b] + min(max(excess, 0.0), _MOST_UNSTATED_ERROR)
+    return seen
+
+
+@kernel
 def _soft_decisions(
-    parts: Real, error: Real, variance: Real, spacing: float, edge: float, order: int
+    parts: Real, error: Real, variance: Real, spacing: float, edge: float, axes: int
 ) -> None:
     """Replace the estimates by soft decisions, and set each user's `variance` in each block.
 
@@ -156,7 +186,6 @@ def _soft_decisions(
     real = parts.dtype.type  # a double-precision constant would halve the SIMD width
     half_step, steps = real(spacing / 2), round(2 * edge / spacing)
     users, symbols, _, blocks = parts.shape
-    axes = 1 if order == 2 else 2
     means = np.empty((symbols, 2, blocks), real)
     slopes, spread = np.empty(blocks, real), np.empty(blocks, real)
     of_mean, of_estimate = np.empty(blocks, real), np.empty(blocks, real)

@@ -213,6 +213,50 @@ def test_a_silent_user_gets_no_opinion_and_harms_nobody(detector):
     assert_allclose(llrs[:, :4], soft_detect(link.sums, link.snr, link.qam, detector).llrs, 1e-6)
 
 
+def rounded(link, dtype):
+    channels, received = link.channels.astype(dtype), link.received.astype(dtype)
+    return Sums(adjoint(channels) @ channels, adjoint(channels) @ received)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("snr_db", [70, 100, 140, 200])
+@pytest.mark.parametrize(("users", "antennas"), [(2, 1), (6, 4), (8, 2)])
+def test_more_users_than_antennas_at_any_snr_equal_raw_samples(users, antennas, snr_db, dtype):
+    link = Link(users, 4, antennas, 10 ** (snr_db / 10), spread_db=20, blocks=50)
+    channels = np.sqrt(link.snr) * link.channels
+    combiner = adjoint(channels) @ np.linalg.inv(channels @ adjoint(channels) + np.eye(antennas))
+    gains = np.einsum("bkn,bnk->bk", combiner, channels).real[..., None]
+    expected = combiner @ link.received / gains
+    problem = rounded(link, dtype), link.snr, link.qam
+    for detector in ("lmmse", "ls"):
+        assert_allclose(detect(*problem, detector).symbols, expected, rtol=0.01, atol=0.01)
+    # A 4-QAM LLR is the distance between the levels times twice the estimate and its SINR.
+    sizes = abs(np.stack([expected.real, expected.imag], -1)) * (gains / (1 - gains))[..., None]
+    llrs = soft_detect(*problem).llrs
+    assert_allclose(abs(llrs), np.sqrt(8) * sizes, rtol=0.02, atol=0.05)
+    assert np.mean((llrs > 0) != link.qam.bits(link.qam.nearest(expected))) < 0.002
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("detector", ["ml", "exact"])
+def test_searches_separate_more_users_than_antennas_at_the_highest_snr(detector, dtype):
+    link = Link(6, 4, 4, 1e20, spread_db=20, blocks=20)
+    sums = rounded(link, dtype)
+    assert link.error_rate(sums, detector) == 0
+    llrs = soft_detect(sums, link.snr, link.qam, detector, clip=30).llrs
+    assert_array_equal(llrs > 0, link.qam.bits(link.labels))
+
+
+@pytest.mark.parametrize("detector", ["lmmse", "ls"])
+def test_a_weak_user_is_not_taken_for_rounding(detector):
+    link = Link(4, 4, 8, 1e14, spread_db=0, blocks=50)
+    link.channels *= 10 ** (np.array([0, -30, -60, -90]) / 20)
+    link.channels[..., 0] = link.channels[..., 1] * 30  # a singular Gramian has its rank checked
+    link.received = 1e7 * link.channels @ link.qam.points[link.labels]
+    labels = detect(rounded(link, np.complex64), link.snr, link.qam, detector).labels
+    assert_array_equal(labels[:, 2:], link.labels[:, 2:])
+
+
 def test_a_bounded_search_is_reported_and_still_answers():
     link = Link(8, 16, 8, 30, spread_db=0)
     soft = soft_detect(link.sums, link.snr, link.qam, "ml", max_nodes=1)
