@@ -97,6 +97,13 @@ class ChannelSet:
             )
         for user in np.flatnonzero(~found.heard.any(axis=(0, 1))):
             yield f"no antenna ever hears user {user + 1}, so its symbols can only be guessed"
+        if users := [str(user + 1) for user in found.blocked_users]:
+            yield (
+                f"in {found.blocked:,} {of_all} a user is zero at every AP (user"
+                f"{'s' * (len(users) > 1)} {', '.join(users[:8])}{' and more' * (len(users) > 8)})"
+                ", so its symbols there can only be guessed; to leave those blocks out, write NaN "
+                "instead"
+            )
         if count := int((found.ignored & self.alive[..., None]).sum()):
             yield f"{count} pairs of an antenna and a user are always NaN, and count as zero"
 

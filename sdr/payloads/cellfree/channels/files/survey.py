@@ -34,6 +34,10 @@ class Survey:
     """Blocks that are kept although some of their values are missing."""
     heard: Mask
     """`[L, N, K]`: the values that are ever other than zero."""
+    blocked: int
+    """Blocks that are kept although no antenna hears a user who is heard in others."""
+    blocked_users: Integer
+    """Those users, counted from 0."""
     gain_db: float
     """The gain of the average link, for one antenna."""
     peak_db: float
@@ -77,6 +81,8 @@ class _Scan:
         self._sum, self._power = np.zeros(view.shape, complex), np.zeros(view.shape)
         self._logs, self._counts = np.zeros((2, view.shape[0], view.shape[2]))
         self._user_logs, self._user_counts = np.zeros((2, view.shape[2]))
+        self._by_users_heard = np.zeros(view.shape[2] + 1, np.int64)
+        """How many blocks have 0, 1, ... K users that some antenna hears."""
         for start in range(0, view.blocks, view.page_blocks):
             page = view.read_page(start)
             self._checksum = zlib.crc32(page.data, self._checksum)
@@ -122,6 +128,7 @@ class _Scan:
             self._user_logs += np.log(users, out=np.zeros_like(users), where=users > 0).sum(axis=0)
         self._counts += audible.sum(axis=0)
         self._user_counts += np.count_nonzero(users, axis=0)
+        np.add.at(self._by_users_heard, np.count_nonzero(users, axis=1), 1)
         self.kept += len(page)
 
     def result(self) -> Survey:
@@ -142,11 +149,14 @@ class _Scan:
             share = (np.abs(self._sum) ** 2).sum(axis=1)[links] / power[links] / self.kept
             # The second term allows for what chance gives in a file with few blocks.
             steady = int((share > _STEADY_SHARE + 4 / self.kept).sum())
+        ever_heard = self._user_counts > 0
         return Survey(
             np.concatenate(self._left_out),
             self._ignored,
             self._patched,
             heard,
+            int(self._by_users_heard[: ever_heard.sum()].sum()),
+            np.flatnonzero(ever_heard & (self._user_counts < self.kept)),
             unit_db + gain_db,
             peak_db,
             drifts,

@@ -148,6 +148,35 @@ def test_complex_numbers_without_phases_draw_a_warning(tmp_path, caplog):
     assert "every imaginary part is zero" in caplog.text
 
 
+def test_blocks_with_a_blocked_user_are_kept_and_counted(tmp_path, caplog):
+    blocked = H.copy()
+    blocked[5:15, ..., 1] = blocked[12:17, ..., 3] = blocked[..., 0] = blocked[29] = 0
+    np.save(tmp_path / "h.npy", blocked)
+    np.testing.assert_allclose(read(tmp_path / "h.npy"), blocked[:29], rtol=1e-5)
+    assert "in 12 of 30 blocks a user is zero at every AP (users 2, 4)" in caplog.text
+    assert "no antenna ever hears user 1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("where", "value", "words"),
+    [
+        (np.s_[:9, :2, :, 1], 0, None),
+        (np.s_[:9, :, 0, 1], 0, None),
+        (np.s_[..., 1], 0, "no antenna ever hears user 2"),
+        (np.s_[:9], 0, "left out 9 of 30"),
+        (np.s_[:9, ..., 1], np.nan, "left out 9 of 30"),
+        (np.s_[:20, ..., 1], np.nan, "left out 20 of 30"),
+    ],
+)
+def test_other_gaps_are_not_taken_for_a_blocked_user(tmp_path, caplog, where, value, words):
+    flawed = H.copy()
+    flawed[where] = value
+    np.save(tmp_path / "h.npy", flawed)
+    read(tmp_path / "h.npy")
+    assert "zero at every AP" not in caplog.text
+    assert words in caplog.text if words else not caplog.text
+
+
 def test_gaps_in_most_blocks_count_as_zero(tmp_path, caplog):
     flawed = H.copy()
     flawed[np.arange(30), np.arange(30) % 3, 0] = np.nan
