@@ -15,7 +15,7 @@ def to_batch(matrices: Complex) -> Real:
     """Convert complex matrices `[blocks, rows, columns]` to a batch."""
     matrices = np.ascontiguousarray(matrices)
     parts = matrices.view(matrices.real.dtype).reshape(len(matrices), -1)
-    return parts.T.copy().reshape(*matrices.shape[1:], 2, -1)
+    return parts.T.copy().reshape(*matrices.shape[1:], 2, len(matrices))
 
 
 def from_batch(batch: Real, out: Complex) -> None:

@@ -10,7 +10,7 @@ from dsp.arrays import Complex, Integer, Real
 from dsp.detection.axes import demap
 from dsp.detection.exhaustive import bit_llrs, log_posteriors
 from dsp.detection.feedback import equalise_with_feedback
-from dsp.detection.inputs import Blocks, flatten
+from dsp.detection.inputs import flatten
 from dsp.detection.linear import equalise
 from dsp.detection.sphere import search
 from dsp.detection.table import fits_table, table_llrs
@@ -67,21 +67,21 @@ def detect(
     """
     _check(detector, max_nodes)
     blocks = flatten(sums, snr, fronthaul_noise)
-    snr, bounded, noisy = float(snr), 0, detector == "lmmse" and blocks.added_noise.any()
+    snr, bounded, noisy = float(snr), 0, detector == "lmmse" and bool(blocks.added_noise.any())
     if noisy and feedback_passes:
         problem = blocks.gramian, blocks.matched, blocks.added_noise, snr, constellation
         symbols, noiseless = equalise_with_feedback(*problem, feedback_passes)
         if noiseless.any():
             rest = blocks[noiseless]
             pair = whiten(*rest.in_double(), rest.added_noise)
-            symbols[noiseless], _ = equalise(*pair, snr, _rounding(rest, whitened=True), ls=False)
+            symbols[noiseless], _ = equalise(*pair, snr, rest.whitened_rounding, ls=False)
         symbols = symbols.reshape(blocks.shape)
         return Detection(constellation.nearest(symbols), symbols, bounded)
-    pair = blocks.in_double()
+    pair, rounding = blocks.in_double(), blocks.rounding
     # Whitening changes nothing for LS, and LMMSE without it is the paper's formula.
-    if whitened := noisy or detector in ("ml", "exact"):
-        pair = whiten(*pair, blocks.added_noise)
-    symbols, _ = equalise(*pair, snr, _rounding(blocks, whitened=whitened), ls=detector == "ls")
+    if noisy or detector in ("ml", "exact"):
+        pair, rounding = whiten(*pair, blocks.added_noise), blocks.whitened_rounding
+    symbols, _ = equalise(*pair, snr, rounding, ls=detector == "ls")
     if detector == "ml":
         labels, _, bounded = search(*pair, snr, constellation, 0.0, max_nodes)
     elif detector == "exact":
@@ -118,8 +118,9 @@ def soft_detect(
     elif detector == "exact":
         llrs = bit_llrs(log_posteriors(*pair, snr, constellation), constellation)
     else:
-        rounding = _rounding(blocks, whitened=True)
-        llrs = demap(*equalise(*pair, snr, rounding, ls=detector == "ls"), constellation)
+        llrs = demap(
+            *equalise(*pair, snr, blocks.whitened_rounding, ls=detector == "ls"), constellation
+        )
     llrs = np.clip(llrs, -clip, clip).reshape(*blocks.shape, constellation.bits_per_symbol)
     return SoftDetection(llrs, bounded)
 
@@ -147,11 +148,6 @@ def max_log_llrs(
             stacklevel=2,
         )
     return soft.llrs
-
-
-def _rounding(blocks: Blocks, *, whitened: bool) -> float:
-    """Whitening against added noise squares the Gramian, and with it what rounding left there."""
-    return blocks.rounding**2 if whitened and blocks.added_noise.any() else blocks.rounding
 
 
 def _check(detector: str, max_nodes: int) -> None:

@@ -24,9 +24,21 @@ class Blocks:
         return Blocks(self.gramian[chosen], matched, self.added_noise[chosen], matched.shape)
 
     @property
-    def rounding(self) -> float:
-        """The relative precision of the sums as they were given."""
-        return float(max(np.finfo(self.gramian.dtype).eps, np.finfo(self.matched.dtype).eps))
+    def rounding(self) -> Real:
+        """`[B]`: the relative precision of the sums as they were given."""
+        precision = max(np.finfo(self.gramian.dtype).eps, np.finfo(self.matched.dtype).eps)
+        return np.full(len(self.gramian), precision, float)
+
+    @property
+    def whitened_rounding(self) -> Real:
+        """`[B]`: what whitening leaves of `rounding`, which added noise brings down to its square.
+
+        Whitening turns an eigenvalue `x` of the Gramian into `x^2 / (x + added noise)`.
+        """
+        own, rounding = abs(np.einsum("bkk->kb", self.gramian).real), self.rounding
+        total = np.add(own, self.added_noise.T, order="C")
+        own_share = (own / np.where(total > 0, total, 1)).max(axis=0)
+        return rounding**2 / (rounding * own_share + (1 - own_share))
 
     def in_double(self) -> tuple[Complex, Complex]:
         # Always fresh arrays: a read-only or strided one would compile each kernel again.

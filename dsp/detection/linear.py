@@ -15,12 +15,12 @@ _TOLERATED_ERROR = 1e-2
 
 
 def equalise(
-    gramian: Complex, matched: Complex, snr: float, rounding: float, *, ls: bool
+    gramian: Complex, matched: Complex, snr: float, rounding: Real, *, ls: bool
 ) -> tuple[Complex, Real]:
     """Unbiased symbol estimates `[B, K, T]` and the SINR of each user, `[B, K]`.
 
     LMMSE is `sqrt(snr) (snr T + I)^-1 t`, divided by each user's own gain. LS is its limit as
-    the `I` vanishes. The SINR holds for whitened sums. `rounding` is the sums' relative precision.
+    the `I` vanishes. The SINR holds for whitened sums. `rounding` is each block's precision.
     """
     blocks, users, _ = matched.shape
     symbols, sinr = np.zeros_like(matched), np.zeros((blocks, users))
@@ -29,17 +29,17 @@ def equalise(
     work = np.empty((users, 2 * users), np.complex128)
     condition = np.zeros(blocks)
     _equalise(gramian, matched, snr, loading, relative_loading, symbols, sinr, condition, work)
-    tolerance = 2 * users * max(rounding, _OWN_ROUNDING)
+    tolerance = 2 * users * np.maximum(rounding, _OWN_ROUNDING)
     doubtful = np.flatnonzero(condition * tolerance > _TOLERATED_ERROR)
     if len(doubtful):
-        singular, root, whitener = _factorise(gramian[doubtful], tolerance)
+        singular, root, whitener = _factorise(gramian[doubtful], tolerance[doubtful])
         chosen = doubtful[singular]
         samples = whitener @ matched[chosen]
         symbols[chosen], sinr[chosen] = _equalise_samples(math.sqrt(snr) * root, samples, loading)
     return symbols, sinr
 
 
-def _factorise(gramian: Complex, tolerance: float) -> tuple[NDArray[np.bool_], Complex, Complex]:
+def _factorise(gramian: Complex, tolerance: Real) -> tuple[NDArray[np.bool_], Complex, Complex]:
     """Find the Gramians that are singular but for rounding, and write those as `R^H R`.
 
     Returns their mask, `R`, and the matrix that turns `t` into `sqrt(snr) R s` plus white noise.
@@ -52,7 +52,7 @@ def _factorise(gramian: Complex, tolerance: float) -> tuple[NDArray[np.bool_], C
     values, vectors = np.linalg.eigh(scaled)
     hermitian = abs(scaled - adjoint(scaled)).max(axis=(1, 2)) < tolerance
     singular = hermitian & (abs(values[:, 0]) < tolerance)
-    roots = np.sqrt(np.where(values > tolerance, values, 0))[singular, :, None]
+    roots = np.sqrt(np.where(values > tolerance[:, None], values, 0))[singular, :, None]
     rows = adjoint(vectors[singular])
     whitener = rows * scale[singular] / np.where(roots > 0, roots, np.inf)
     return singular, roots * rows * size[singular], whitener

@@ -247,6 +247,14 @@ def test_searches_separate_more_users_than_antennas_at_the_highest_snr(detector,
     assert_array_equal(llrs > 0, link.qam.bits(link.labels))
 
 
+@pytest.mark.parametrize("passes", [0, 2])
+def test_a_faint_fronthaul_noise_does_not_hide_rounding(passes):
+    link = Link(6, 4, 4, 1e14, spread_db=10, blocks=100)
+    sums = replace(rounded(link, np.complex64), matched_filter_noise=1e-3)
+    exact = link.error_rate(link.sums, "lmmse")
+    assert link.error_rate(sums, "lmmse", feedback_passes=passes) < exact + 0.002
+
+
 @pytest.mark.parametrize("detector", ["lmmse", "ls"])
 def test_a_weak_user_is_not_taken_for_rounding(detector):
     link = Link(4, 4, 8, 1e14, spread_db=0, blocks=50)

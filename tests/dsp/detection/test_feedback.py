@@ -109,3 +109,9 @@ def test_one_user_has_nothing_to_cancel(order):
     expected = sums.matched_filter / (snr**0.5 * sums.gramian)
     symbols = detect(sums, snr, qam(order), feedback_passes=2).symbols
     np.testing.assert_allclose(symbols, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(0, 2, 4), (3, 2, 0)])
+def test_empty_sums_give_empty_decisions(shape):
+    sums = Sums(np.eye(2), np.ones(shape), 0.1, 0.1)
+    assert detect(sums, 1.0, qam(4), feedback_passes=2).labels.shape == shape
