@@ -67,16 +67,21 @@ def detect(
     """
     _check(detector, max_nodes)
     blocks = flatten(sums, snr, fronthaul_noise)
-    snr, bounded, noisy = float(snr), 0, detector == "lmmse" and blocks.added_noise.any()
+    snr, bounded, noisy = float(snr), 0, detector == "lmmse" and bool(blocks.added_noise.any())
     if noisy and feedback_passes:
         problem = blocks.gramian, blocks.matched, blocks.added_noise, snr, constellation
-        symbols = equalise_with_feedback(*problem, feedback_passes).reshape(blocks.shape)
+        symbols, noiseless = equalise_with_feedback(*problem, feedback_passes)
+        if noiseless.any():
+            rest = blocks[noiseless]
+            pair = whiten(*rest.in_double(), rest.added_noise)
+            symbols[noiseless], _ = equalise(*pair, snr, rest.whitened_rounding, ls=False)
+        symbols = symbols.reshape(blocks.shape)
         return Detection(constellation.nearest(symbols), symbols, bounded)
-    pair = blocks.in_double()
+    pair, rounding = blocks.in_double(), blocks.rounding
     # Whitening changes nothing for LS, and LMMSE without it is the paper's formula.
     if noisy or detector in ("ml", "exact"):
-        pair = whiten(*pair, blocks.added_noise)
-    symbols, _ = equalise(*pair, snr, ls=detector == "ls")
+        pair, rounding = whiten(*pair, blocks.added_noise), blocks.whitened_rounding
+    symbols, _ = equalise(*pair, snr, rounding, ls=detector == "ls")
     if detector == "ml":
         labels, _, bounded = search(*pair, snr, constellation, 0.0, max_nodes)
     elif detector == "exact":
@@ -113,7 +118,9 @@ def soft_detect(
     elif detector == "exact":
         llrs = bit_llrs(log_posteriors(*pair, snr, constellation), constellation)
     else:
-        llrs = demap(*equalise(*pair, snr, ls=detector == "ls"), constellation)
+        llrs = demap(
+            *equalise(*pair, snr, blocks.whitened_rounding, ls=detector == "ls"), constellation
+        )
     llrs = np.clip(llrs, -clip, clip).reshape(*blocks.shape, constellation.bits_per_symbol)
     return SoftDetection(llrs, bounded)
 
