@@ -10,9 +10,10 @@ from scipy.special import erfc
 from dsp.arrays import Complex, Real, adjoint, power
 from dsp.modulation import qam
 
-# The 802.11 codes lose half their codewords about this far from capacity, in bits a coded bit.
-_CODE_GAP = 0.05
-_LOADING = 1e-7  # relative to a row's power; single precision leaves errors of this size
+# Fitted to the 802.11 codes: they lose half their codewords where a bit's information exceeds the
+# rate by this many of its standard deviations.
+_CODE_GAP = 0.1
+_LOADING = 1e-14  # Single precision leaves errors of this power, relative to a row's.
 _TABLE_DB = np.arange(-30.0, 40.0, 0.5)
 
 
@@ -60,8 +61,8 @@ def codeword_error_rate(sinr: Real, order: int, rate: float, length: int) -> Rea
     """
     sinr_db = 10 * np.log10(np.maximum(sinr, 1e-9))
     information = np.interp(sinr_db, _TABLE_DB, _bit_information(order))
-    margin = information.mean(axis=0) - rate - _CODE_GAP
-    return erfc(margin / math.sqrt(2 * rate * (1 - rate) * 2 / length)) / 2
+    margin = (information.mean(axis=0) - rate) / math.sqrt(rate * (1 - rate)) - _CODE_GAP
+    return erfc(margin * math.sqrt(length) / 2) / 2
 
 
 @cache
@@ -82,4 +83,4 @@ def _bit_information(order: int) -> Real:
 
 def _loaded(covariance: Complex) -> Complex:
     eye = np.eye(covariance.shape[-1])
-    return covariance * (1 + _LOADING**2 * eye) + 1e-200 * eye
+    return covariance * (1 + _LOADING * eye) + 1e-200 * eye

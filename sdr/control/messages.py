@@ -69,10 +69,10 @@ class PowerReports(Struct, frozen=True):
     """The payload's arrays, each with the frames along its first axis."""
 
     @staticmethod
-    def of(reports: dict[int, Arrays]) -> "PowerReports | None":
+    def of(reports: dict[int, Arrays]) -> "PowerReports":
         """From the reports on consecutive sequences, in order."""
         if not (rows := list(reports.values())):
-            return None
+            return PowerReports(0, 0, {})
         names = [name for name in rows[0] if all(row[name] is not None for row in rows)]
         stacked = {name: np.array([row[name] for row in rows]) for name in names}
         return PowerReports(min(reports), len(rows), stacked)

@@ -112,10 +112,9 @@ class Run:
         return None
 
     @cached_property
-    def figures(self) -> dict[str, float]:
-        """The numbers that `--json` printed; for a killed run, those of its complete frames."""
+    def figures(self) -> dict[str, Any]:
+        """The numbers and verdict that `--json` printed; for a killed run, its whole frames'."""
         figures, stated = self.summary.figures(), self.info.get("figures")
-        figures.pop("verdict", None)
         if not isinstance(stated, dict):
             return figures
         numbers = {k: v for k, v in stated.items() if isinstance(v, int | float) and abs(v) < 1e18}

@@ -57,8 +57,8 @@ class PerFrame(NamedTuple):
     clips: float = _NAN
     clipping: float = _NAN
     incoherent_share: float = _NAN
-    spread_db: float = _NAN
-    """Between the strongest and the weakest user's gain."""
+    strongest_db: float = _NAN
+    """The SNR of the strongest user, over all the APs' antennas."""
     error_rate: float = _NAN
     """The users' error rate, as the CPU predicts it: of codewords if there is a code."""
     error_rate_wired: float = _NAN
@@ -103,7 +103,7 @@ class Meter:
     def __init__(self, testbed: Testbed, layout: Layout) -> None:
         self._burst_samples = [layout.service_start * count for count in testbed.ap_antennas]
         self._slope_power = float(np.mean(layout.ofdm.slope_rad**2))
-        self._predictor = Predictor(testbed)
+        self._predictor, self._snr = Predictor(testbed), testbed.access.snr
         self._stride = math.ceil(_PREDICTION_S / layout.period_s)
 
     def measure(self, result: Result) -> tuple[Real, Real]:
@@ -168,11 +168,10 @@ class Meter:
         clipped, rates = frame.clipped / max(frame.samples.size, 1), UNKNOWN
         if frame.sequence < _FIRST_FRAMES or frame.sequence % self._stride == 0:
             rates = self._predictor.error_rates(result)
-        gains = [gain for gain in np.ravel(frame.contents.total.get("gain", ())) if gain > 0]
-        spread_db = to_db(max(gains) / min(gains)) if gains else _NAN
+        strongest_db = to_db(self._snr * np.max(frame.contents.total.get("gain", 0)))
         noise = from_db(-max(frame.snr_db, -30))
         clipping, share = clipping_error(clipped), frame.contents.incoherent_share
-        return PerFrame(False, noise, clipped > _CLIPPING, clipping, share, spread_db, *rates)
+        return PerFrame(False, noise, clipped > _CLIPPING, clipping, share, strongest_db, *rates)
 
 
 def clipping_error(share: float) -> float:

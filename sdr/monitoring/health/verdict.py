@@ -23,7 +23,6 @@ _OFF_REFERENCE_HZ = 30.0
 # A run of a hundred frames would see about one error at these rates.
 _NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-4
 _CAP_TOLERANCE_DB = 6
-_ALIKE_DB = 6  # A cap does little for users whose gains lie this close together.
 _MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
 
 _REMEDIES = {
@@ -221,10 +220,11 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     negligible = _NEGLIGIBLE_CODEWORDS if coded else _NEGLIGIBLE_SYMBOLS
     if not (seen.budget.terms and air - wired > max(wired, negligible)):
         return
-    scheme = seen.testbed.ota.scheme
-    alike = scheme == "robust" and seen.frames.spread_db < _ALIKE_DB
-    cause = "fronthaul" if scheme == "capped" or alike else "scheme"
-    remedy = "set ota.scheme=capped" if cause == "scheme" else _remedy_for_users(seen)
+    cause, remedy = "scheme", "set ota.scheme=capped"
+    scheme, cap_db = seen.testbed.ota.scheme, to_db(cap_for_error(to_db(seen.budget.total)))
+    cap_bites = seen.frames.strongest_db > cap_db + _CAP_TOLERANCE_DB
+    if scheme == "capped" or (scheme == "robust" and not cap_bites):
+        cause, remedy = "fronthaul", _remedy_for_users(seen, cap_db)
     on_wire = _rough(wired) if wired >= air / 100 else "almost none"
     text = (
         f"Limited by the {cause}: with an error of {seen.error}, about {_rough(air)} of the "
@@ -233,9 +233,8 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     yield Verdict(cause, None, text)
 
 
-def _remedy_for_users(seen: Evidence) -> str:
+def _remedy_for_users(seen: Evidence, suited_db: float) -> str:
     ota, access, budget = seen.testbed.ota, seen.testbed.access, seen.budget
-    suited_db = to_db(cap_for_error(to_db(budget.total)))
     cap_db = ota.snr_cap_db if ota.scheme == "capped" else None
     if cap_db is not None and abs(cap_db - suited_db) > _CAP_TOLERANCE_DB:
         return "set ota.snr_cap_db=null, so that the cap suits that error"

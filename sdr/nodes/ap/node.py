@@ -169,10 +169,10 @@ class AccessPoint(SessionLoop[ApSession]):
 
     def _open_session(self, grant: UplinkGrant) -> ApSession:
         self._precoder_report = None
-        self._source.start_afresh()
         # On rejoining the same CPU the log is kept, or a sent burst could be reported as silent.
         # If the frame numbers have gone far back, this is a new CPU that drew the same id.
         last = self._last_session
         if last and last.id == grant.session and grant.frame > last.tx_log.closed - _STALEST_FRAMES:
             return last
+        self._source.start_afresh()
         return ApSession(grant.session)

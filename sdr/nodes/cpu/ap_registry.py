@@ -115,11 +115,14 @@ class ApRegistry(Registry[ApContext]):
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""
         layout, held, precoder = self._cpu.layout, status.held, status.precoder
-        formats = self._cpu.payload.report_formats
+        reported = layout.access_samples > 0  # Live users' blocks are reported by slot.
+        if held:
+            formats = self._cpu.payload.report_formats
+            reported = not held.frames or conforms(held.reports, formats, (held.frames,))
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
         return (
             status.budget > 0
-            and (held is None or conforms(held.reports, formats, (held.frames,)))
+            and reported
             and (status.measurement is None or status.measurement.downlink.shape == downlink)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or min(precoder.cost.tolist()) > 0)

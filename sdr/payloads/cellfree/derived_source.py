@@ -23,7 +23,7 @@ class DerivedSource(PayloadSource):
     def hold(self, sequences: range, error_db: float | None) -> None:
         self._held = {n: self._held.get(n) or self._hear(n, error_db) for n in sequences}
 
-    def report(self, next_sequence: int) -> tuple[PowerReports | None, tuple[SlotReport, ...]]:
+    def report(self, next_sequence: int) -> tuple[PowerReports, tuple[SlotReport, ...]]:
         reports = {n: report for n, (_, report) in self._held.items() if n >= next_sequence}
         return PowerReports.of(reports), ()
 

@@ -147,7 +147,8 @@ def test_a_delay_costs_what_it_does_to_the_subcarriers():
     verdict = health.verdicts()[0]
     turns = np.exp(-2j * np.pi * 0.25 * np.r_[-98:-2, 3:99] / 256)
     one_of_four = np.mean(np.abs(turns - 1) ** 2) / 4
-    assert health.evidence().budget.terms["timing"] == pytest.approx(one_of_four, rel=0.05)
+    share = np.mean([result.frame.contents.incoherent_share for result in tape.results])
+    assert health.evidence().budget.terms["timing"] == pytest.approx(one_of_four * share, rel=0.05)
     assert (verdict.cause, verdict.ap) == ("timing", 3)
 
 
