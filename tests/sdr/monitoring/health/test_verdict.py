@@ -106,7 +106,7 @@ def test_the_shipped_testbeds_are_healthy(config):
 
 @pytest.mark.slow
 def test_clipping_that_backing_off_has_turned_into_noise_is_still_named():
-    tape = taped.__wrapped__(*WHOLE, *CLIPPING, frames=100)
+    tape = taped.__wrapped__(*WHOLE, *CLIPPING, "ota.scheme=robust", frames=100)
     assert to_db(judged(tape).evidence().budget.total) < -20
     assert_named(tape, "clipping", 3, "tx_gain_db")
 
