@@ -32,11 +32,23 @@ def simulate(
     Pass an `air` to tap or disturb it, and `open_radio` to put a driver between it and the nodes.
     `send` names a file for each of the first live users.
     """
+    judged = [*observers, Health(testbed)]
+    return run_nodes(testbed, frames, judged, air=air, open_radio=open_radio, send=send)
+
+
+def run_nodes(
+    testbed: Testbed,
+    frames: int,
+    observers: Sequence[Observer],
+    *,
+    air: Air | None = None,
+    open_radio: Callable[[Node], Radio] | None = None,
+    send: Sequence[Path | str] = (),
+) -> Summary:
+    """`simulate`, for observers of which one gives the verdict."""
 
     def be_cpu(radio: Radio, hub: Hub) -> Summary:
-        return run_cpu(
-            testbed, payload, radio, hub, frames, [*observers, Health(testbed)], session=1
-        )
+        return run_cpu(testbed, payload, radio, hub, frames, observers, session=1)
 
     files = read_all_outgoing(testbed, send)
     payload = CellFree(testbed)

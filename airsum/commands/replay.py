@@ -23,8 +23,8 @@ def replay(
 ) -> None:
     """Detect and score a recording again.
 
-    It gives the run's own results, unless --set changes the receiver. Only with --out does it
-    write a run folder of its own.
+    The airsum that made the run gives the run's own results, unless --set changes the receiver.
+    Only with --out does it write a run folder of its own.
     """
     from sdr.cli.presentation import present
     from sdr.runs.replay import Replay

@@ -61,7 +61,7 @@ def run(
     from sdr.cli.presentation import present
     from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
     from sdr.results import Observer, Summary
-    from sim_backend.simulation import simulate
+    from sim_backend.simulation import run_nodes
 
     read_all_outgoing(testbed, send := send or [])  # refuses before anything starts
     quieten_nodes()  # The CPU's events tell the same.
@@ -70,7 +70,7 @@ def run(
         finish_compiling()
         if processes:
             return run_in_processes(testbed, frames, observers, send=send)
-        return simulate(testbed, frames, observers, send=send)
+        return run_nodes(testbed, frames, observers, send=send)
 
     with compiling_aside() as finish_compiling:
         present(testbed, frames, runner, json, out, record, monitor, monitor_port)

@@ -22,6 +22,8 @@ Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 Task = Literal["rest", "range", "train", "send"]
 
 MOST_MISSING = 256
+MOST_WAITING = 1024
+"""Frames of blocks that an AP holds for their scales."""
 
 
 class _Message(Struct, frozen=True, tag=True, kw_only=True):
@@ -200,7 +202,7 @@ class UplinkGrant(_Message, frozen=True, kw_only=True):
     frame: Count
     next_sequence: Count
     """The first that has no sum yet, after this frame's."""
-    waiting: Count = 0
+    waiting: Annotated[int, Meta(ge=0, le=MOST_WAITING)] = 0
     """How many sequences, from that one on, users without radios have sent by this beacon."""
     error_db: Decibels | None = None
     """The noise and distortion in recent sums, relative to their signal, once it is measured."""

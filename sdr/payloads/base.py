@@ -61,6 +61,11 @@ class Scaling:
     total: Arrays
     """The power report of the sum itself, which is the receiver's prior."""
 
+    @property
+    def incoherent_share(self) -> float:
+        """The APs' powers in the last phase added up, over the power of their sum."""
+        return min(float(self.ap_energy[:, -1].sum() / (self.sum_energy[-1].sum() + 1e-300)), 1.0)
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -75,7 +80,7 @@ class Contents:
     expected_noise: float = 0.0
     """On one stream and subcarrier: the CPU's own, and the distortion that the probes predict."""
     incoherent_share: float = 1.0
-    """The APs' powers added up, over the power of their sum."""
+    """As in `Scaling`."""
 
 
 class PayloadSource(ABC):

@@ -100,7 +100,7 @@ class Run:
             fewest_aps=min(frames["aps_in_sum"][scored].tolist(), default=0),
             air_time_s=float(frames["time_s"][-1]) if len(scored) else 0.0,
             score=Score(**totals),
-            latency_s=float(frames["latency_s"].mean()) if len(scored) else math.nan,
+            latency_s=float(frames["latency_s"].clip(0, 1e9).mean()) if len(scored) else math.nan,
             verdict=self._verdict(),
         )
 
@@ -121,6 +121,7 @@ class Run:
         if numbers.get("frames", 0) > figures["frames"]:
             counts = figures["frames"], numbers["frames"]
             _log.warning("%s holds only %d of the run's %d frames", self.path / FRAMES, *counts)
+        numbers.pop("verdict", None)
         return figures | numbers
 
 

@@ -176,8 +176,8 @@ def _block_entries(testbed: Testbed) -> int:
         per_ap += users * (copies * antennas * (antennas + 4) + 32)
     entries = testbed.aps.count * per_ap + 6 * users * (users + symbols)
     # A cap's arrays do not count towards a batch, so that all schemes draw the same batches.
-    per_ap = FRAME_DRAWS * users * users + (users + antennas) * symbols
-    held = entries + testbed.aps.count * per_ap * (testbed.ota.scheme == "capped")
+    for_cap = FRAME_DRAWS * users * users + (users + antennas) * symbols
+    held = entries + testbed.aps.count * for_cap * (testbed.ota.scheme == "capped")
     if held > _MAX_BLOCK_ENTRIES:
         raise InputError(
             f"one block of this model holds {held:,} values, and the limit is "

@@ -14,7 +14,8 @@ from dsp.link_quality import codeword_error_rate, linear_errors, lone_sinr, symb
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
-from sdr.payloads.cellfree.comparison import inseparable
+from sdr.payloads.base import Contents
+from sdr.payloads.cellfree.channels.inputs import has_blocked_users
 from sdr.payloads.cellfree.detector import Decisions
 from sdr.results import Result
 
@@ -29,7 +30,8 @@ _NOISE_ALONE, _CLEAR = 4, 20  # a column of the Gramian against its error, in po
 
 class Predictor:
     def __init__(self, testbed: Testbed) -> None:
-        self._testbed, self._access = testbed, testbed.access
+        self._access, self._antennas = testbed.access, testbed.ap_antennas
+        self._may_be_blocked = has_blocked_users(testbed)
         self._points = qam(testbed.access.order).points
         self._searches = testbed.receiver.detector in ("ml", "exact")
 
@@ -39,13 +41,12 @@ class Predictor:
         if not (isinstance(sums, Sums) and decisions and contents):
             return UNKNOWN
         access, heard = self._access, contents.total["gain"] > 0
-        # The fronthaul's noise hides that a Gramian is singular, so a wire would seem too good.
-        if not heard.any() or inseparable(self._testbed, contents.contributors):
+        if not heard.any():
             return UNKNOWN
         lost = None if decisions.checks_hold is None else 1 - decisions.checks_hold.mean(axis=1)
         if lost is not None and not lost[heard].any():
             return 0.0, 0.0
-        sinrs = [sinr[:, heard] for sinr in self._sinrs(sums, decisions, contents.total)]
+        sinrs = [sinr[:, heard] for sinr in self._sinrs(sums, decisions, contents)]
         if lost is None:
             air, wired = (float(symbol_error_rate(sinr, access.order).mean()) for sinr in sinrs)
             return air, wired
@@ -55,14 +56,14 @@ class Predictor:
         shared = np.minimum(likely_wired / (likely + 1e-300), 1)
         return float(lost[heard].mean()), float((lost[heard] * shared).mean())
 
-    def _sinrs(self, sums: Sums, decisions: Decisions, total: Arrays) -> tuple[Real, Real]:
+    def _sinrs(self, sums: Sums, decisions: Decisions, contents: Contents) -> tuple[Real, Real]:
         """`[blocks, K]` over the air and over a wire, for some of a frame's blocks."""
         snr, blocks = self._access.snr, slice(None, None, -(-len(sums.gramian) // _BLOCKS))
         gramian = sums.gramian[blocks].astype(complex)
         decided = self._points[decisions.labels[blocks]]
         residual = sums.matched_filter[blocks] - math.sqrt(snr) * gramian @ decided
         hermitian = (gramian + adjoint(gramian)) / 2
-        ap_noise, uncapped = _undo_cap(hermitian, total)
+        ap_noise, uncapped = _undo_cap(hermitian, contents.total)
         added = np.diag(_fronthaul_noise(sums, residual, ap_noise, snr)).astype(complex)
         if self._searches:
             air = lone_sinr(gramian, ap_noise + added, snr)
@@ -72,8 +73,16 @@ class Predictor:
             seen = mean_power(decisions.symbols[blocks] - decided, (2,))
             rest = others[0] + others[1] + 1e-300
             air = 1 / (rest + fronthaul * self._share_seen(seen, rest, fronthaul))
+            uncapped = _with_rank(uncapped, hermitian, self._rank(contents.contributors))
             wired = 1 / (linear_errors(uncapped, [uncapped], uncapped, snr).sum(axis=0) + 1e-300)
-        return air, np.where(_blocked(gramian, sums), air, wired)
+        return air, np.where(_missing(gramian, sums), air, wired) if self._may_be_blocked else wired
+
+    def _rank(self, aps: tuple[int, ...]) -> int:
+        """The most that the Gramian of these APs can have."""
+        access, antennas = self._access, sum(self._antennas[ap - 1] for ap in aps)
+        # Under LS, users who share a pilot get the same estimate.
+        alike = access.source != "live" and access.csi == "ls"
+        return min(antennas, access.pilots if alike else access.users)
 
     def _share_seen(self, seen: Real, rest: Real, fronthaul: Real) -> Real:
         """How much of the fronthaul's error shows in each user's estimates, where they are sure.
@@ -100,6 +109,17 @@ def _undo_cap(gramian: Complex, total: Arrays) -> tuple[Complex, Complex]:
     return gramian * np.outer(lowered, lowered), gramian * np.outer(raised, raised)
 
 
+def _with_rank(uncapped: Complex, received: Complex, rank: int) -> Complex:
+    """Clear the directions that only the fronthaul's error fills. A cap leaves those unchanged."""
+    if not (empty := received.shape[-1] - rank):
+        return uncapped
+    scale = (np.abs(np.einsum("bkk->bk", received)) + 1e-200)[..., None] ** -0.5
+    vectors = np.linalg.eigh(received * scale * scale.swapaxes(1, 2))[1]
+    null = np.linalg.qr(vectors[..., :empty] * scale)[0]
+    kept = np.eye(null.shape[1]) - null @ adjoint(null)
+    return kept @ uncapped @ kept
+
+
 def _fronthaul_noise(sums: Sums, residual: Complex, ap_noise: Complex, snr: float) -> Real:
     """`[K]`, in each row. The residual also shows errors that the pilot and the probes miss."""
     assert sums.gramian_noise is not None and sums.matched_filter_noise is not None
@@ -108,8 +128,8 @@ def _fronthaul_noise(sums: Sums, residual: Complex, ap_noise: Complex, snr: floa
     return np.maximum(stated, mean_power(residual, (0, 2)) - (1 + _DOUBT) * from_aps)
 
 
-def _blocked(gramian: Complex, sums: Sums) -> NDArray[np.bool_]:
-    """`[blocks, K]`: a user who mostly arrives well is missing here, as it would be on a wire."""
+def _missing(gramian: Complex, sums: Sums) -> NDArray[np.bool_]:
+    """`[blocks, K]`: nothing but error stands here for a user who mostly arrives well."""
     assert sums.gramian_noise is not None
     above_noise = (power(gramian) / (sums.gramian_noise.astype(float) + 1e-200)).mean(axis=1)
     return (above_noise < _NOISE_ALONE) & (above_noise.mean(axis=0) > _CLEAR)

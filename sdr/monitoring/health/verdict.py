@@ -22,7 +22,8 @@ _COSTLY_DB = 10.0
 _OFF_REFERENCE_HZ = 30.0
 # A run of a hundred frames would see about one error at these rates.
 _NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-4
-_CAP_TOLERANCE_DB = 6
+_CAP_TOLERANCE_DB = 10
+_SPREAD_DB = 6  # A user's SNR over all APs lies about this far above that at its best one.
 _MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
 
 _REMEDIES = {
@@ -222,13 +223,16 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
         return
     cause, remedy = "scheme", "set ota.scheme=capped"
     scheme, cap_db = seen.testbed.ota.scheme, to_db(cap_for_error(to_db(seen.budget.total)))
-    cap_bites = seen.frames.strongest_db > cap_db + _CAP_TOLERANCE_DB
+    cap_bites = seen.frames.strongest_db > cap_db + _SPREAD_DB
     if scheme == "capped" or (scheme == "robust" and not cap_bites):
         cause, remedy = "fronthaul", _remedy_for_users(seen, cap_db)
     on_wire = _rough(wired) if wired >= air / 100 else "almost none"
+    # Under its own error, the CPU cannot tell a weak direction from one that a file lacks.
+    unless = ", unless the file's users are inseparable" * (seen.testbed.access.source == "file")
     text = (
         f"Limited by the {cause}: with an error of {seen.error}, about {_rough(air)} of the "
-        f"{'codewords' if coded else 'symbols'} are wrong, against {on_wire} on a wire; {remedy}."
+        f"{'codewords' if coded else 'symbols'} are wrong, against {on_wire} on a wire{unless}; "
+        f"{remedy}."
     )
     yield Verdict(cause, None, text)
 
@@ -238,15 +242,17 @@ def _remedy_for_users(seen: Evidence, suited_db: float) -> str:
     cap_db = ota.snr_cap_db if ota.scheme == "capped" else None
     if cap_db is not None and abs(cap_db - suited_db) > _CAP_TOLERANCE_DB:
         return "set ota.snr_cap_db=null, so that the cap suits that error"
-    if budget.largest == "noise":
+    # Weak beacons also spoil the precoders, so noise limits before it is the largest term.
+    if budget.terms["noise"] > budget.total / 4:
         return _MORE_POWER
     if budget.largest == "images":
         return _REMEDIES["images"]
     code = "set an access.code_rate" if access.code_rate == "none" else "lower access.code_rate"
     remedies = [code] * (access.code_rate != "1/2")
-    remedies += ["set receiver.detector=ml"] * (seen.testbed.receiver.detector in ("lmmse", "ls"))
+    if access.users > 1 and seen.testbed.receiver.detector in ("lmmse", "ls"):
+        remedies.append("set receiver.detector=ml")
     remedies += ["use a smaller access.modulation"] * (access.order > 4)
-    return ", or ".join(remedies or ["serve fewer access.users, or add APs"])
+    return ", or ".join(remedies or ["add APs, or antennas at each"])
 
 
 def _rough(rate: float) -> str:

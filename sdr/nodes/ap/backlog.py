@@ -1,11 +1,9 @@
 """Which frames of blocks an AP has heard from users without radios, and has yet to send."""
 
-from sdr.control.messages import UplinkGrant
-
-_MOST_HELD = 256
+from sdr.control.messages import MOST_WAITING, UplinkGrant
 
 
-class Backlog:
+class HeldBlocks:
     """Grants come ahead of their frames, so what they say of the users counts only later."""
 
     def __init__(self) -> None:
@@ -18,7 +16,7 @@ class Backlog:
     def announce(self, grant: UplinkGrant) -> None:
         self.next_sequence = max(self.next_sequence, grant.next_sequence)
         self._coming[grant.frame] = grant
-        if len(self._coming) > _MOST_HELD:
+        if len(self._coming) > MOST_WAITING:
             del self._coming[min(self._coming)]
 
     def hear(self, frame: int, lock: int) -> range:
@@ -30,7 +28,7 @@ class Backlog:
         sent = grant.next_sequence + grant.waiting
         if lock != self._lock or sent < held.start:
             held = range(sent, sent)  # It was not listening when the earlier ones were sent.
-        first = max(held.start, grant.next_sequence, sent - _MOST_HELD)
+        first = max(held.start, grant.next_sequence)
         self._held, self._lock = range(first, max(held.stop, sent)), lock
         self.error_db = grant.error_db
         return self._held

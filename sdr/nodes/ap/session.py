@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from sdr.control.messages import Alignment, UplinkGrant
-from sdr.nodes.ap.backlog import Backlog
+from sdr.nodes.ap.backlog import HeldBlocks
 from sdr.nodes.ap.tx_log import TxLog
 from sdr.nodes.session_loop import Session
 from sdr.payloads.base import Payload, conforms
@@ -12,7 +12,7 @@ from sdr.phy.layout import Layout
 
 @dataclass
 class ApSession(Session[UplinkGrant]):
-    backlog: Backlog = field(default_factory=Backlog)
+    backlog: HeldBlocks = field(default_factory=HeldBlocks)
     alignment: Alignment | None = None
     tx_log: TxLog = field(default_factory=TxLog)
 

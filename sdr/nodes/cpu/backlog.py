@@ -6,15 +6,20 @@ reports and the grants take. Live users' blocks wait in the same way, in `access
 
 from collections import deque
 
+from sdr.control.messages import MOST_WAITING
 from sdr.nodes.cpu.ap_registry import ApContext
 from sdr.nodes.cpu.context import CpuContext
 
 _REPORT_FRAMES = 3  # how long blocks wait for an AP that has not reported on them
 _MOST_PASSED_OVER = 4
+_CALM_FRAMES = 32
 
 
-class Backlog:
-    """A late report delays the sums once. The backlog then stays deep enough to cover the next."""
+class BlockQueue:
+    """A late report delays the sums once. The backlog then stays deep enough to cover the next.
+
+    When no report has been late for a while, the users skip a frame, and the latency falls again.
+    """
 
     def __init__(self, cpu: CpuContext) -> None:
         self._events, self._period_s = cpu.events, cpu.layout.period_s
@@ -22,6 +27,7 @@ class Backlog:
         self._frames: deque[int] = deque()
         """For each sequence that waits, the frame by whose beacon the APs had heard it."""
         self._passed_over: dict[int, int] = {}
+        self._calm_frames = 0
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -36,7 +42,13 @@ class Backlog:
         frames, holders = self._frames, [member for member in ready if member.holds(sequence)]
         if not ready:
             return [], frame
-        frames.append(frame)
+        early = all(member.holds(sequence + 1) for member in ready)
+        self._calm_frames = self._calm_frames + 1 if early else 0
+        # A skipped frame shows in the reports only once the whole backlog has passed.
+        if len(frames) > 1 and self._calm_frames > _CALM_FRAMES + len(frames):
+            self._calm_frames = 0
+        elif len(frames) < MOST_WAITING:
+            frames.append(frame)
         overdue = self._events.time_s / self._period_s - frames[0] > self._patience_frames
         if overdue:
             self._name_laggards([member for member in ready if not member.holds(sequence)])

@@ -48,7 +48,8 @@ class ContributorTracker:
             return planned, schedule.level
         scaling = self._payload.scale([schedule.reports[ap] for ap in contributors], planned.scales)
         level = float(planned.power_factors[-1] * scaling.sum_energy[-1].max())
-        return replace(planned, contributors=tuple(contributors), total=scaling.total), level
+        planned = replace(planned, total=scaling.total, incoherent_share=scaling.incoherent_share)
+        return replace(planned, contributors=tuple(contributors)), level
 
     def _miss_tx_report(self, member: ApContext) -> None:
         ap, events = member.id, self._events

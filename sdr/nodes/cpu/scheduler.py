@@ -14,7 +14,7 @@ from dsp.units import from_db, to_db
 from sdr.control.messages import Combiner, PowerAllocation, Probe, UplinkGrant
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, PendingSlot
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
-from sdr.nodes.cpu.backlog import Backlog
+from sdr.nodes.cpu.backlog import BlockQueue
 from sdr.nodes.cpu.context import CpuContext
 from sdr.payloads.base import Contents
 
@@ -51,7 +51,7 @@ class Scheduler:
     def __init__(self, cpu: CpuContext, aps: ApRegistry, slots: AccessScheduler | None) -> None:
         self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
         self._payload, self._hub, self._aps, self._slots = cpu.payload, cpu.hub, aps, slots
-        self._backlog, self.next_sequence = Backlog(cpu), 0
+        self._backlog, self.next_sequence = BlockQueue(cpu), 0
         self._error_db: float | None = None
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
@@ -179,9 +179,15 @@ class Scheduler:
         amplitude = math.sqrt(min(schedule.level / len(summed) ** 2, most_power))
         aps, scales = tuple(schedule.reports), scaling.scales
         schedule.sequence, schedule.limiting = sequence, aps[powers[:, -1].argmax()]
-        incoherent = min(float(shares.sum() / (scaling.sum_energy[-1].sum() + 1e-300)), 1.0)
         schedule.contents = Contents(
-            aps, combiner.matrix, scales, factors, amplitude, scaling.total, noise, incoherent
+            aps,
+            combiner.matrix,
+            scales,
+            factors,
+            amplitude,
+            scaling.total,
+            noise,
+            scaling.incoherent_share,
         )
         self.next_sequence += 1
         number, scored = (slot.number, slot.scored) if slot else (None, False)

@@ -49,7 +49,9 @@ class Encoder:
             return Statistics(blocks, sums, long_term(sums))
         if self._cap_db is not None:
             return self._capped(blocks, from_db(self._cap_db))
-        return self._capped(blocks, cap_for_error(error_db or _USUAL_ERROR_DB))
+        return self._capped(
+            blocks, cap_for_error(_USUAL_ERROR_DB if error_db is None else error_db)
+        )
 
     def as_granted(self, held: Statistics, allocation: PowerAllocation) -> Statistics:
         """An AP that missed a change of the cap has to form its statistics again."""

@@ -12,6 +12,7 @@ from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.messages import (
+    MOST_WAITING,
     AccessSchedule,
     GroundTruth,
     PowerAllocation,
@@ -29,7 +30,6 @@ from sdr.phy.synchronizer import Lock
 from sdr.radio import Outcome, Radio
 
 _REPEATS = 3  # of each report, in case one is lost
-_MOST_HELD = 1024
 _LEARNING = 0.125
 _DEPARTURE = 1.5  # a gain this far from its average is a new one: a user came, went or moved
 
@@ -62,7 +62,7 @@ class LiveSource(PayloadSource):
             data = pack_statistics(*plain, held.sums)
             self._link.send(GroundTruth(session=grant.session, slot=allocation.slot, data=data))
         if grant.access:
-            oldest = max(grant.access.oldest_slot, grant.frame - _MOST_HELD)
+            oldest = max(grant.access.oldest_slot, grant.frame - MOST_WAITING)
             self._held = {slot: kept for slot, kept in self._held.items() if slot >= oldest}
             self._listen(grant.frame, grant.access, lock, grant.error_db)
 

@@ -11,8 +11,8 @@ from sdr.payloads.cellfree.detector import Decisions, Detector
 from sdr.payloads.cellfree.encoding import cap_of, moments_of, scales_of
 from sdr.payloads.cellfree.file_transfer.reassembly import Reassembler, ReceivedFile
 from sdr.payloads.cellfree.ground_truth import Slot
+from sdr.payloads.cellfree.reference import derived_reference, live_reference
 from sdr.payloads.cellfree.scoring import Score, score_frame
-from sdr.payloads.cellfree.truth import derived_truth, live_truth
 
 
 class Receiver(PayloadReceiver):
@@ -36,12 +36,12 @@ class Receiver(PayloadReceiver):
         testbed, aps = self._testbed, contents.contributors
         decisions = self._detector.decide(sums)
         if self._truth:
-            truth = derived_truth(testbed, self._truth, sequence, aps, cap_of(contents.scales))
+            truth = derived_reference(testbed, self._truth, sequence, aps, cap_of(contents.scales))
             return decisions, score_frame(truth, self._detector, sums, decisions)
         slot = slot or Slot(0)
         if self._inbox and decisions.information is not None:
             self._inbox.take(sequence, slot.number, decisions.information)
-        if live := live_truth(slot, all_aps=len(aps) == testbed.aps.count):
+        if live := live_reference(slot, all_aps=len(aps) == testbed.aps.count):
             return decisions, score_frame(live, self._detector, sums, decisions)
         return decisions, Score()
 

@@ -1,14 +1,14 @@
 """Setting the CPU's results beside the truth and a wired fronthaul."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from dsp.scoring import count_errors, squared_errors
 from dsp.statistics import Sums
 from dsp.units import to_db
 from sdr.payloads.cellfree.detector import Decisions, Detector
-from sdr.payloads.cellfree.truth import Truth
+from sdr.payloads.cellfree.reference import Reference
 
 
 @dataclass(frozen=True)
@@ -65,28 +65,31 @@ class Score:
         return figures
 
 
-def score_frame(truth: Truth, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
+def score_frame(truth: Reference, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
     gramian, matched_filter = squared_errors(sums, truth.intended)
     wired = detector.decide(truth.wired)
     (symbol_errors, symbols), (bit_errors, bits) = _count(truth, decisions)
-    (symbol_errors_wired, _), (bit_errors_wired, _) = of_all_aps = _count(truth, wired)
-    if truth.all_aps is None:
-        of_all_aps = (0, 0), (0, 0)
-    elif truth.all_aps is not truth.wired:
-        of_all_aps = _count(truth, detector.decide(truth.all_aps))
-    return Score(
+    (symbol_errors_wired, _), (bit_errors_wired, _) = _count(truth, wired)
+    score = Score(
         *gramian.totals(),
         *matched_filter.totals(),
         *(symbols, symbol_errors, symbol_errors_wired),
         *(bits, bit_errors, bit_errors_wired),
         decisions.bounded + wired.bounded,
-        symbols_all_aps=of_all_aps[0][1],
-        symbol_errors_wired_all_aps=of_all_aps[0][0],
-        bit_errors_wired_all_aps=of_all_aps[1][0],
+    )
+    if truth.all_aps is None:
+        return score
+    of_all = wired if truth.all_aps is truth.wired else detector.decide(truth.all_aps)
+    (symbol_errors, _), (bit_errors, _) = _count(truth, of_all)
+    return replace(
+        score,
+        symbols_all_aps=symbols,
+        symbol_errors_wired_all_aps=symbol_errors,
+        bit_errors_wired_all_aps=bit_errors,
     )
 
 
-def _count(truth: Truth, decisions: Decisions) -> tuple[tuple[int, int], tuple[int, int]]:
+def _count(truth: Reference, decisions: Decisions) -> tuple[tuple[int, int], tuple[int, int]]:
     """How many are wrong and how many were sent, of the symbols and of the information bits."""
     sent, rows = truth.sent, truth.users
     symbols = count_errors(decisions.labels[:, rows] != sent.labels).totals()

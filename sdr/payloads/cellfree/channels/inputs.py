@@ -39,6 +39,11 @@ def file_figures(testbed: Testbed) -> dict[str, float]:
     }
 
 
+def has_blocked_users(testbed: Testbed) -> bool:
+    """Whether a channel file has blocks in which a user is zero at every AP."""
+    return testbed.access.source == "file" and Playback(testbed).set.survey.blocked > 0
+
+
 @cache
 def _warn_unused(source: str) -> None:
     _log.warning("access.path is not read while access.source is %s; set that to file", source)

@@ -15,6 +15,7 @@ from tests.sdr.runs.small import SETS, airsum
 
 ROBUST, HIGH = "ota.scheme=robust", "access.snr_db=20"
 CODED = "access.code_rate=3/4", "access.code_length=648", "access.modulation=64qam"
+ALONE = "aps.count=1", "aps.antennas=1", "access.users=1", "access.snr_db=60"
 CASES = {
     "capped": ((), "healthy", ""),
     "noisy users": ((ROBUST, "access.snr_db=-10"), "healthy", ""),
@@ -25,7 +26,14 @@ CASES = {
     "a high cap": ((HIGH, "ota.snr_cap_db=70"), "fronthaul", "ota.snr_cap_db=null"),
     "one user": ((ROBUST, HIGH, "access.users=1"), "scheme", "ota.scheme=capped"),
     "no errors": ((HIGH, "access.users=1"), "healthy", ""),
-    "too many users": ((HIGH, "access.users=6", "aps.count=2"), "healthy", ""),
+    "too many users": (("access.users=6", "aps.count=2"), "healthy", ""),
+    "one user too many": (
+        (ROBUST, "access.snr_db=30", "access.users=9"),
+        "scheme",
+        "ota.scheme",
+    ),
+    "fades": ((ROBUST, *ALONE), "scheme", "ota.scheme=capped"),
+    "low power": ((HIGH, "access.modulation=16qam", "ota.p_max_dbm=-27"), "fronthaul", "p_max_dbm"),
     "a shared pilot": ((HIGH, "access.csi=ls", "access.pilot_length=2"), "healthy", ""),
     "a code that fails": ((*CODED, ROBUST, HIGH), "scheme", "codewords"),
     "a code that fails on a wire": ((*CODED, "access.snr_db=3"), "healthy", ""),
@@ -58,13 +66,18 @@ def test_the_predicted_rates_are_near_those_counted_and_owe_nothing_to_the_score
     assert predicted.error_rate_wired == pytest.approx(counted["ser_wired"], rel=0.3, abs=1e-3)
 
 
-def test_a_blocked_user_is_not_held_against_the_fronthaul(tmp_path):
+@pytest.mark.parametrize(("amplitude", "cause"), [(0, "healthy"), (0.02, "fronthaul")])
+def test_a_shadowed_user_is_held_against_the_fronthaul_and_a_blocked_one_is_not(
+    amplitude, cause, tmp_path
+):
     channels = complex_normal(np.random.default_rng(0), (400, 4, 2, 4))
-    channels[::5, :, :, 1] = 0
+    channels[::5, :, :, 1] *= amplitude
     np.save(tmp_path / "h.npy", channels)
-    tape = taped.__wrapped__("access.source=file", f"access.path={tmp_path / 'h.npy'}", HIGH)
-    assert score_of(tape).figures()["ser_wired"] > 0.02
-    assert judged(tape).verdicts()[0].cause == "healthy"
+    settings = "access.source=file", f"access.path={tmp_path / 'h.npy'}", "access.snr_db=40"
+    tape = taped.__wrapped__(*settings)
+    figures = score_of(tape).figures()
+    assert figures["ser"] > 0.02 and (figures["ser_wired"] > 0.02) == (cause == "healthy")
+    assert judged(tape).verdicts()[0].cause == cause
 
 
 def test_the_verdict_and_a_difference_of_detectors_are_printed_and_stored(tmp_path):

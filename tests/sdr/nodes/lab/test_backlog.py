@@ -60,3 +60,20 @@ def test_blocks_that_only_a_dead_ap_heard_are_sent_again():
     assert [result.frame.sequence for result in log.results] == list(range(15))
     assert log.sums[-1] == (1,) and log.dropped < 5
     assert max(result.frame.latency_s for result in log.results) < 0.1
+
+
+def test_the_latency_falls_again_after_a_stall_and_that_costs_no_frame():
+    log = Bench(ap2=[Life(stopped=(0.3, 0.4))]).run(160)
+    latencies_s = [result.frame.latency_s for result in log.results]
+    assert max(latencies_s) > 1.3 * latencies_s[0]
+    assert latencies_s[-1] == pytest.approx(latencies_s[0])
+    assert log.results[-1].frame.number - log.results[20].frame.number == 139
+
+
+@pytest.mark.slow
+def test_hundreds_of_fast_frames_may_wait_for_a_slow_network():
+    fast = "radio.sample_rate_hz=20e6", "frame.longest_echo_s=1e-7", "control.latency_s=0.025"
+    bench = Bench("aps.count=1", *fast, weather=lambda *_: [0.024])
+    log = bench.run(20)
+    assert log.results[0].frame.latency_s > 256 * bench.period_s
+    assert log.story == [(1,)]

@@ -11,7 +11,7 @@ from sdr.payloads.cellfree.ground_truth import Slot
 
 
 @dataclass(frozen=True)
-class Truth:
+class Reference:
     sent: Sent
     users: list[int]
     """The rows of the users in `sent`, from 0."""
@@ -23,9 +23,9 @@ class Truth:
     """What a wire from every AP would deliver, if that is known."""
 
 
-def derived_truth(
+def derived_reference(
     testbed: Testbed, source: Source, sequence: int, aps: tuple[int, ...], cap: float | None
-) -> Truth:
+) -> Reference:
     """For users without radios, whose blocks the CPU can derive as the APs did."""
     snr, heard = testbed.access.snr, {ap: source.blocks(ap, sequence) for ap in testbed.aps.ids}
     intended = wired = all_aps = _add(statistics_of(heard[ap], snr, None) for ap in aps)
@@ -33,10 +33,12 @@ def derived_truth(
         intended = _add(statistics_of(heard[ap], snr, cap) for ap in aps)
     if len(aps) < len(heard):
         all_aps = _add(statistics_of(blocks, snr, None) for blocks in heard.values())
-    return Truth(source.sent(sequence), list(range(testbed.access.users)), intended, wired, all_aps)
+    return Reference(
+        source.sent(sequence), list(range(testbed.access.users)), intended, wired, all_aps
+    )
 
 
-def live_truth(slot: Slot, all_aps: bool) -> Truth | None:
+def live_reference(slot: Slot, all_aps: bool) -> Reference | None:
     """None unless it came by wire. `all_aps` says whether every AP is in the sum."""
     if slot.gramian is None or slot.matched_filter is None or slot.labels is None:
         return None
@@ -44,7 +46,7 @@ def live_truth(slot: Slot, all_aps: bool) -> Truth | None:
     if slot.capped_gramian is not None and slot.capped_matched_filter is not None:
         intended = Sums(slot.capped_gramian, slot.capped_matched_filter)
     sent, rows = Sent(slot.labels, slot.information), [user - 1 for user in slot.users]
-    return Truth(sent, rows, intended, wired, wired if all_aps else None)
+    return Reference(sent, rows, intended, wired, wired if all_aps else None)
 
 
 def _add(each: Iterable[Sums]) -> Sums:
