@@ -72,7 +72,7 @@ def _grid(pool: Executor) -> Iterator[Row]:
         run = partial(_pooled, pool, "sim-b210", *size, *_link("qpsk", snr_db), frames=40, seeds=2)
         capped, robust = run(), run("ota.scheme=robust")
         yield Row(
-            f"{aps} APs of {antennas}, {users} users, qpsk at {snr_db} dB",
+            f"L = {aps}, N = {antennas}, K = {users}, qpsk at {snr_db} dB",
             f"SER {capped['ser']:.1e}, wired {capped['ser_wired']:.1e}, robust {robust['ser']:.1e}",
             "robust's, or 1.25 x wired",
             capped["ser"] <= max(robust["ser"], 1.25 * capped["ser_wired"]),

@@ -132,7 +132,7 @@ class RunView {
       this.notes,
       this.figures,
       card("two-thirds", "Constellations", this.constellations, aside("equalised, last 8 frames")),
-      card("third", "Error budget", this.budget, aside(`measured; healthy below ${fixed(HEALTHY_DB, 0)} dB`)),
+      card("third", "Error budget", this.budget, aside(`measured; a fault above ${fixed(HEALTHY_DB, 0)} dB`)),
       card("third", "NMSE", this.nmse, key("matched filter", "c0"), key("Gramian", "c2")),
       card("third", "Error rate", this.rates, key("symbols", "c0"), this.coded, key("wired", "text", { dashed: true })),
       card("third", "Spectrum at the CPU", this.spectrum),
