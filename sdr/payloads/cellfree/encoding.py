@@ -31,6 +31,7 @@ class Statistics:
         report = dict(vars(self.moments))
         if self.cap is not None:
             channels = self.blocks.channels
+            report["coherent"] = report["coherent"].astype(np.complex64)  # It is the largest part.
             report["snr_cap"] = np.array([self.cap])
             report["uncapped_gain"] = mean_power(channels, (0, 1)) * channels.shape[1]
         return report

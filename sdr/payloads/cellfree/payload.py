@@ -68,7 +68,7 @@ class CellFree(Payload):
             np.abs([report["gain"] for report in reports]),
             np.abs([report["gramian_variance"] for report in reports]),
             np.abs([report["matched_filter_power"] for report in reports]),
-            np.array(means) if len(means) == len(reports) else None,
+            np.array(means, complex) if len(means) == len(reports) else None,
         )
         scheme, snr = self.scheme, self._testbed.access.snr
         total = sum_moments(local, snr)
