@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, adjoint, mean_power, power
+from dsp.arrays import Complex, Real, adjoint, power
+from dsp.compiled import kernel
 
 __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 
@@ -103,11 +104,20 @@ def gramian_moments(gramians: Complex, snr: float) -> Moments:
 
     It counts their noise as `T`, which is exact without a cap and an upper bound with one.
     """
-    mean, square = gramians.mean(axis=0, dtype=complex), mean_power(gramians, (0,))
+    both = averages(gramians.reshape(len(gramians), -1, 1))
+    mean, square = (part.reshape(gramians.shape[1:]) for part in both)
     gain = np.einsum("...kk->...k", mean).real.copy()
     output_power = snr * square.sum(axis=-1) + gain
     np.einsum("...kk->...k", square)[...] -= gain**2
     return Moments(gain, np.maximum(square, 0), output_power, np.stack([mean, mean], axis=-3))
+
+
+def averages(values: Complex) -> tuple[Complex, Real]:
+    """The mean and the mean power `[n]` of values `[any, n, any]`, in double precision."""
+    mean, square = np.zeros(values.shape[1], complex), np.zeros(values.shape[1])
+    _add_up(np.require(values, requirements=("C", "W")), mean, square)
+    count = values.shape[0] * values.shape[2]
+    return mean / count, square / count
 
 
 def sum_moments(local: Moments, snr: float) -> Moments:
@@ -127,3 +137,18 @@ def sum_moments(local: Moments, snr: float) -> Moments:
     output_power = output_power + snr * pairs[..., 1, :, :].sum(axis=-1)
     # Means that cancel can leave a rounding error below zero.
     return Moments(gain, np.maximum(variance, 0), np.maximum(output_power, 0))
+
+
+@kernel
+def _add_up(values: Complex, total: Complex, energy: Real) -> None:
+    for outer in range(values.shape[0]):
+        for n in range(values.shape[1]):
+            real = imaginary = square = 0.0
+            for inner in range(values.shape[2]):
+                x, y = (
+                    np.float64(values[outer, n, inner].real),
+                    np.float64(values[outer, n, inner].imag),
+                )
+                real, imaginary, square = real + x, imaginary + y, square + x * x + y * y
+            total[n] += complex(real, imaginary)
+            energy[n] += square

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Arrays, Complex, Real, mean_power
+from dsp.arrays import Arrays, Complex, Real
 from dsp.capping import cap_for_error, capped_statistics
-from dsp.moments import Moments, gramian_moments
+from dsp.moments import Moments, averages, gramian_moments
 from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from dsp.units import from_db
@@ -31,9 +31,10 @@ class Statistics:
         report = dict(vars(self.moments))
         if self.cap is not None:
             channels = self.blocks.channels
+            antennas, users = channels.shape[1:]
             report["coherent"] = report["coherent"].astype(np.complex64)  # It is the largest part.
             report["snr_cap"] = np.array([self.cap])
-            report["uncapped_gain"] = mean_power(channels, (0, 1)) * channels.shape[1]
+            report["uncapped_gain"] = averages(channels.reshape(-1, users, 1))[1] * antennas
         return report
 
 
@@ -69,7 +70,7 @@ class Encoder:
         sums = statistics_of(blocks, self._snr, cap)
         moments = gramian_moments(sums.gramian, self._snr)
         # The outputs also hold any interference, which must not take the AP past its power limit.
-        moments = replace(moments, matched_filter_power=mean_power(sums.matched_filter, (0, 2)))
+        moments = replace(moments, matched_filter_power=averages(sums.matched_filter)[1])
         return Statistics(blocks, sums, moments, cap)
 
 
