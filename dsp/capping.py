@@ -14,7 +14,7 @@ from dsp.moments import Moments
 from dsp.statistics import Sums, flatten_batch, gramian, matched_filter
 from dsp.units import from_db
 
-# The error rate is least near this margin under the fronthaul's SNR, and flat for 5 dB either way.
+# The error rate is least near this margin under the fronthaul's SNR. The optimum is broad.
 _MARGIN_DB = 8
 # Under this cap, a detector would take well-heard users for noise.
 _LOWEST_CAP_DB = 12

@@ -221,6 +221,8 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     negligible = _NEGLIGIBLE_CODEWORDS if coded else _NEGLIGIBLE_SYMBOLS
     if not (seen.budget.terms and air - wired > max(wired, negligible)):
         return
+    if any(_budget(seen)) or any(_uncalibrated(seen)):
+        return  # The error is large, and those rules name what makes it so.
     cause, remedy = "scheme", "set ota.scheme=capped"
     scheme, cap_db = seen.testbed.ota.scheme, to_db(cap_for_error(to_db(seen.budget.total)))
     cap_bites = seen.frames.strongest_db > cap_db + _SPREAD_DB

@@ -118,7 +118,9 @@ def test_frames_that_a_run_had_no_time_for_are_scored(recorded, tmp_path):
 
 @pytest.mark.parametrize("name", [DATA, INDEX])
 def test_a_truncated_recording_replays_its_whole_frames(recorded, folder, name, caplog):
-    cut(folder / name, (folder / name).stat().st_size * 7 // (2 * FRAMES))
+    content = (folder / name).read_bytes()
+    three_lines = sum(map(len, content.splitlines(keepends=True)[:3]))
+    cut(folder / name, three_lines + 100 if name == INDEX else len(content) * 7 // (2 * FRAMES))
     assert scores(replayed(folder)) == dict(list(scores(recorded).items())[:3])
     assert f"{name} is truncated, so only 3 whole frames of {FRAMES}" in caplog.text
     cut(folder / name, 100)

@@ -66,6 +66,12 @@ def test_the_predicted_rates_are_near_those_counted_and_owe_nothing_to_the_score
     assert predicted.error_rate_wired == pytest.approx(counted["ser_wired"], rel=0.3, abs=1e-3)
 
 
+def test_a_broken_sum_gets_no_advice_about_the_users():
+    verdicts = judged(taped("calibration.reciprocity=false")).verdicts()
+    assert verdicts[0].cause == "calibration"
+    assert not {"fronthaul", "scheme"} & {verdict.cause for verdict in verdicts}
+
+
 @pytest.mark.parametrize(("amplitude", "cause"), [(0, "healthy"), (0.02, "fronthaul")])
 def test_a_shadowed_user_is_held_against_the_fronthaul_and_a_blocked_one_is_not(
     amplitude, cause, tmp_path
