@@ -27,7 +27,7 @@ def test_the_statistics_are_those_of_the_formula(antennas, users, seed):
     sums = capped_statistics(h, y, snr, cap)
     np.testing.assert_allclose(sums.gramian, adjoint(h) @ w @ h, rtol=1e-6)
     np.testing.assert_allclose(sums.matched_filter, adjoint(h) @ w @ y, rtol=1e-6)
-    root = sqrtm(w[0, 0]) @ h[0, 0]
+    root = sqrtm(w[0, 0]).astype(complex) @ h[0, 0]
     np.testing.assert_allclose(capped_gramian(h, snr, cap)[0, 0], gramian(root), rtol=1e-6)
 
 
