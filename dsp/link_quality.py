@@ -74,9 +74,8 @@ def _bit_information(order: int) -> Real:
     same = bits[:, None] == bits  # [sent, candidate, bit]
     noise, weights = np.polynomial.hermite.hermgauss(24)
     distances = 10 ** (_TABLE_DB / 20)[:, None, None, None] * (levels[:, None] - levels)
-    likelihoods = np.exp(
-        -((distances + noise[:, None, None]) ** 2)
-    )  # [snr, noise, sent, candidate]
+    # The axes are the SNR, the noise, the level that was sent and the candidate level.
+    likelihoods = np.exp(-((distances + noise[:, None, None]) ** 2))
     shares = np.einsum("snij,ijb->snib", likelihoods, same) / likelihoods.sum(-1, keepdims=True)
     return 1 + np.log2(shares).mean(axis=(2, 3)) @ weights / math.sqrt(math.pi)
 

@@ -87,7 +87,8 @@ class AccessLink:
             parts.append(both)
             moments.append(gramian_moments(gramians, self._snr) if self._cap else priors.moments)
         order = np.argsort(np.argsort(which, kind="stable"))
-        sent, uncapped = (_join(list(each), order) for each in zip(*parts, strict=True))
+        sent = _join([part[0] for part in parts], order)
+        uncapped = _join([part[1] for part in parts], order) if self._cap else sent
         return AccessBlocks(stack_moments(moments)[which], sent, uncapped)
 
     def _hear(

@@ -102,8 +102,10 @@ class Simulation:
             first = chunk * self.chunk_blocks + tally.blocks
             heard = self._link.send(access, cap, self._constellation.points[batch], first)
             estimate = cross_fronthaul(self._testbed, self._scheme, self._budget, fronthaul, heard)
-            air, wired = self._receive(estimate), self._receive(add_aps(heard.uncapped))
-            gramian, matched_filter = squared_errors(estimate, add_aps(heard.statistics))
+            exact = add_aps(heard.uncapped)
+            intended = add_aps(heard.statistics) if self._scheme.caps_snr else exact
+            air, wired = self._receive(estimate), self._receive(exact)
+            gramian, matched_filter = squared_errors(estimate, intended)
             tally += Tally(
                 Ratio.of(*gramian),
                 Ratio.of(*matched_filter),

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, power
+from dsp.arrays import Complex, Real, mean_power
 from dsp.channel_estimation import Pilots
 from dsp.ofdm import Offsets
 from sdr.config import Testbed
@@ -79,11 +79,11 @@ class AccessSlot:
         first, second = grid[:, :count], grid[:, -count:] * -1j
         estimates = [self._pilots.estimate(mean[None]) for mean in (first + second) / 2]
         # The mean holds half of a pilot's noise, and so does half the difference.
-        noise = _power(first - second) / 4 + [each.noise_variance for each in estimates]
+        noise = mean_power(first - second, (1, 2)) / 4 + [each.noise_variance for each in estimates]
         data = grid[:, count:-count].reshape(len(grid), self._rounds, self._symbols, -1)
         return HeardSlot(
             np.concatenate([each.response for each in estimates]),
-            np.maximum(noise, _FINEST_NOISE * _power(first) + 1e-30),
+            np.maximum(noise, _FINEST_NOISE * mean_power(first, (1, 2)) + 1e-30),
             data[:, self._round, :, self.subcarriers],
         )
 
@@ -92,7 +92,3 @@ class AccessSlot:
         halves = responses.reshape(*responses.shape[:2], 2, -1)
         products = halves[..., : -self._lag] * halves[..., self._lag :].conj()
         return products.sum(axis=(0, 2, 3), dtype=complex)
-
-
-def _power(grid: Complex) -> Real:
-    return np.mean(power(grid), axis=(1, 2), dtype=float)

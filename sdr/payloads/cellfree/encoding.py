@@ -91,5 +91,5 @@ def cap_of(scales: Arrays) -> float | None:
 
 
 def moments_of(report: Arrays) -> Moments:
-    names = "gain", "gramian_variance", "matched_filter_power"
-    return Moments(*(report[name] for name in names), coherent=report.get("coherent"))  # type: ignore[misc]
+    gain, variance = report["gain"], report["gramian_variance"]
+    return Moments(gain, variance, report["matched_filter_power"], report.get("coherent"))
