@@ -39,6 +39,8 @@ class Frame(Section):
     """OFDM symbols of statistics, rounded to whole blocks."""
     turnaround_s: float = Field(5e-3, gt=0, le=1)
     """Least time from the end of a beacon to the burst that answers it."""
+    lead_in_s: float = Field(2e-4, ge=0, le=0.01)
+    """Silence at the start of every burst, in which the transmitter settles."""
     pipelined: bool = True
     """Fill the turnaround gap with earlier bursts. If false, it idles for `turnaround_s`."""
     longest_echo_s: float = Field(300e-9, ge=0, le=1e-3)

@@ -11,6 +11,7 @@ from sdr.config.section import Section
 
 ProfileName = Literal["b210", "pluto", "ideal"]
 _Distance = Annotated[float, Field(le=1e5)]
+_BurstLength = Annotated[float, Field(ge=1e-5, le=1)]
 _Level = float | Literal["off"] | None
 
 
@@ -167,6 +168,30 @@ class Fault(Section):
     """Size of a gain_step."""
 
 
+class Wifi(Section):
+    """A neighbour that sends bursts on the same carrier, and does not listen first."""
+
+    duty: float = Field(0, ge=0, le=1)
+    """The share of the time for which it sends; 0 is no neighbour."""
+    burst_s: tuple[_BurstLength, _BurstLength] = (2e-4, 2e-3)
+    """Its shortest and its longest burst."""
+    level_dbm: float = Field(-80, ge=-200, le=30)
+    """A burst's mean power at one antenna of the CPU, within the sampled band."""
+
+
+class Hosts(Section):
+    """The time that the nodes' computers take."""
+
+    work_s: float = Field(0, ge=0, le=1)
+    """How long a node works on each window that it has received."""
+    message_s: float = Field(0, ge=0, le=1)
+    """How long a control message takes."""
+    stall_s: float = Field(0, ge=0, le=10)
+    """How long a host stalls; 0 is never."""
+    stall_every_s: float = Field(10, ge=0.01, le=1e7)
+    """The mean time between one host's stalls."""
+
+
 class Sim(Section):
     """The simulated radios and the air between them. Nodes never read this."""
 
@@ -186,6 +211,12 @@ class Sim(Section):
     """Power of the line of sight over the scattered paths; null is Rayleigh fading."""
     doppler_hz: float = Field(0, ge=0, le=100)
     """Highest Doppler shift of the scattered paths; 0 holds the channels still."""
+    moving_db: float = Field(0, ge=-100, le=0)
+    """The share of the scattered power that fades at `doppler_hz`. The rest stands still."""
+    wifi: Wifi = Wifi()
+    """Interference from a neighbour."""
+    hosts: Hosts = Hosts()
+    """Delays and stalls of the nodes' computers."""
     isolation_db: float = Field(50, ge=0, le=300)
     """Loss from a radio's transmitters to its own receivers."""
     history_s: float = Field(0.1, ge=0.01, le=10)

@@ -1,7 +1,7 @@
 """The frame: where everything lies in time and frequency. Every node derives it from the config.
 
-    | beacon | guard | common pilot |  payload   | service slot | guard |
-                     '--------------- the uplink ----------------'
+    | beacon | guard | lead-in | common pilot |  payload   | service slot | lead-in |
+                               '--------------- the uplink ----------------'
 
 The uplink answers an earlier beacon, so that the turnaround gap is not idle air. The service slot
 holds a few APs' probes or one AP's sounding. With live users an access slot follows the beacon,
@@ -23,6 +23,7 @@ from dsp.units import from_db
 from sdr.config import Testbed
 from sdr.phy.band import used_subcarriers
 from sdr.phy.beacon import Beacon
+from sdr.phy.lead_in import lead_in_samples
 from sdr.phy.sounding import Sounder
 from sdr.radio import Settings
 
@@ -69,8 +70,9 @@ class Layout:
         self.sounding_slots = self.uplink_samples // self.sounding_samples
         """How many soundings fit in a frame that carries no payload."""
         self.quiet_samples = _GUARD
-        """The CPU listens this long before the uplink, to the noise alone."""
-        self.access_start = self.beacon.samples + _GUARD
+        """The CPU listens this long before the uplink's lead-in, to the noise alone."""
+        self.lead_in = lead_in_samples(testbed)
+        self.access_start = self.beacon.samples + _GUARD + self.lead_in
         self._set_timing(access_samples=0)
 
     def with_access_slot(self, samples: int) -> Self:
@@ -82,13 +84,14 @@ class Layout:
     def _set_timing(self, access_samples: int) -> None:
         frame, self.access_samples = self._testbed.frame, access_samples
         # An AP sends early by the radios' latencies, which comes out of its turnaround time.
-        earliest = self.beacon.samples + frame.latency_samples + _GUARD
+        earliest = self.access_start + frame.latency_samples
         needed = earliest + max(0, round(frame.turnaround_s * self.sample_rate_hz) - _GUARD)
         answered = needed
         if access_samples:
-            earliest += _GUARD + access_samples
+            earliest += _GUARD + self.lead_in + access_samples
             needed = max(needed, earliest)
-        self.period = (earliest if frame.pipelined else needed) + self.uplink_samples + _GUARD
+        rest = self.uplink_samples + max(_GUARD, self.lead_in)
+        self.period = (earliest if frame.pipelined else needed) + rest
         waited = math.ceil((needed - earliest) / self.period) * self.period
         self.uplink_start = earliest + waited if frame.pipelined else needed
         """From the start of the beacon that it answers."""

@@ -73,6 +73,13 @@ class Room:
         doppler_hz = self._sim.doppler_hz * phasors(rng, shape).real
         sight = np.zeros((*shape[:3], 1), complex)
         sight[0, ..., 0] = math.sqrt(rice) * np.outer(*(phasors(rng, n) for n in antennas))
+        # The moving and the still rays add up to the same channel at time zero.
+        moving, start = from_db(self._sim.moving_db), rays.sum(axis=-1, keepdims=True)
+        if moving < 1:
+            other = rng.normal(size=shape) + 1j * rng.normal(size=shape)
+            other *= np.sqrt(powers / (2 * _RAYS_PER_PATH))[:, None, None, None]
+            rays = moving * rays + math.sqrt(moving * (1 - moving)) * other
+            sight += start - rays.sum(axis=-1, keepdims=True)
         scale = math.sqrt(from_db(-self.loss_db(distance_m)) / (1 + rice))
         return Paths(
             delays_s + distance_m / _LIGHT_M_PER_S,

@@ -29,6 +29,7 @@ from sdr.nodes.session_loop import SessionLoop
 from sdr.nodes.terms import terms_of
 from sdr.payloads.base import Payload
 from sdr.phy.layout import power_budget
+from sdr.phy.lead_in import transmit_settled
 from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.phy.synchronizer import Lock
 from sdr.radio import Radio
@@ -116,7 +117,7 @@ class AccessPoint(SessionLoop[ApSession]):
     ) -> None:
         power_mw = energy(samples) / samples.shape[1] * from_db(self._radio.settings.full_scale_dbm)
         if math.isfinite(power_mw):
-            self._radio.transmit(samples, ticks)
+            ticks = transmit_settled(self._radio, samples, ticks, self._layout.lead_in)
             carrier_rad = offsets.phase_rad + offsets.turn_rad * offsets.delay_samples
             turn_rad = offsets.turn_rad * (1 + offsets.drift)
             report = TxReport(frame, "sent", 0, power_mw, carrier_rad, turn_rad)

@@ -20,6 +20,7 @@ from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
 from sdr.phy.beacon import SESSIONS
 from sdr.phy.layout import power_budget
+from sdr.phy.lead_in import transmit_settled
 from sdr.radio import Outcome, Radio
 from sdr.results import Aligned, Event, Frame
 
@@ -67,7 +68,7 @@ class CentralUnit:
         """
         radio = self._radio
         radio.prepare_to_transmit()
-        self._cpu.origin = radio.now() + radio.capabilities.lead_ticks + self.layout.period // 2
+        self._cpu.origin = radio.now() + self._lead_ticks + self.layout.period // 2
         self._epoch, finished = radio.epoch, 0
         self._timeout.reset()
         try:
@@ -95,6 +96,11 @@ class CentralUnit:
         if self._live:
             self._live.dismiss()
 
+    @property
+    def _lead_ticks(self) -> int:
+        """How long before its start a beacon must be queued."""
+        return self._radio.capabilities.lead_ticks + self.layout.lead_in
+
     def _refuse_user(self, peer: Peer, _: UserHello) -> None:
         source = self._testbed.access.source
         reason = f"access.source is {source} at the CPU; give every node the same config"
@@ -110,7 +116,7 @@ class CentralUnit:
     def _send_beacons(self, frames: int) -> None:
         """Deal with every frame whose beacon would be late if it waited for the next call."""
         layout, radio, scheduler = self.layout, self._radio, self._scheduler
-        earliest = radio.now() + radio.capabilities.lead_ticks - self._cpu.origin
+        earliest = radio.now() + self._lead_ticks - self._cpu.origin
         slack = layout.period + round(self._testbed.control.latency_s * layout.sample_rate_hz)
         first = max(self._next_frame, -(-earliest // layout.period))
         if first > self._next_frame and self._started:
@@ -125,7 +131,9 @@ class CentralUnit:
             combiner = self._reciprocity.combiner
             schedule = scheduler.schedule(frame, combiner, wanted and self._started, sounding)
             beacon = layout.beacon.build(self._aps.session, frame, self._budget)
-            radio.transmit(beacon, self._cpu.origin + frame * layout.period)
+            transmit_settled(
+                radio, beacon, self._cpu.origin + frame * layout.period, layout.lead_in
+            )
             self._scheduled.append(schedule)
             if schedule.contents:
                 self._timeout.note_sum()
@@ -146,11 +154,11 @@ class CentralUnit:
         # The first frames of a deep pipeline end too far ahead to wait for without beacons.
         limit = self._cpu.origin + (self._next_frame + 1) * layout.period
         slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
-        limit -= radio.capabilities.lead_ticks + slack + layout.period
+        limit -= self._lead_ticks + slack + layout.period
         if start + layout.uplink_samples > limit:
             radio.wait_until(max(limit, radio.now() + 1))
         elif self._scheduled.popleft().grants:
-            quiet = layout.quiet_samples
+            quiet = layout.quiet_samples + layout.lead_in
             capture = radio.receive(start - quiet, quiet + layout.uplink_samples)
             self._review.captured.append((schedule, capture))
         else:

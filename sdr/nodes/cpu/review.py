@@ -55,7 +55,7 @@ class UplinkReview:
         layout, scheduler, length = self._cpu.layout, self._scheduler, capture.samples.shape[1]
         stray = self._stray(capture.start_ticks, length)
         whole = capture.outcome == Outcome.OK and not stray
-        uplink = capture.samples[:, layout.quiet_samples :]
+        uplink = capture.samples[:, -layout.uplink_samples :]
         if whole:
             self._measure_noise(capture.samples[:, : layout.quiet_samples * 2 // 3])
         elif capture.outcome == Outcome.OVERFLOW:

@@ -19,6 +19,7 @@ from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.payloads.cellfree.ground_truth import pack_data
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.payloads.cellfree.user_data import UserData
+from sdr.phy.lead_in import transmit_settled
 from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.phy.synchronizer import Lock
 from sdr.radio import Outcome, Radio
@@ -103,10 +104,10 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
     def _send(self, lock: Lock, slot: int, grid: Complex, start: float) -> int:
         """Send so that this user's carrier and sample clock seem to be the CPU's."""
         ticks, offsets = lock.predict(slot, self._layout.access_start + start)
-        self._radio.transmit(self._layout.ofdm.modulate(grid, offsets), ticks)
+        samples = self._layout.ofdm.modulate(grid, offsets)
         self._sent.append(slot)
-        self._busy_ticks = ticks + grid.shape[1] * self._layout.ofdm.symbol_samples
-        return ticks
+        self._busy_ticks = ticks + samples.shape[1]
+        return transmit_settled(self._radio, samples, ticks, self._layout.lead_in)
 
     def _send_status(self, session: Session[AccessGrant]) -> None:
         for burst in self._finished_bursts():
