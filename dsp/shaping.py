@@ -1,5 +1,7 @@
 """A precoder over a band: making it, applying it, and cancelling IQ images ahead of the radio."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsp.arrays import Complex, Real
@@ -7,25 +9,44 @@ from dsp.compiled import kernel
 from dsp.precoding import zero_force, zero_forcing_precoder
 
 
+class Precoder(NamedTuple):
+    weights: Complex
+    """`[N, S, used]`."""
+    gains: Real
+    """The mean power `[S]` that it spends on each stream."""
+    sensitivity: float
+    """How many times a relative error in the channel shows in the streams, in power."""
+
+
 def band_precoder(
-    combiner: Complex, cpu_ratios: Complex, downlink: Complex, ap_ratios: Complex, most: float
-) -> tuple[Complex, Real]:
-    """Zero-forcing `[N, S, used]` for the combined uplink, and each stream's mean power in it.
+    combiner: Complex,
+    cpu_ratios: Complex,
+    downlink: Complex,
+    ap_ratios: Complex,
+    most: float,
+    error: float = 0.0,
+) -> Precoder:
+    """Zero-forcing for the combined uplink, or MMSE if the downlink has a relative `error`.
 
     A subcarrier that needs over `most` times the median power is turned down to that limit.
     """
     antennas, cpu_antennas, used = downlink.shape
-    shapes = combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape
+    shapes, streams = (combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape), len(combiner)
     if shapes != ((cpu_antennas,), (cpu_antennas, used), (antennas, used)):
         raise ValueError(f"a combiner and ratios of {shapes} do not fit {downlink.shape}")
-    uplinks = _combined_uplinks(*map(_plain, (combiner, cpu_ratios, downlink, ap_ratios)))
-    precoder, powers = _subcarriers_last(zero_force(uplinks))
+    # The MMSE precoder is part of the zero-forcing one for a channel with a diagonal appended.
+    uplinks = np.zeros((used, streams, antennas + streams * (error > 0)), np.complex128)
+    power = _combined_uplinks(*map(_plain, (combiner, cpu_ratios, downlink, ap_ratios)), uplinks)
+    if error > 0:
+        uplinks[..., antennas:] = np.eye(streams) * (streams * error * power) ** 0.5
+    precoder, powers = _subcarriers_last(zero_force(uplinks), antennas)
     cost = powers.sum(axis=0)
     if cost.max() > most * cost.min():
         kept = np.minimum(1, most * np.median(cost) / np.maximum(cost, 1e-30))
         precoder *= np.sqrt(kept)
         powers *= kept
-    return precoder, powers.sum(axis=1) / used
+    gains = powers.sum(axis=1) / used
+    return Precoder(precoder, gains, power * float(gains.sum()))
 
 
 def apply_precoder(precoder: Complex, grid: Complex, image: Complex | None = None) -> Complex:
@@ -54,8 +75,11 @@ def _plain(array: Complex) -> Complex:
 
 
 @kernel
-def _combined_uplinks(combiner: Complex, cpu: Complex, downlink: Complex, ap: Complex) -> Complex:
-    out = np.empty((downlink.shape[2], len(combiner), len(downlink)), np.complex128)
+def _combined_uplinks(
+    combiner: Complex, cpu: Complex, downlink: Complex, ap: Complex, out: Complex
+) -> float:
+    """Fill `out`, and return the mean power of an entry before the combiner."""
+    power = 0.0
     for k in range(len(out)):
         for s in range(len(combiner)):
             for n in range(len(downlink)):
@@ -63,12 +87,16 @@ def _combined_uplinks(combiner: Complex, cpu: Complex, downlink: Complex, ap: Co
                 for m in range(len(cpu)):
                     total += combiner[s, m] * cpu[m, k] * downlink[n, m, k]
                 out[k, s, n] = total * ap[n, k]
-    return out
+        for n in range(len(downlink)):
+            for m in range(len(cpu)):
+                entry = cpu[m, k] * downlink[n, m, k] * ap[n, k]
+                power += entry.real * entry.real + entry.imag * entry.imag
+    return power / downlink.size
 
 
 @kernel
-def _subcarriers_last(precoders: Complex) -> tuple[Complex, Real]:
-    used, antennas, streams = precoders.shape
+def _subcarriers_last(precoders: Complex, antennas: int) -> tuple[Complex, Real]:
+    used, _, streams = precoders.shape
     out, powers = np.empty((antennas, streams, used), np.complex64), np.zeros((streams, used))
     for k in range(used):
         for n in range(antennas):

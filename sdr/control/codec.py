@@ -14,7 +14,7 @@ from dsp.arrays import may_be_complex
 from sdr.control.base import Peer
 from sdr.control.messages import ToAp, ToCpu
 
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 8 << 20
 """Twice the largest message that a config allows: 128 antennas' ratios on 2048 subcarriers."""
 PEER_BYTES = 16

@@ -50,6 +50,17 @@ class Farewell(_Message, frozen=True, kw_only=True):
     """The sender is closing."""
 
 
+class ProbeReport(Struct, frozen=True, array_like=True):
+    """What an AP knows of a probe that it sent."""
+
+    amplitude: Positive
+    """As granted, or less if its channel had faded since."""
+    sensitivity: Positive
+    """How many times its precoder magnifies an error in the channel, in power."""
+    motion: Positive
+    """The error power that it expects in each stream because the channel moves."""
+
+
 class TxReport(Struct, frozen=True, array_like=True):
     """What an AP put on the air in answer to one beacon."""
 
@@ -60,6 +71,7 @@ class TxReport(Struct, frozen=True, array_like=True):
     carrier_rad: Level = 0.0
     turn_rad: Level = 0.0
     """The rotation that matched the CPU's carrier: its first phase, and its step per sample."""
+    probe: ProbeReport | None = None
 
 
 class PowerReports(Struct, frozen=True):
@@ -87,6 +99,13 @@ class PowerReports(Struct, frozen=True):
         return {name: None if rows is None else rows[row] for name, rows in self.reports.items()}
 
 
+class SoundedDownlink(Struct, frozen=True):
+    """The downlink at the moment of a sounding, from the beacons on both sides of it."""
+
+    frame: Count
+    downlink: Complex  # [N, M, basis]
+
+
 class MeasurementReport(Struct, frozen=True):
     """What an AP has measured of the beacons, once its lock on them has settled."""
 
@@ -97,6 +116,11 @@ class MeasurementReport(Struct, frozen=True):
     channel_jumps: Count
     clipped: Count
     downlink: Complex  # [N, M, basis]
+    doppler_hz: Positive = 0.0
+    """The channel's RMS Doppler spread, or 0 if it stands still."""
+    beacons_hit: Count = 0
+    """Beacons so far that it did not trust."""
+    sounded: SoundedDownlink | None = None
 
 
 class PrecoderReport(Struct, frozen=True):

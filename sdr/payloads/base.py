@@ -26,7 +26,7 @@ from sdr.control.messages import (
     UplinkGrant,
 )
 from sdr.phy.layout import Layout
-from sdr.phy.synchronizer import Lock
+from sdr.phy.lock import Lock
 from sdr.radio import Radio
 
 

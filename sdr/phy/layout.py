@@ -100,6 +100,8 @@ class Layout:
         self.period_s = self.period / self.sample_rate_hz
         self.control_frames = math.ceil(self._testbed.control.latency_s / self.period_s)
         """How many frames a control message may take."""
+        self.next_plan = self.uplink_start + (2.5 + self.control_frames) * self.period
+        """About the middle of the first burst that a report on a beacon can shape."""
 
     def sounding_start(self, slot: int) -> int:
         """From the start of the uplink. Slot 0 is the service slot, and the rest lie before it."""

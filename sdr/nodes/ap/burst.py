@@ -9,6 +9,7 @@ from dsp.ofdm import Offsets
 from dsp.power import power_report
 from dsp.shaping import apply_precoder, cancel_mixer_image
 from sdr.control.messages import UplinkGrant
+from sdr.nodes.ap.precoding import BurstPrecoders
 from sdr.phy.layout import Layout
 
 
@@ -17,10 +18,10 @@ def uplink_burst(
     lanes: Complex,
     stream_energy: Real,
     grant: UplinkGrant,
-    precoder: Complex,
-    cost: Real,
+    precoders: BurstPrecoders,
+    budget: float,
     offsets: Offsets,
-) -> Complex:
+) -> tuple[Complex, float]:
     """`[N, samples]`. The `offsets` make this AP's carrier and clock seem the CPU's own."""
     pilots, allocation, probe = layout.pilots, grant.allocation, grant.probe
     assert allocation
@@ -28,18 +29,29 @@ def uplink_burst(
     grid = np.empty((layout.streams, symbols, layout.ofdm.used), np.complex64)
     grid[:, : pilots.symbols] = pilots.grid * allocation.pilot_amplitude
     layout.place(lanes, grid)
-    loudest = allocation.pilot_amplitude
     if probe is not None:
         grid[:, layout.sum_symbols :] = 0
         grid[:, -pilots.symbols :] = pilots.grid * probe.amplitude
-        loudest = max(loudest, probe.amplitude)
+
+    def spent() -> float:
+        phases = power_report(stream_energy, precoders.gains) * allocation.power_factors
+        pilot = allocation.pilot_amplitude**2 * float(precoders.gains.sum())
+        return max(*phases.tolist(), pilot) / budget
 
     # The CPU's factors come from an older report, so the AP checks its own power limit.
-    phases = power_report(stream_energy, cost) * allocation.power_factors
-    spent = max(*phases.tolist(), loudest**2 * float(cost.sum()))
-    precoder = precoder / math.sqrt(spent) if spent > 1 else precoder
-    samples = layout.ofdm.modulate(apply_precoder(precoder, grid, grant.trim.image), offsets)
+    loading = 1e-3
+    while precoders.moving and spent() > 1 and loading < 1:
+        precoders.load(loading)
+        loading *= 3
+    if (excess := spent()) > 1:
+        precoders.scale(excess**-0.5)
+    else:
+        excess = 1
+    probe_amplitude = 0.0
+    if probe is not None:
+        probe_amplitude = min(probe.amplitude, math.sqrt(budget * excess / precoders.probe_gain))
+        grid[:, -pilots.symbols :] = pilots.grid * probe_amplitude
+    samples = layout.ofdm.modulate(precoders.apply(grid, grant.trim.image), offsets)
     if grant.trim.turning_image is not None:
-        central = precoder[..., layout.ofdm.used // 2]
-        cancel_mixer_image(grant.trim.turning_image, central, samples)
-    return samples
+        cancel_mixer_image(grant.trim.turning_image, precoders.central, samples)
+    return samples, probe_amplitude / math.sqrt(excess)

@@ -17,6 +17,8 @@ from sdr.control.messages import (
     Hello,
     MeasurementReport,
     PrecoderReport,
+    ProbeReport,
+    SoundedDownlink,
     Status,
     TxReport,
     UplinkGrant,
@@ -24,6 +26,7 @@ from sdr.control.messages import (
 from sdr.identity import Node
 from sdr.nodes.ap.burst import uplink_burst
 from sdr.nodes.ap.session import ApSession, alignment_fits, grant_fits
+from sdr.nodes.ap.precoding import BurstPrecoders
 from sdr.nodes.precoder import precoder_for
 from sdr.nodes.session_loop import SessionLoop
 from sdr.nodes.terms import terms_of
@@ -31,10 +34,12 @@ from sdr.payloads.base import Payload
 from sdr.phy.layout import power_budget
 from sdr.phy.lead_in import transmit_settled
 from sdr.phy.sounding import EARLY_SAMPLES
-from sdr.phy.synchronizer import Lock
+from sdr.phy.lock import Lock
 from sdr.radio import Radio
 
 _STALEST_FRAMES = 256
+import os
+X = lambda k, d: float(os.environ.get(k, d))
 
 
 class AccessPoint(SessionLoop[ApSession]):
@@ -92,35 +97,44 @@ class AccessPoint(SessionLoop[ApSession]):
         layout, alignment = self._layout, session.alignment
         if not (grant.combiner and alignment and alignment.calibration == grant.calibration):
             return
-        precoder, gains = precoder_for(
-            layout.ofdm, lock.downlink, alignment, grant.combiner.matrix, grant.trim
-        )
-        cost = gains / self._budget
+        calibrated = alignment, grant.combiner.matrix, grant.trim
+        precoders = BurstPrecoders(layout, lock, grant.frame, grant.probe, calibrated)
+        cost = precoders.gains / self._budget
+        if precoders.moving:
+            # The CPU will set the power of a later burst by this report.
+            (ahead,), (error,) = lock.downlinks(grant.frame, layout.next_plan)
+            forecast = precoder_for(layout.ofdm, ahead @ layout.basis, *calibrated, error*X("FE",1))
+            cost = np.maximum(cost, forecast.gains / self._budget)*X("MG",1)
         if not np.isfinite(cost).all():
             return
         self._precoder_report = PrecoderReport(grant.calibration, grant.combiner.id, cost)
         if grant.allocation and (encoded := self._source.encode(grant.allocation)):
             start = layout.uplink_start - alignment.advance_samples
             ticks, offsets = lock.predict(grant.frame, start)
-            samples = uplink_burst(layout, *encoded, grant, precoder, cost, offsets)
-            self._transmit(session, grant.frame, samples, ticks, offsets)
+            samples, amplitude = uplink_burst(
+                layout, *encoded, grant, precoders, self._budget, offsets
+            )
+            sensitivity = precoders.sensitivity
+            probe = grant.probe and ProbeReport(amplitude, sensitivity, sensitivity * precoders.error)
+            self._transmit(session, grant.frame, samples, ticks, offsets, probe)
 
     def _send_sounding(self, session: ApSession, frame: int, slot: int, lock: Lock) -> None:
         layout = self._layout
         grid = layout.sounders[self._antennas].grid(frame, self._budget)
         position = layout.sounding_start(slot) + EARLY_SAMPLES
         ticks, offsets = lock.predict(frame, layout.uplink_start + position)
+        session.sounding = frame, layout.uplink_start + position + 2 * layout.ofdm.symbol_samples
         self._transmit(session, frame, layout.ofdm.modulate(grid, offsets), ticks, offsets)
 
     def _transmit(
-        self, session: ApSession, frame: int, samples: Complex, ticks: int, offsets: Offsets
+        self, session: ApSession, frame: int, samples: Complex, ticks: int, offsets: Offsets, probe: ProbeReport | None = None
     ) -> None:
         power_mw = energy(samples) / samples.shape[1] * from_db(self._radio.settings.full_scale_dbm)
         if math.isfinite(power_mw):
             ticks = transmit_settled(self._radio, samples, ticks, self._layout.lead_in)
             carrier_rad = offsets.phase_rad + offsets.turn_rad * offsets.delay_samples
             turn_rad = offsets.turn_rad * (1 + offsets.drift)
-            report = TxReport(frame, "sent", 0, power_mw, carrier_rad, turn_rad)
+            report = TxReport(frame, "sent", 0, power_mw, carrier_rad, turn_rad, probe)
             session.tx_log.queued(ticks, report)
 
     def _send_status(self, session: ApSession) -> None:
@@ -131,7 +145,7 @@ class AccessPoint(SessionLoop[ApSession]):
             session=session.id,
             serial=next(self._serials),
             budget=self._budget,
-            measurement=self._measurement(),
+            measurement=self._measurement(session),
             precoder=self._precoder_report,
             held=held,
             tx_reports=session.tx_log.report(),
@@ -140,10 +154,13 @@ class AccessPoint(SessionLoop[ApSession]):
         )
         self._link.send(status)
 
-    def _measurement(self) -> MeasurementReport | None:
+    def _measurement(self, session: ApSession) -> MeasurementReport | None:
         lock = self._synchronizer.lock
         if not (lock and lock.settled):
             return None
+        sounded = None
+        if session.sounding:
+            sounded = SoundedDownlink(session.sounding[0], lock.downlinks(*session.sounding)[0][0])
         return MeasurementReport(
             lock=self._synchronizer.locks,
             snr_db=to_db(lock.snr),
@@ -151,7 +168,10 @@ class AccessPoint(SessionLoop[ApSession]):
             phase_jumps=lock.carrier.jumps,
             channel_jumps=lock.channel_jumps,
             clipped=self._synchronizer.clipped,
-            downlink=lock.downlink @ self._layout.basis.T,
+            downlink=lock.downlinks(lock.frame, self._layout.next_plan+X("CH",1)*self._layout.period)[0][0],
+            doppler_hz=lock.doppler_hz,
+            beacons_hit=lock.beacons_hit,
+            sounded=sounded,
         )
 
     def _on_grant(self, grant: UplinkGrant) -> None:
@@ -166,7 +186,7 @@ class AccessPoint(SessionLoop[ApSession]):
         if not (fits and (session := self._session) and session.id == alignment.session):
             return
         if session.alignment is None or alignment.calibration > session.alignment.calibration:
-            session.alignment = alignment
+            session.alignment, session.sounding = alignment, None
 
     def _open_session(self, grant: UplinkGrant) -> ApSession:
         self._precoder_report = None

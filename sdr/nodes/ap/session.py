@@ -14,6 +14,8 @@ from sdr.phy.layout import Layout
 class ApSession(Session[UplinkGrant]):
     backlog: HeldBlocks = field(default_factory=HeldBlocks)
     alignment: Alignment | None = None
+    sounding: tuple[int, float] | None = None
+    """The frame and position of its last sounding, until that has brought an alignment."""
     tx_log: TxLog = field(default_factory=TxLog)
 
 

@@ -29,10 +29,12 @@ class Coherence:
     """The id of the newest combiner, for which its image is trimmed."""
     probed_s: float = -math.inf
     reading: ProbeReading | None = None
-    leakages: list[float] = field(default_factory=list)
-    """The leakage in its first few probes, against which later ones are judged."""
+    first_probes: list[ProbeReading] = field(default_factory=list)
+    """Later ones are judged against these."""
     strikes: int = 0
     too_costly: bool = False
+    affordable_s: float = -math.inf
+    """When its cost was last within bounds."""
 
 
 @dataclass(eq=False)
@@ -57,6 +59,10 @@ class ApContext(Member):
     @property
     def measurement(self) -> MeasurementReport | None:
         return self.status.measurement if self.status else None
+
+    @property
+    def doppler_hz(self) -> float:
+        return self.measurement.doppler_hz if self.measurement else 0.0
 
     @property
     def keeps_missing(self) -> bool:

@@ -20,7 +20,8 @@ from sdr.results import Aligned
 _WORST_MISFIT = 0.1
 _RETRY_S = 0.5
 _STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
-_COMBINER_FRAMES = 8
+import os
+X = lambda k, d: float(os.environ.get(k, d))
 _COMBINER_SUBCARRIERS = 4
 
 
@@ -33,12 +34,15 @@ class ReciprocityCalibrator:
         self._calibrations = 0
         self._chosen_s, self._chosen_cost = 0.0, np.inf
 
-    def measure(self, member: ApContext, slot: Complex, clipped: bool) -> None:
+    def measure(self, member: ApContext, frame: int, slot: Complex, clipped: bool) -> None:
         """Take the slot in which an AP sounded."""
         assert member.status and member.measurement
+        reported = member.measurement.sounded
+        if reported is None or reported.frame != frame:
+            return
         sounder = self._layout.sounders[len(member.measurement.downlink)]
         if sounding := sounder.measure(slot, member.status.budget):
-            member.sounded = sounding, self._aps.downlink(member.measurement)
+            member.sounded = sounding, reported.downlink @ self._layout.basis
             if not member.misfit:
                 self._aps.progress_s = self._events.time_s
             return
@@ -83,8 +87,8 @@ class ReciprocityCalibrator:
                 coherence.cost = report.cost
                 worst = max(worst, float(report.cost.sum()))
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
-        rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
-        if rested and worst > _STALE * self._chosen_cost:
+        rested = self._events.time_s - self._chosen_s > X("CF",8) * self._layout.period_s
+        if rested and worst > X("ST",1.4) * self._chosen_cost:
             self._choose_combiner()
 
     def _align(
@@ -160,8 +164,8 @@ class ReciprocityCalibrator:
         self._chosen_s, self._chosen_cost = self._events.time_s, np.inf
         for coherence, downlink, budget in known:
             coherence.combiner = self.combiner.id
-            coherence.trims.forget_image()
+            if X("FI",1): coherence.trims.forget_image()
             if coherence.cost is not None:  # stands in until the AP reports on the new combiner
                 trim = coherence.trims.trim_at(self._events.time_s)
-                _, gains = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
-                coherence.cost = gains / budget
+                precoder = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
+                coherence.cost = precoder.gains / budget

@@ -68,7 +68,7 @@ class UplinkReview:
                 if whole and outcomes[member] == "sent" and member.lock == grant.lock:
                     start = layout.sounding_start(grant.sounding_slot)
                     slot = uplink[:, start : start + layout.sounding_samples]
-                    self._reciprocity.measure(member, slot, capture.clipped > 0)
+                    self._reciprocity.measure(member, schedule.frame, slot, capture.clipped > 0)
             elif outcomes[member] == "sent":
                 sent[member] = grant
         if schedule.sequence is None:

@@ -23,6 +23,9 @@ _LOUDEST = from_db(-15)  # on one stream at the CPU's converter
 _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
 _RETRY_FRAMES = 8
+_FADE = 0.3  # cycles of the Doppler spread, which a deep fade hardly ever lasts
+import os
+X = lambda k, d: float(os.environ.get(k, d))
 _ERROR_SMOOTHING = 0.1
 
 _Candidates = list[tuple[ApContext, Coherence]]
@@ -134,12 +137,19 @@ class Scheduler:
         costs = [_cost(coherence) for _, coherence in ready]
         if not costs:
             return []
+        now_s = self._events.time_s
         typical = statistics.median_low(costs)
         most = typical * from_db(self._testbed.ota.max_penalty_db)
         for (member, coherence), cost in zip(ready, costs, strict=True):
             weighed = cost * (_HYSTERESIS if coherence.too_costly else 1)
             harmful = weighed * self.noise_variance * _AMPLE_SNR > 1
-            coherence.too_costly = harmful and weighed > most and cost > typical
+            if not (harmful and weighed > most and cost > typical):
+                coherence.affordable_s = now_s
+            # In a moving channel a fade soon passes, and until then the AP sends what it can.
+            fading = member.doppler_hz and (now_s - coherence.affordable_s) * member.doppler_hz < _FADE
+            coherence.too_costly = now_s > coherence.affordable_s and not fading
+            if fading and cost > most*X("CAP",1):
+                coherence.cost = coherence.cost * (most*X("CAP",1) / cost)
             if coherence.too_costly:
                 text = (
                     f"{member.node} is left out, as it needs {to_db(cost / typical):.0f} dB more "

@@ -3,6 +3,7 @@
 import cmath
 import math
 import statistics
+from dataclasses import replace
 from functools import cache
 
 from dsp.arrays import Complex
@@ -65,19 +66,23 @@ class Supervisor:
         grid = layout.ofdm.demodulate(uplink[:, layout.service_start :])
         start_s = (frame * layout.period + layout.uplink_start) / layout.sample_rate_hz
         for member, grant in probing.items():
-            coherence, probe = member.coherence, grant.probe
+            coherence, probe, tx_report = member.coherence, grant.probe, member.tx_reports[frame]
             assert probe and grant.combiner
+            sent = tx_report.probe
+            if not (sent and sent.amplitude > 0):
+                continue
             if coherence is None or coherence.alignment.calibration != grant.calibration:
                 continue
             first = probe.slot * layout.pilots.symbols
             symbols = grid[:, first : first + layout.pilots.symbols]
-            received = combine(grant.combiner.matrix / probe.amplitude, symbols)
-            carrier, tx_report = None, member.tx_reports[frame]
+            received = combine(grant.combiner.matrix / sent.amplitude, symbols)
+            carrier = None
             if self._runs_free(member.id):
                 start = layout.service_start + probe.slot * layout.probe_samples
                 phase_rad = tx_report.carrier_rad + tx_report.turn_rad * start
                 carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
-            reading = read_probe(layout, received, noise_variance / probe.amplitude**2, carrier)
+            reading = read_probe(layout, received, noise_variance / sent.amplitude**2, carrier)
+            reading = replace(reading, motion=sent.motion, sensitivity=sent.sensitivity)
             coherence.reading = reading
             if abs(reading.gain) > 0.1:
                 self._trim(member, coherence, start_s, grant, reading)
@@ -125,13 +130,17 @@ class Supervisor:
         if not self._testbed.calibration.reciprocity:
             return
         low, high = _LEAKAGE_RANGE
-        if len(coherence.leakages) < _BASELINE_PROBES:
-            coherence.leakages.append(probe.leakage)
-        most = max(low, min(high, _LEAKAGE_RISE * statistics.fmean(coherence.leakages)))
+        if len(coherence.first_probes) < _BASELINE_PROBES:
+            coherence.first_probes.append(probe)
+        firsts = coherence.first_probes
+        most = max(low, min(high, _LEAKAGE_RISE * statistics.fmean(p.leakage for p in firsts)))
+        # As the channel moves, the precoder magnifies the same small errors more or less.
+        most *= max(1.0, probe.sensitivity / (min(p.sensitivity for p in firsts) + 1e-30))
+        doubt = 3 * math.sqrt(probe.motion)
         wrong = (
-            probe.leakage > most + 50 * probe.variance
-            or not 0.6 < abs(probe.gain) < 1.6
-            or abs(probe.delay_samples) > 0.5
+            probe.leakage > most + 50 * probe.variance + doubt**2
+            or not 0.6 - doubt < abs(probe.gain) < 1.6 + doubt
+            or abs(probe.delay_samples) > 0.5 + doubt
         )
         coherence.strikes = coherence.strikes + 1 if wrong else 0
         if coherence.strikes >= _STRIKES and self._events.time_s - coherence.since_s > _RESOUND_S:

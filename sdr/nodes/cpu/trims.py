@@ -21,6 +21,7 @@ _PHASE_NOISE = math.radians(0.7) ** 2
 _MOST_GAIN = 2.0
 _SMOOTHING, _IMAGE_SMOOTHING = 0.3, 0.15
 _MOST_IMAGE = 0.3
+_CALM = 1e-3  # A probe with this much error from motion counts half.
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,14 @@ class ProbeReading:
     """`[S, S]`: from each stream's mirror to each stream."""
     turning_matrix: Complex | None = None
     """The same for the mirror about the AP's own carrier, if that is another."""
+    motion: float = 0.0
+    sensitivity: float = 1.0
+    """Both as in the AP's `ProbeReport`."""
+
+    @property
+    def doubt(self) -> float:
+        """The variance of `gain` about the one that a trim should undo."""
+        return self.variance + self.motion / len(self.image_matrix) ** 2
 
 
 def read_probe(
@@ -103,9 +112,10 @@ class TrimLoop:
 
     def update(self, time_s: float, applied: Trim, reading: ProbeReading) -> None:
         needed = applied.phase_rad - cmath.phase(reading.gain)
-        self.phase.update(time_s, needed, _PHASE_NOISE + reading.variance / 2)
+        self.phase.update(time_s, needed, _PHASE_NOISE + reading.doubt / 2)
         self._readings += 1
         weight = max(_SMOOTHING, 1 / (self._readings + 1))
+        weight /= 1 + reading.motion / _CALM
         limit = math.log(_MOST_GAIN)
         log_gain = math.log(applied.gain / max(abs(reading.gain), 1e-6))
         step = max(-limit, min(limit, log_gain)) - self._log_gain
@@ -120,4 +130,4 @@ class TrimLoop:
 
     @staticmethod
     def _is_jump(step: float, reading: ProbeReading) -> bool:
-        return abs(step) > 0.1 + 5 * math.sqrt(reading.variance)
+        return abs(step) > 0.1 + 5 * math.sqrt(reading.doubt)

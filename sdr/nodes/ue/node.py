@@ -21,7 +21,7 @@ from sdr.payloads.cellfree.payload import CellFree
 from sdr.payloads.cellfree.user_data import UserData
 from sdr.phy.lead_in import transmit_settled
 from sdr.phy.sounding import EARLY_SAMPLES
-from sdr.phy.synchronizer import Lock
+from sdr.phy.lock import Lock
 from sdr.radio import Outcome, Radio
 
 _REPEATS = 4

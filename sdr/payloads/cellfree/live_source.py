@@ -26,7 +26,7 @@ from sdr.payloads.cellfree.channels.source import Blocks
 from sdr.payloads.cellfree.encoding import Encoder, Statistics, statistics_of
 from sdr.payloads.cellfree.ground_truth import pack_statistics
 from sdr.phy.layout import Layout
-from sdr.phy.synchronizer import Lock
+from sdr.phy.lock import Lock
 from sdr.radio import Outcome, Radio
 
 _REPEATS = 3  # of each report, in case one is lost

@@ -1,0 +1,117 @@
+"""Following an oscillator through a channel that may be moving."""
+
+import math
+
+import numpy as np
+
+from dsp.arrays import Real
+from dsp.tracking import WALK, Wander, is_jump
+
+_AMBIGUOUS_RAD = 0.7
+_UNKNOWN = 10.0  # rad^2
+_FINEST = 1e-9  # rad^2; finer readings would only lose precision in the filter
+_ANCHOR = 4
+_PHASE, _RATE, _READINGS = 0, 1, 2
+
+
+class CarrierTracker:
+    """A Kalman filter on an oscillator's phase and rate, and on the phase of each recent reading.
+
+    In a moving channel no reading shows the phase by itself. The evidence is about several
+    readings at once, so the filter goes on correcting the earlier ones.
+    """
+
+    def __init__(
+        self, time_s: float, phase_rad: float, rate_rad_s: float, rate_variance: float, *,
+        phase_variance: float, wander_hz: float,
+    ) -> None:  # fmt: skip
+        self.rate_rad_s = rate_rad_s
+        self.jumps = 0
+        """How many readings were taken for a step in phase."""
+        self._time_s, self._phase_rad = time_s, phase_rad
+        self._covariance = np.diag([phase_variance, rate_variance, 0.0])
+        self._wander = Wander(wander_hz)
+
+    @property
+    def rate_error_rad_s(self) -> float:
+        return math.sqrt(abs(self._covariance[_RATE, _RATE]))
+
+    def phase_at(self, time_s: float) -> float:
+        return self._phase_rad + self.rate_rad_s * (time_s - self._time_s)
+
+    def is_ambiguous_at(self, time_s: float) -> bool:
+        """Whether `phase_at(time_s)` may be out by a whole turn since the last reading."""
+        return self._step_variance(time_s - self._time_s) > _AMBIGUOUS_RAD**2
+
+    def update(
+        self, time_s: float, turned_rad: float, variance: float, motion: float,
+        evidence: tuple[Real, Real],
+    ) -> Real:  # fmt: skip
+        """Take a reading, and return the phases that are still to be removed from the recent ones.
+
+        The reading was `turned_rad` from its prediction, and has been turned back by that. The LOs
+        add `variance` to its phase, and the channel's unforeseen `motion` adds that much again.
+        `evidence` is from `ChannelPredictor.phase_evidence`.
+        """
+        curvature, slope = evidence
+        step_s = time_s - self._time_s
+        spread = math.sqrt(self._step_variance(step_s) + variance + motion)
+        jumped = is_jump(turned_rad, spread, self._wander)
+        lost = jumped or self.is_ambiguous_at(time_s)
+        self._phase_rad, self._time_s = self.phase_at(time_s), time_s
+        prior = self._advanced(step_s, variance, len(slope))
+        if lost:
+            # The turns since the last reading are unknown, so the phase starts again. After a
+            # jump the next reading says whether it was the rate that changed.
+            self.jumps += jumped
+            prior[np.ix_([_PHASE, _READINGS], [_PHASE, _READINGS])] += _UNKNOWN
+            prior[_RATE, _RATE] += jumped * (turned_rad / step_s / 4) ** 2
+            self._phase_rad, turned_rad = self._phase_rad + turned_rad, 0.0
+        scale = 1 / max(1.0, _FINEST * curvature[0, 0])
+        curvature, slope = curvature * scale, slope * scale
+        cross = prior[_READINGS:]
+        gain = np.linalg.solve(np.eye(len(slope)) + cross[:, _READINGS:] @ curvature, cross).T
+        steps = gain @ (slope + curvature[0] * turned_rad)
+        posterior = prior - gain @ curvature @ cross
+        self._covariance = (posterior + posterior.T) / 2
+        learned = prior[_RATE, _RATE] - posterior[_RATE, _RATE]
+        self._wander.adapt(0.0 if lost or learned <= 0 else steps[_RATE] / math.sqrt(learned))
+        phases_rad = self._take(steps)
+        phases_rad[0] -= turned_rad
+        return phases_rad
+
+    def update_rate(self, rate_rad_s: float, variance: float) -> Real:
+        """Take a direct reading of the rate. Returns the same as `update`."""
+        cross = self._covariance[_RATE]
+        gain = cross / (cross[_RATE] + variance)
+        self._covariance = self._covariance - np.outer(gain, cross)
+        return self._take(gain * (rate_rad_s - self.rate_rad_s))
+
+    def restart_readings(self, time_s: float, variance: float) -> None:
+        """Go on from one reading of a new channel, which says nothing about the oscillator."""
+        self._covariance = self._advanced(time_s - self._time_s, variance, 1)
+        self._phase_rad, self._time_s = self.phase_at(time_s), time_s
+
+    def _take(self, steps: Real) -> Real:
+        self._phase_rad = math.remainder(self._phase_rad + steps[_PHASE], 2 * math.pi)
+        self.rate_rad_s += float(steps[_RATE])
+        return steps[_READINGS:]
+
+    def _step_variance(self, step_s: float) -> float:
+        rate_variance = self._covariance[_RATE, _RATE] + self._wander.strength * step_s / 3
+        return float(step_s * (WALK + step_s * abs(rate_variance)))
+
+    def _advanced(self, step_s: float, variance: float, readings: int) -> Real:
+        """The covariance one step later, with a new reading and no more than `readings` in all."""
+        known = len(self._covariance)
+        move = np.eye(known)[[_PHASE, _RATE, _PHASE, *range(_READINGS, _READINGS + readings - 1)]]
+        move[[_PHASE, _READINGS], _RATE] = step_s
+        # Only differences of phase can be known. They count from a reading a few frames back,
+        # since the CPU has by now trimmed out whatever was wrong before that.
+        move[:, min(_READINGS + _ANCHOR, known - 1)] -= np.arange(len(move)) != _RATE
+        covariance = move @ self._covariance @ move.T
+        grown = self._wander.strength * step_s
+        both, cross = step_s * (WALK + step_s * grown / 3), step_s * grown / 2
+        covariance[:3, :3] += [[both, cross, both], [cross, grown, cross], [both, cross, both]]
+        covariance[_READINGS, _READINGS] += variance
+        return covariance

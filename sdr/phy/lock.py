@@ -1,0 +1,177 @@
+"""What a node learns from the CPU's beacons: their timing, their carrier and the downlink.
+
+The downlink is kept in a frame of reference that turns and slides with the CPU's clock. A burst
+sent with the predicted offsets therefore meets only the channel's own motion, whether the radios
+share a reference or run free. The CPU's calibration holds for as long as the lock does.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.carrier import CarrierTracker
+from dsp.channel_estimation import energy, gain_and_delay
+from dsp.ofdm import Offsets
+from dsp.outliers import UsualLevel
+from dsp.prediction import ChannelPredictor
+from dsp.tracking import wrap
+from sdr.phy.beacon import HeardBeacon
+from sdr.phy.layout import Layout
+
+_PHASE_NOISE = math.radians(0.5) ** 2  # what the LOs leave in one pilot symbol's phase
+_FREE_WANDER_HZ, _SHARED_WANDER_HZ = 1.0, 0.01
+_SHARED_RATE_RAD_S = 0.03
+_SETTLING_BEACONS = 5
+_TIMING_GAIN = 0.3
+_CHANGED = 0.3  # the share of a downlink that is new when the channel counts as another
+_HIT = 2.5  # a beacon's noise over the usual
+
+
+class Lock:
+    """`shared` says that the node should have the CPU's reference."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        carrier_hz: float,
+        shared: bool,
+        heard: HeardBeacon,
+        ticks: int,
+        offsets: Offsets,
+    ) -> None:
+        self._layout, self._carrier_hz, self._shared = layout, carrier_hz, shared
+        self._first_frame = self.frame = heard.frame
+        """The last frame whose beacon was trusted."""
+        # Ticks can be too large for a float to hold their fractions.
+        self._origin, self._arrival = ticks, offsets.delay_samples - layout.beacon.body_start
+        self._middle = layout.beacon.body_start + layout.beacon.body_samples / 2
+        self._shape = (*heard.downlink.response.shape[:2], len(layout.basis))
+        self._predictor = ChannelPredictor(heard.frame, *self._on_basis(heard, 1))
+        self._noise, self._noise_share = UsualLevel(), UsualLevel()
+        self._is_hit(heard)
+        self.snr = heard.snr
+        self.beacons, self.beacons_hit, self.channel_jumps = 1, 0, 0
+        self.settled = False
+        """Set for good once the next beacon's phase can be predicted to within half a turn."""
+        self.carrier = CarrierTracker(
+            self._time_s(heard.frame, self._middle),
+            offsets.phase_rad + offsets.turn_rad * layout.beacon.body_samples / 2,
+            (offsets.turn_rad + heard.turn_rad) * layout.sample_rate_hz,
+            self._rate_variance(heard),
+            phase_variance=self._phase_variance(heard),
+            wander_hz=_SHARED_WANDER_HZ if shared else _FREE_WANDER_HZ,
+        )
+
+    @property
+    def cfo_hz(self) -> float:
+        return self.carrier.rate_rad_s / (2 * math.pi)
+
+    @property
+    def doppler_hz(self) -> float:
+        """The channel's RMS Doppler spread, or 0 if no motion stands out from the noise."""
+        return self._predictor.doppler / self._layout.period_s
+
+    def predict(self, frame: int, position: float) -> tuple[int, Offsets]:
+        """The tick at which a position in a frame is heard here, and the offsets from there on."""
+        drift = self._drift
+        exact = self._arrival + ((frame - self.frame) * self._layout.period + position) * (
+            1 + drift
+        )
+        whole = round(exact)
+        phase_rad = self.carrier.phase_at(self._time_s(frame, position - (exact - whole)))
+        turn_rad = self.carrier.rate_rad_s / self._layout.sample_rate_hz / (1 + drift)
+        return self._origin + whole, Offsets(exact - whole, drift, phase_rad, turn_rad)
+
+    def downlinks(self, frame: int, *positions: float) -> tuple[Complex, Real]:
+        """`[positions, N, M, basis]` in a frame past or to come, and their relative errors."""
+        later = tuple((position - self._middle) / self._layout.period for position in positions)
+        channels, errors = self._predictor.predict(frame, later)
+        return channels.astype(np.complex64).reshape(-1, *self._shape), errors
+
+    def frame_after(self, ticks: int) -> int:
+        """The first frame whose beacon starts after `ticks`."""
+        periods = (ticks - self._origin - self._arrival) / (self._layout.period * (1 + self._drift))
+        return self.frame + math.floor(periods) + 1
+
+    def update(self, heard: HeardBeacon) -> None:
+        """Take a beacon that was read with the predicted offsets."""
+        if self._is_hit(heard):
+            self.beacons_hit += 1
+            return
+        layout, measured, predictor = self._layout, heard.downlink.response, self._predictor
+        self._arrival += (heard.frame - self.frame) * layout.period * (1 + self._drift)
+        self.frame, self.snr = heard.frame, heard.snr
+        self.beacons += 1
+        (on_basis,), (unforeseen,) = self.downlinks(heard.frame, self._middle)
+        expected = on_basis @ layout.basis
+        products = (measured * expected.conj()).reshape(-1, layout.ofdm.used).sum(axis=0)
+        gain, delay = gain_and_delay(layout.ofdm, products)
+        power, error = energy(measured), heard.downlink.error_variance * measured.size
+        explained = abs(gain * layout.ofdm.used) ** 2 / (energy(expected) + 1e-100)
+        time_s, variance = self._time_s(heard.frame, self._middle), self._phase_variance(heard)
+        # A channel that is new in every beacon is one that moves fast.
+        allowed = (_CHANGED + 4 * unforeseen) * power + 4 * error
+        if power - explained > allowed and len(predictor) >= _SETTLING_BEACONS:
+            predictor.restart(heard.frame, *self._on_basis(heard, 1))
+            self.carrier.restart_readings(time_s, variance)
+            self.channel_jumps += 1
+            return
+
+        turned, slip = cmath.phase(gain), delay * (1.0 if abs(delay) > 0.3 else _TIMING_GAIN)
+        slip *= max(0.0, 1 - 10 * unforeseen)  # Motion shifts the channel's mean delay too.
+        self._arrival += slip
+        if self.carrier.is_ambiguous_at(time_s):
+            rate = self.carrier.rate_rad_s + heard.turn_rad * layout.sample_rate_hz
+            before_rad = self.carrier.phase_at(time_s)
+            predictor.remove_phases(self.carrier.update_rate(rate, self._rate_variance(heard)))
+            still_turned = turned + before_rad - self.carrier.phase_at(time_s)
+        else:
+            still_turned = turned
+        back = layout.ofdm.delay(-slip) * cmath.rect(1, -turned)
+        predictor.add(heard.frame, *self._on_basis(heard, back))
+        reading = time_s, wrap(still_turned), variance, unforeseen / 2
+        predictor.remove_phases(self.carrier.update(*reading, predictor.phase_evidence()))
+        predictor.learn()
+        if self.beacons >= _SETTLING_BEACONS and not self.settled:
+            self._try_to_settle()
+
+    def _try_to_settle(self) -> None:
+        carrier = self.carrier
+        self.settled = not carrier.is_ambiguous_at(self._time_s(self.frame + 1, self._middle))
+        # Motion would take seconds to average out of the rate, so a cable is believed if it can be.
+        doubt_rad_s = 3 * carrier.rate_error_rad_s + 2 * math.pi * self.doppler_hz
+        if self.settled and self._shared and abs(carrier.rate_rad_s) < doubt_rad_s:
+            self._predictor.remove_phases(carrier.update_rate(0.0, _SHARED_RATE_RAD_S**2))
+
+    def _is_hit(self, heard: HeardBeacon) -> bool:
+        """Thermal noise keeps its level, and distortion its share of the beacon."""
+        excesses = (
+            self._noise.excess(heard.downlink.noise_variance),
+            self._noise_share.excess(1 / heard.snr),
+        )
+        return min(excesses) > _HIT
+
+    def _on_basis(self, heard: HeardBeacon, weights: Complex | float) -> tuple[Complex, float]:
+        """The beacon's downlink `[pairs, basis]`, and the variance of each coefficient."""
+        basis, estimate = self._layout.basis, heard.downlink
+        rows = estimate.response.reshape(-1, basis.shape[1]) * weights
+        return rows @ basis.T, estimate.error_variance * basis.shape[1] / len(basis)
+
+    @property
+    def _drift(self) -> float:
+        """One oscillator drives the carrier and the samples, so the carrier tells both."""
+        return -self.cfo_hz / self._carrier_hz
+
+    def _time_s(self, frame: int, position: float) -> float:
+        samples = (frame - self._first_frame) * self._layout.period + position
+        return samples / self._layout.sample_rate_hz
+
+    def _phase_variance(self, heard: HeardBeacon) -> float:
+        pilots = len(heard.downlink.response) * self._layout.ofdm.used
+        return (_PHASE_NOISE + 1 / (2 * heard.snr * pilots)) / 2
+
+    def _rate_variance(self, heard: HeardBeacon) -> float:
+        spacing_s = self._layout.beacon.pilot_spacing / self._layout.sample_rate_hz
+        return 4 * self._phase_variance(heard) * (1 + 1 / heard.snr) / spacing_s**2
