@@ -160,6 +160,16 @@ def _distances_are_ordered(testbed: Testbed) -> Iterator[Conflict]:
 
 
 @_check
+def _wifi_bursts_are_ordered(testbed: Testbed) -> Iterator[Conflict]:
+    shortest_s, longest_s = testbed.sim.wifi.burst_s
+    if shortest_s > longest_s:
+        yield Conflict(
+            f"sim.wifi.burst_s is [{shortest_s:g}, {longest_s:g}]; use [shortest, longest]",
+            ["sim.wifi.burst_s"],
+        )
+
+
+@_check
 def _simulated_nodes_exist(testbed: Testbed) -> Iterator[Conflict]:
     counts = {"ap": testbed.aps.count, "ue": testbed.access.users}
     named = [(name, f"sim.nodes.{name}") for name in testbed.sim.nodes]

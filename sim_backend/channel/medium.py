@@ -10,6 +10,7 @@ from sdr.identity import Node
 from sim_backend.channel.filters import REACH
 from sim_backend.channel.link import Burst, Link, Window
 from sim_backend.channel.room import Room
+from sim_backend.channel.wifi import Neighbour
 from sim_backend.rf.hardware import Hardware
 
 PRECURSOR_SAMPLES = 2 * REACH + 24
@@ -24,6 +25,9 @@ class Medium:
         self.history_samples = math.ceil(sim.history_s * rate_hz)
         farthest_m = max([sim.distance_m[1], *(n.distance_m or 0 for n in sim.nodes.values())])
         self._echo_samples = (2 * farthest_m / 2.9e8 + 7 * sim.delay_spread_s) * rate_hz
+        self._neighbour: Neighbour | None = None
+        if sim.wifi.duty:
+            self._neighbour = Neighbour(testbed, self.room, self._echo_samples + PRECURSOR_SAMPLES)
         self._bursts: list[Burst] = []
         self._spans = np.empty((2, 64))  # the first and last air time at which each burst is heard
         self._links: dict[Node, dict[Node, tuple[Hardware, int, Link]]] = {}
@@ -85,6 +89,8 @@ class Medium:
         for burst in sorted(bursts, key=lambda b: (b.sender.unit.node, b.start_ticks)):
             if burst.count:
                 self._link(burst, receiver).add(burst, window)
+        if self._neighbour:
+            self._neighbour.add(receiver, window)
         return receiver.digitise(window.field, start_ticks)
 
     def _link(self, burst: Burst, receiver: Hardware) -> Link:

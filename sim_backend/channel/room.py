@@ -61,8 +61,24 @@ class Room:
         if receiver < sender:
             return self.paths(receiver, sender, draw).reversed()
         rng = generator(self._testbed.seed, sender, receiver, "paths", draw)
-        distance_m = self.distance_m(sender, receiver)
         antennas = self._testbed.antennas_of(receiver), self._testbed.antennas_of(sender)
+        return self._multipath(rng, self.distance_m(sender, receiver), antennas)
+
+    def neighbour_distance_m(self, node: Node) -> float:
+        """The Wi-Fi neighbour's place is drawn as an AP's is."""
+        rng = generator(self._testbed.seed, "wifi", "position")
+        position_m = phasors(rng, 1)[0] * rng.uniform(*self._sim.distance_m)
+        return max(float(abs(position_m - self._position_m(node))), _CLOSEST_M)
+
+    def neighbour_paths(self, receiver: Node, draw: int = 0) -> Paths:
+        """The paths from the Wi-Fi neighbour's one antenna."""
+        rng = generator(self._testbed.seed, "wifi", receiver, "paths", draw)
+        antennas = self._testbed.antennas_of(receiver), 1
+        return self._multipath(rng, self.neighbour_distance_m(receiver), antennas)
+
+    def _multipath(
+        self, rng: np.random.Generator, distance_m: float, antennas: tuple[int, int]
+    ) -> Paths:
         delays_s, powers = self._delay_profile(rng)
         rice = 0 if self._sim.rice_factor_db is None else from_db(self._sim.rice_factor_db)
 

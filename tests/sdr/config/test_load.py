@@ -89,6 +89,7 @@ REFUSED = {
     "calibration: {reciprocity: 2}": "use true or false",
     "sim: {distance_m: [1, 2, 3]}": "sim.distance_m is a list of 3",
     "sim: {distance_m: [9, 2]}": "[nearest, farthest]",
+    "sim: {wifi: {burst_s: [0.002, 0.001]}}": "[shortest, longest]",
     "aps: {nodes: {first: {}}}": "use a whole number as an id",
     "aps:\n  nodes:\n    9: {}": ":3: aps.nodes has AP 9, but ids run from 1",
     "aps: {nodes: {3: {antennas: 1}}}\nota: {streams: 2}": ":2: ota.streams is 2, but AP 3 has 1 ",
