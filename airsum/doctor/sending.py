@@ -12,6 +12,7 @@ from dsp.units import to_db
 from sdr.config import Testbed
 from sdr.drivers.findings import Finding
 from sdr.phy.layout import Layout, power_budget
+from sdr.phy.lead_in import lead_in_samples, transmit_settled
 from sdr.radio import Capabilities, Outcome, Radio, RadioError
 
 _NOISE_SAMPLES = 4096
@@ -35,7 +36,7 @@ def transmitters(testbed: Testbed, radio: Radio) -> Iterator[Finding]:
         burst = np.zeros((antennas, len(noise)), np.complex64)
         burst[antenna] = noise
         start = radio.now() + radio.capabilities.lead_ticks + round(0.1 * rate_hz)
-        radio.transmit(burst, start)
+        transmit_settled(radio, burst, start, lead_in_samples(testbed))
         capture = radio.receive(start - _SEARCHED_SAMPLES, len(noise) + 2 * _SEARCHED_SAMPLES)
         if (outcome := _outcome(radio, start + len(noise))) != Outcome.OK:
             remedy = "check the radio's link to this host, and raise radio.lead_time_s"

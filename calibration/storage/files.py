@@ -16,10 +16,12 @@ from msgspec.structs import astuple, replace
 
 from calibration.storage.results import Finite, Result, routine_of
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "airsum-calibration"
 _MAX_BYTES = 1 << 18
 _CLOCK_SLACK_S = 300
+_VERSION_1_GAINS_DB = {"simulated b210": 8.0}
+"""In files of version 1, these models took this much more transmit gain for the same output."""
 _SETTINGS = {
     "frequency_hz": "frequency",
     "sample_rate_hz": "sample rate",
@@ -90,6 +92,8 @@ class Folder:
             if other := _difference(record.key, key):
                 raise BadFileError(f"{path}: made for another {other} than its name says")
             return Found(path, record, self._expiry(record))
+        if found := self._find_in_version_1(key, routine):
+            return found
         others = []
         for sibling in sorted(path.parent.glob(f"{routine}_*.json")):
             with contextlib.suppress(BadFileError):  # reported only when its own settings are used
@@ -122,6 +126,16 @@ class Folder:
             draft.unlink(missing_ok=True)
         return path
 
+    def _find_in_version_1(self, key: Key, routine: str) -> Found | None:
+        if key.model in _VERSION_1_GAINS_DB:
+            key = replace(key, tx_gain_db=key.tx_gain_db + _VERSION_1_GAINS_DB[key.model])
+            path = self._path_of(key, routine)
+            with contextlib.suppress(BadFileError):
+                record = _read(path, key, routine, newest=1)
+                if record.key == key:
+                    return Found(path, record, self._expiry(record))
+        return None
+
     def _path_of(self, key: Key, routine: str) -> Path:
         parts = [
             f"{routine}_{key.frequency_hz / 1e6:.12g}MHz_{key.sample_rate_hz / 1e6:.12g}MSps",
@@ -145,13 +159,13 @@ def _difference(one: Key, other: Key) -> str:
     return _SETTINGS[differing[0]] if differing else ""
 
 
-def _read(path: Path, key: Key, routine: str) -> Record:
+def _read(path: Path, key: Key, routine: str, newest: int = VERSION) -> Record:
     document = _parse(path)
     if not isinstance(document, dict) or document.pop("format", None) != _FORMAT:
         raise BadFileError(f"{path}: corrupt, or no calibration file")
-    if (version := document.pop("version", None)) != VERSION:
+    if (version := document.pop("version", None)) not in range(1, newest + 1):
         raise BadFileError(
-            f"{path}: format version {version!r:.20}, where this airsum reads version {VERSION}"
+            f"{path}: format version {version!r:.20}, where this airsum reads up to {VERSION}"
         )
     checksum = document.pop("checksum", None)
     try:

@@ -83,6 +83,16 @@ class Impairments(Section):
     """Whether the converters limit I and Q to full scale."""
     full_scale_dbm: Annotated[_Level, _within(-100, 200)] = None
     """One antenna's output for a full-scale tone at the highest gain; off gives any power."""
+    saturation_db: Annotated[_Level, _within(-100, 100)] = None
+    """The amplifier's saturated output, relative to `full_scale_dbm`; off is a linear amplifier."""
+    am_pm_deg: Annotated[_Level, _within(-90, 90)] = None
+    """How far the amplifier turns the phase at saturation."""
+    settling_s: Annotated[_Level, _within(0, 0.01)] = None
+    """How long the transmitter's gain and phase take to settle, from the start of a burst."""
+    settling_gain_db: Annotated[_Level, _within(-100, 20)] = None
+    """The error in gain with which a burst starts."""
+    settling_phase_deg: Annotated[_Level, _within(-180, 180)] = None
+    """The error in phase with which a burst starts."""
     noise_figure_db: Annotated[_Level, _within(0, 100)] = None
     """The receiver's noise figure; off removes thermal noise altogether."""
     phase_noise_deg: Annotated[_Level, _within(0, 90)] = None

@@ -19,8 +19,9 @@ _KNOTS_PER_DOPPLER_CYCLE = 256  # linear interpolation between knots errs by und
 class Burst:
     """A DAC's output. If possible it is stored as 16-bit codes, which halves the memory."""
 
-    def __init__(self, sender: Hardware, samples: Complex, start_ticks: int) -> None:
+    def __init__(self, sender: Hardware, samples: Complex, start_ticks: int, on_ticks: int) -> None:
         self.sender, self.start_ticks = sender, start_ticks
+        self._on_ticks = on_ticks  # when the transmitter was switched on
         self.count = samples.shape[1]
         """The burst's length, which closing the radio may cut short."""
         profile = sender.unit.profile
@@ -36,7 +37,7 @@ class Burst:
         out = np.zeros((len(self._parts), count), np.complex64)
         if begin < end:
             samples = (self._parts[:, 2 * begin : 2 * end] * self._step).view(np.complex64)
-            radiated = self.sender.radiate(samples, self.start_ticks + begin)
+            radiated = self.sender.radiate(samples, self.start_ticks + begin, self._on_ticks)
             out[:, begin - first : end - first] = radiated
         return out
 

@@ -4,6 +4,7 @@ Samples on the air are in root milliwatts.
 """
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -14,9 +15,10 @@ from sdr.config import Testbed
 from sdr.config.radio import emulated_model
 from sdr.config.sim import Sim
 from sdr.identity import CPU, Node
+from sim_backend.rf.amplifier import Amplifier
 from sim_backend.rf.faults import Faults
 from sim_backend.rf.oscillator import Oscillator
-from sim_backend.rf.profiles import Profile, profile_of
+from sim_backend.rf.profiles import Profile, override_of, profile_of
 from sim_backend.rf.randomness import generator, key_of, phase_noise_rad, phasors, white_noise
 
 RX_FULL_SCALE_DBM = 5.0
@@ -28,6 +30,7 @@ _CALIBRATED = (
     "dc_offset_dbfs",
     "full_scale_dbm",
 )
+_SERIAL_B210_DBM = 10  # the full scale that a B210's serial stands for unless it names another
 
 
 class Unit:
@@ -39,15 +42,25 @@ class Unit:
         self.config = testbed.radio_of(node)
         self.antennas = testbed.antennas_of(node)
         self.profile = profile_of(testbed.sim, node, emulated_model(self.config))
-        self.serial = f"SIM{key_of(self.name, *_build_of(self.profile)) % 16**7:07X}"
+        build = _build_of(self.profile, _is_full_scale_given(testbed, node))
+        self.serial = f"SIM{key_of(self.name, *build) % 16**7:07X}"
         self.oscillator = Oscillator(self.profile, self.config, self.name)
         self.faults = Faults(self.config.sample_rate_hz)
         self.starts = 0
 
 
-def _build_of(profile: Profile) -> list[str]:
+def _is_full_scale_given(testbed: Testbed, node: Node) -> bool:
+    """Whether the config or an emulated model sets it."""
+    layers = testbed.sim.impairments, override_of(testbed.sim, node).impairments
+    emulated = emulated_model(testbed.radio_of(node)) is not None
+    return emulated or any(layer.full_scale_dbm is not None for layer in layers)
+
+
+def _build_of(profile: Profile, is_full_scale_given: bool) -> list[str]:
     """The flaws that go into the serial, so that changing one invalidates old calibrations."""
     stock = profile_of(Sim.model_validate({"profile": profile.name}), CPU)
+    if profile.name == "b210" and is_full_scale_given:
+        stock = replace(stock, full_scale_dbm=_SERIAL_B210_DBM)
     changed = [key for key in _CALIBRATED if getattr(profile, key) != getattr(stock, key)]
     return [profile.name, *(f"{key} {getattr(profile, key)}" for key in changed)]
 
@@ -118,6 +131,7 @@ class Hardware:
         tx_share = rng.uniform(0.4, 0.6)
         self.tx = Chains(unit, "tx", self.latency_samples * tx_share)
         self.rx = Chains(unit, "rx", self.latency_samples * (1 - tx_share))
+        self._amplifier = Amplifier(profile, unit.config.sample_rate_hz)
         self.origin_ticks, self.origin_fraction = 0, 0.0
         if unit.oscillator.free_running or not profile.timestamps:
             rng = generator(unit.name, "origin", unit.starts)
@@ -132,14 +146,18 @@ class Hardware:
     def time_at(self, ticks: int) -> float:
         return self.unit.oscillator.time_at(ticks - self.origin_ticks - self.origin_fraction)
 
-    def radiate(self, samples: Complex, start_ticks: int) -> Complex:
-        """The signal at the antennas for these DAC samples. `Link` adds the chains' delays."""
+    def radiate(self, samples: Complex, start_ticks: int, on_ticks: int) -> Complex:
+        """The signal at the antennas for these DAC samples. `Link` adds the chains' delays.
+
+        The transmitter was switched on at `on_ticks`.
+        """
         out = self.tx.unbalance(samples)
         if distortion := from_db(self.unit.profile.distortion_db):
             error = white_noise(self.tx.noise_key, start_ticks, out.shape, distortion)
             error *= samples
             out += error
         self.tx.amplify(out, start_ticks)
+        self._amplifier.amplify(out, start_ticks - on_ticks)
         self._distort("tx", out, start_ticks)
         return out
 

@@ -34,6 +34,11 @@ class Profile:
     converter_bits: int = 0
     clipping: bool = False
     full_scale_dbm: float = _ANY_POWER_DBM
+    saturation_db: float = math.inf
+    am_pm_deg: float = 0
+    settling_s: float = 0
+    settling_gain_db: float = 0
+    settling_phase_deg: float = 0
     noise_figure_db: float = _OFF_DB
     phase_noise_deg: float = 0
     phase_noise_corner_hz: float = 10e3
@@ -67,7 +72,12 @@ _B210 = Profile(
     rx_gains=GainRange(0, 76, 1),
     converter_bits=12,
     clipping=True,
-    full_scale_dbm=10,
+    full_scale_dbm=18,
+    saturation_db=1,
+    am_pm_deg=4.5,
+    settling_s=200e-6,
+    settling_gain_db=-3,
+    settling_phase_deg=20,
     noise_figure_db=8,
     phase_noise_deg=1.0,
     tx_iq_image_dbc=-35,
@@ -106,7 +116,7 @@ _PROFILES = {
 # These output powers are assumed, and are a little under the USRP driver's nominal figures.
 _EMULATED = {
     "pluto": _PROFILES["pluto"],
-    **dict.fromkeys(("b200", "b210"), replace(_B210, full_scale_dbm=18)),
+    **dict.fromkeys(("b200", "b210"), _B210),
     **dict.fromkeys(("x310", "n310", "x410"), replace(_B210, full_scale_dbm=20)),
 }
 _NO_OVERRIDE = SimNode()

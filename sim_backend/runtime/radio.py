@@ -66,6 +66,9 @@ class SimRadio(Radio):
         self._refused: list[BurstReport] = []
         self._free_from_ticks = -math.inf
         self._counted_loss = -math.inf
+        # The driver of a radio without timestamps streams zeros between bursts, so it stays on.
+        self._stays_on = not hosted and not unit.profile.timestamps
+        self._on_ticks = self._off_ticks = self.now()
         self._apply_gains(*gains_db)
         medium.attach(hardware)
 
@@ -138,7 +141,10 @@ class SimRadio(Radio):
         burst.flags.writeable = False
         self._free_from_ticks = end_ticks
         self._sending.append((end_ticks, BurstReport(start_ticks, outcome, clipped)))
-        self._medium.add(Burst(self.hardware, burst, start_ticks))
+        if start_ticks > self._off_ticks and not self._stays_on:
+            self._on_ticks = start_ticks
+        self._off_ticks = start_ticks + burst.shape[1]
+        self._medium.add(Burst(self.hardware, burst, start_ticks, self._on_ticks))
         for tap in self._taps:
             tap(self._unit.node, burst, start_ticks, self.settings.full_scale_dbm)
 

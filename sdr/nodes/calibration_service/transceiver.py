@@ -12,6 +12,7 @@ from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.calibration_service.converters import converters_of
 from sdr.phy.layout import power_budget
+from sdr.phy.lead_in import lead_in_samples, transmit_settled
 from sdr.radio import Outcome, Radio
 
 _DIRECTORY = Path("calibrations")
@@ -83,15 +84,16 @@ class RadioTransceiver:
         return self._radio.now()
 
     def send(self, samples: Complex) -> int:
-        radio = self._radio
+        radio, lead_in = self._radio, lead_in_samples(self._testbed)
         radio.prepare_to_transmit()
         start = radio.now() + radio.capabilities.lead_ticks + self._ticks(_MARGIN_S)
         if self._unreported:
             start = max(start, self._end_ticks + _GAP_TICKS)
         else:
             self._epoch = radio.epoch
-        radio.transmit(self._tx.outside(samples, start), start)
-        self._unreported.add(start)
+        start += lead_in
+        shifted = self._tx.outside(samples, start)
+        self._unreported.add(transmit_settled(radio, shifted, start, lead_in))
         self._end_ticks = start + samples.shape[1]
         return start
 

@@ -178,8 +178,8 @@ def test_one_reading_of_the_tone_gives_the_power_in_dbm(tmp_path):
     assert in_session(testbed, lambda session: session.send_tone(1, 0.3), air) == ""
     assert {node for node, *_ in bursts} == {AP}
     _, samples, nominal_dbm = bursts[0]
-    assert not samples[1].any()
-    tone_dbm = nominal_dbm + db(samples[0]).mean()
+    assert not samples[1].any() and not samples[0, :200].any()
+    tone_dbm = nominal_dbm + db(samples[0, 200:]).mean()
     assert tone_dbm == pytest.approx(testbed.ota.p_max_dbm, abs=0.01)
 
     error_db = air.truth(AP).tx_chain_gain_db[0] + 4

@@ -25,7 +25,7 @@ def folder(tmp_path):
 def test_what_is_written_is_found(folder):
     path = folder.write(KEY, IQ)
     assert path == folder.path / "31AB2C4" / "iq_2450MHz_1MSps_2ant_tx60_rx40.json"
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
     found = folder.find(KEY, "iq")
     assert (found.record.result, found.stale) == (IQ, "") and 0 <= found.record.age_s < 600
     assert folder.find(KEY, "dc") is folder.find(replace(KEY, serial="other"), "iq") is None
@@ -96,7 +96,7 @@ def test_a_write_that_breaks_off_leaves_the_old_file(folder, monkeypatch, step, 
         (lambda text: text.replace("0.003", "0.004"), "do not match its checksum"),
         (lambda text: text.replace("0.003", "NaN"), "corrupt"),
         (lambda text: text.replace("0.003", "5"), "corrupt"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "format version 3"),
     ],
 )
 def test_a_damaged_file_is_named_and_kept_when_replaced(folder, damage, words):
@@ -146,3 +146,13 @@ def test_an_editor_may_change_layout_and_encoding(folder, encoding):
 
 def test_a_serial_stays_inside_the_folder(folder):
     assert folder.write(replace(KEY, serial="../a/b"), IQ).parent.parent == folder.path
+
+
+def test_a_simulated_b210s_file_of_version_1_is_for_8_db_more_gain(folder):
+    key = replace(KEY, model="simulated b210")
+    path = folder.write(replace(key, tx_gain_db=68.0), IQ)
+    assert folder.find(key, "iq").stale == "made for another transmit gain"
+    path.write_text(path.read_text().replace('"version": 2', '"version": 1'))
+    assert folder.find(key, "iq").stale == ""
+    folder.write(key, NEWER)
+    assert folder.find(key, "iq").record.result == NEWER

@@ -120,3 +120,34 @@ def test_doppler_has_clarkes_correlation_and_is_smooth():
     heard = carry(ap, cpu, tone(3000, 0, antennas=16))[:, -1]
     scale = 0.25 * 10 ** ((ap.settings.full_scale_dbm + cpu.settings.rx_gain_db - 5) / 20)
     assert relative_error_db(heard, scale * air.true_channel(AP, CPU, [0])[0, :, 0]) < -75
+
+
+def over_time(count, every_s, **options):
+    """`[times, pairs of antennas]` on one subcarrier."""
+    air = ideal(antennas=16, distance_m=(10, 10), **options)
+    ap, cpu = air.radio(AP), air.radio(CPU)
+    channels = []
+    for step in range(count):
+        ap.wait_until(round(step * every_s * 1e6))
+        channels.append(sound(ap, cpu, ahead=100)[98].ravel())
+    return np.array(channels)
+
+
+def test_only_the_moving_share_of_the_power_fades_and_it_has_clarkes_correlation():
+    channels = over_time(40, 0.04, doppler_hz=5, moving_db=-10)
+    mean_power = 10**-6.023  # free space over 10 m
+    # 256 pairs of antennas give the power to within 6 %, and its changes to within about 2 %.
+    assert np.mean(np.abs(channels) ** 2) == pytest.approx(mean_power, rel=0.2)
+    for lag in (1, 2, 3, 5, 20):
+        change = np.mean(np.abs(channels[lag:] - channels[:-lag]) ** 2) / (2 * mean_power)
+        clarke = scipy.special.j0(2 * np.pi * 5 * 0.04 * lag)
+        assert change == pytest.approx(0.1 * (1 - clarke), rel=0.08)
+
+
+def test_all_of_the_power_moves_by_default_and_a_tiny_share_is_a_still_room():
+    default = over_time(2, 0.1, doppler_hz=5)
+    np.testing.assert_array_equal(over_time(2, 0.1, doppler_hz=5, moving_db=0), default)
+    assert relative_error_db(over_time(2, 0.1, doppler_hz=5, moving_db=-1e-6), default) < -60
+    assert (
+        relative_error_db(over_time(2, 0.1, doppler_hz=5, moving_db=-100), over_time(2, 0.1)) < -70
+    )

@@ -80,7 +80,7 @@ def test_the_transmitter_clips_unless_it_is_ideal():
         assert levels[1] / levels[0] == pytest.approx(2 * peak, rel=1e-4)
 
 
-@pytest.mark.parametrize(("profile", "gain_db", "dbm"), [("b210", 89.75, 10), ("pluto", -20, -13)])
+@pytest.mark.parametrize(("profile", "gain_db", "dbm"), [("b210", 89.75, 18), ("pluto", -20, -13)])
 def test_output_power_follows_the_gain(profile, gain_db, dbm):
     _, ap, cpu = alone(profile, "tx", [], distance_m=(5, 5), rice_factor_db=200)
     ap.set_gains(gain_db, 0)

@@ -48,3 +48,9 @@ def test_nothing_else_passes_for_it():
     tones = [np.exp(1j * rad * np.arange(4 * BLOCK))[None] for rad in np.linspace(0, 3, 20)]
     for stream in (click, 0 * click, noise(1, 0.1), *others, *tones):
         assert search(Marker("d", 0, 1), stream) is None
+
+
+def test_a_transmitter_that_is_still_settling_does_not_move_it():
+    marker, left = Marker("e", -40, 1), np.exp(-np.arange(LENGTH) / 120)
+    unsettled = marker.samples * 10 ** (-left / 2) * np.exp(1j * left)
+    assert search(marker, delayed(unsettled, 3000) + noise(0, 0.0316)) == 3000
