@@ -13,6 +13,7 @@ from sdr.payloads.base import Payload
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.radio import Radio
 from sim_backend.air import Air
+from sim_backend.runtime.network import DelayedHub
 
 _Outcome = TypeVar("_Outcome")
 
@@ -28,7 +29,8 @@ def with_simulated_aps(
 ) -> _Outcome:
     """Call `be_cpu` while every AP, and these live users, wait on its hub."""
     air, users = air or Air(testbed), users or {}
-    opened, hub = open_radio or air.radio, LocalHub()
+    opened, message_s = open_radio or air.radio, testbed.sim.hosts.message_s
+    hub = DelayedHub(message_s, lambda: air.time_s) if message_s else LocalHub()
 
     def cpu() -> _Outcome:
         with opened(CPU) as radio:

@@ -160,6 +160,17 @@ def _distances_are_ordered(testbed: Testbed) -> Iterator[Conflict]:
 
 
 @_check
+def _hosts_run_between_stalls(testbed: Testbed) -> Iterator[Conflict]:
+    hosts = testbed.sim.hosts
+    if hosts.stall_s >= hosts.stall_every_s:
+        yield Conflict(
+            f"sim.hosts.stall_s is {hosts.stall_s:g}, so a host that stalls every "
+            f"{hosts.stall_every_s:g} s never runs; lower it, or raise sim.hosts.stall_every_s",
+            ["sim.hosts.stall_s", "sim.hosts.stall_every_s"],
+        )
+
+
+@_check
 def _simulated_nodes_exist(testbed: Testbed) -> Iterator[Conflict]:
     counts = {"ap": testbed.aps.count, "ue": testbed.access.users}
     named = [(name, f"sim.nodes.{name}") for name in testbed.sim.nodes]

@@ -147,7 +147,7 @@ class SimNode(Section):
 
 
 class Fault(Section):
-    """Something that goes wrong with one radio, at a set time."""
+    """Something that goes wrong with one radio or its host, at a set time."""
 
     node: _NodeName
     """cpu, ap3, ue1 and so on."""
@@ -162,10 +162,11 @@ class Fault(Section):
         "gain_step",
         "dead_antenna",
         "new_channel",
+        "stall",
     ]
     """What happens."""
     duration_s: float | None = Field(None, gt=0, le=1e7)
-    """null is one burst for late and underflow, 1 ms for overflow, and for ever for the rest."""
+    """null is one burst (late, underflow), 1 ms (overflow), 20 ms (stall), or else for ever."""
     antenna: int | None = Field(None, ge=1, le=64)
     """The antenna whose chains are hit, counted from 1; null is all of them."""
     side: Literal["tx", "rx", "both"] | None = None
@@ -195,11 +196,11 @@ class Hosts(Section):
     work_s: float = Field(0, ge=0, le=1)
     """How long a node works on each window that it has received."""
     message_s: float = Field(0, ge=0, le=1)
-    """How long a control message takes."""
+    """How long a control message takes, when all nodes are in one process."""
     stall_s: float = Field(0, ge=0, le=10)
     """How long a host stalls; 0 is never."""
     stall_every_s: float = Field(10, ge=0.01, le=1e7)
-    """The mean time between one host's stalls."""
+    """The mean time from the start of one of a host's stalls to that of the next."""
 
 
 class Sim(Section):

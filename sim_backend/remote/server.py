@@ -135,7 +135,7 @@ class AirServer:
                 protocol.check_size(radio.capabilities.antennas, count)
                 self._within_reach(radio, start)
                 client.window = start, count, radio.request(start, count)
-                radio.wait_until(start + count)
+                radio.await_window(start + count)
                 return
             case protocol.Transmit(start_ticks=start, samples=data):
                 samples = protocol.unpack(data, radio.capabilities.antennas)

@@ -9,7 +9,7 @@ from dsp.arrays import Complex, Real
 from dsp.units import from_db
 from sdr.config.sim import Fault
 
-_OVERFLOW_S = 1e-3
+_DURATIONS_S = {"overflow": 1e-3, "stall": 0.02}
 _CHAIN_KINDS = ("phase_jump", "phase_drift", "gain_step", "dead_antenna")
 
 
@@ -24,8 +24,7 @@ class Faults:
     def _spans(self, *kinds: str) -> Iterator[tuple[Fault, float, float]]:
         for fault in self._script:
             if fault.kind in kinds:
-                default_s = _OVERFLOW_S if fault.kind == "overflow" else math.inf
-                lasts_s = fault.duration_s or default_s
+                lasts_s = fault.duration_s or _DURATIONS_S.get(fault.kind, math.inf)
                 yield fault, fault.time_s * self._rate_hz, (fault.time_s + lasts_s) * self._rate_hz
 
     def hits_burst(self, kind: str, start: float, end: float) -> bool:
@@ -40,6 +39,10 @@ class Faults:
     def overflows(self, start: float, end: float) -> list[tuple[float, float]]:
         """The spans of lost samples that touch this one."""
         return [(a, b) for _, a, b in self._spans("overflow") if a < end and start < b]
+
+    def stalls(self) -> list[tuple[float, float]]:
+        """The spans in which the radio's host stands still."""
+        return [(begins, ends) for _, begins, ends in self._spans("stall")]
 
     def channel_changes(self, time: float) -> int:
         return sum(begins <= time < ends for _, begins, ends in self._spans("new_channel"))

@@ -23,6 +23,7 @@ from sdr.radio import (
 from sim_backend.channel.link import Burst
 from sim_backend.channel.medium import PRECURSOR_SAMPLES, Medium
 from sim_backend.rf.hardware import RX_FULL_SCALE_DBM, Hardware, convert
+from sim_backend.runtime.host import Host
 
 Tap = Callable[[Node, Complex, int, float], None]
 _ROUNDING_TICKS = 1e-3
@@ -42,12 +43,15 @@ class SimRadio(Radio):
         hardware: Hardware,
         medium: Medium,
         timeline: Timeline,
+        host: Host,
         gains_db: tuple[float, float],
         taps: Sequence[Tap],
         hosted: bool,
     ) -> None:
         self.hardware, self._medium, self._timeline, self._taps = hardware, medium, timeline, taps
         self._unit = unit = hardware.unit
+        # A stand-in's windows are its device's packets, on which no node works.
+        self._host, self._work = host, host.work if hosted else 0.0
         rate_hz = unit.config.sample_rate_hz
         true_s = unit.profile.lead_time_s if hosted else 0
         claimed_s = unit.config.lead_time_s if hosted else 0
@@ -77,13 +81,13 @@ class SimRadio(Radio):
 
     def wait_until(self, ticks: int) -> None:
         self._require_open()
-        self._timeline.wait_until(self.hardware.time_at(int(ticks)))
+        self._timeline.wait_until(self._host.done_at(self.hardware.time_at(int(ticks))))
 
     def receive(self, start_ticks: int, count: int) -> Capture:
         start_ticks, count = int(start_ticks), int(count)
         kept_from_ticks = self.request(start_ticks, count)
         try:
-            self.wait_until(start_ticks + count)
+            self.await_window(start_ticks + count)
             return self.capture(start_ticks, count, kept_from_ticks)
         finally:
             self._medium.awaited.pop(self.hardware, None)
@@ -96,6 +100,11 @@ class SimRadio(Radio):
         kept_from_ticks = max(start_ticks, self.now() - self.capabilities.history_ticks)
         self._medium.awaited[self.hardware] = self.hardware.time_at(kept_from_ticks)
         return kept_from_ticks
+
+    def await_window(self, end_ticks: int) -> None:
+        """Wait until a requested window has ended, and its node has worked on it."""
+        arrived = max(self.hardware.time_at(end_ticks), self._timeline.now)
+        self._timeline.wait_until(self._host.done_at(arrived, self._work))
 
     def capture(self, start_ticks: int, count: int, kept_from_ticks: int) -> Capture:
         """A requested window, once its time has passed."""

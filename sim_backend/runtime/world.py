@@ -12,6 +12,7 @@ from sdr.radio import PEAK_OVER_MEAN_DB
 from sim_backend.channel.medium import Medium
 from sim_backend.rf.hardware import RX_FULL_SCALE_DBM, Hardware, Unit
 from sim_backend.rf.profiles import override_of
+from sim_backend.runtime.host import Host
 from sim_backend.runtime.radio import SimRadio, Tap, Timeline
 
 _FADING_MARGIN_DB = 8.0
@@ -50,7 +51,8 @@ class World:
             self._tx_gain_db(unit) if tx_gain_db is None else tx_gain_db,
             self._rx_gain_db(unit) if rx_gain_db is None else rx_gain_db,
         )
-        radio = SimRadio(Hardware(unit), self.medium, timeline, gains_db, self.taps, hosted)
+        host = Host(self.testbed.sim.hosts, unit)
+        radio = SimRadio(Hardware(unit), self.medium, timeline, host, gains_db, self.taps, hosted)
         self.radios[node] = radio
         return radio
 
