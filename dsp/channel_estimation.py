@@ -66,6 +66,8 @@ class Pilots:
         image_solver = np.linalg.pinv(mirrors - mirrors @ solver @ model)
         self._mirrors = mirrors.astype(np.complex64)
         self._image_solver = image_solver.astype(np.complex64)
+        self.spare_dimensions = model.shape[1] - len(model) - ports
+        """Those of one antenna's `residual`."""
         self._error_gain = float(np.sum(np.abs(solver) ** 2)) / (ports * ofdm.used)
 
     def estimate(self, received: Complex) -> ChannelEstimate:
@@ -78,6 +80,11 @@ class Pilots:
         response = weights.reshape(-1, len(self._basis)) @ self._basis
         shape = (antennas, len(self.grid), -1)
         return ChannelEstimate(response.reshape(shape), noise, noise * self._error_gain)
+
+    def residual(self, received: Complex) -> Complex:
+        """`[antennas, symbols * used]`: what no channel explains, nor any IQ image."""
+        flat = self.split_image(received)[1].reshape(len(received), -1)
+        return flat - flat @ self._solver @ self._model
 
     def split_image(self, received: Complex) -> tuple[Complex, Complex]:
         """Split off the IQ image `[antennas, ports]`, assumed flat, and return it and the rest."""

@@ -5,8 +5,6 @@ taken to share one Doppler spectrum, which is learned from the estimates themsel
 filter of its own, since a weak one must be averaged for longer than a strong one.
 """
 
-import math
-
 import numpy as np
 
 from dsp.arrays import Complex, Integer, Real

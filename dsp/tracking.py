@@ -61,6 +61,10 @@ class PhaseTracker:
     def phase_at(self, time_s: float) -> float:
         return self._phase_rad + self.rate_rad_s * (time_s - self._time_s)
 
+    def expect_wander(self, least_hz: float) -> None:
+        """Be at least quick enough for this, without waiting for the readings to show it."""
+        self._wander.strength = max(self._wander.strength, (2 * math.pi * least_hz) ** 2)
+
     def rate_exceeds(self, rate_rad_s: float) -> bool:
         """Whether the rate's magnitude exceeds this by more than three standard deviations."""
         return abs(self.rate_rad_s) > rate_rad_s + 3 * math.sqrt(self._rr)

@@ -166,6 +166,16 @@ def _wifi_bursts_are_ordered(testbed: Testbed) -> Iterator[Conflict]:
         yield Conflict(
             f"sim.wifi.burst_s is [{shortest_s:g}, {longest_s:g}]; use [shortest, longest]",
             ["sim.wifi.burst_s"],
+
+
+@_check
+def _hosts_run_between_stalls(testbed: Testbed) -> Iterator[Conflict]:
+    hosts = testbed.sim.hosts
+    if hosts.stall_s >= hosts.stall_every_s:
+        yield Conflict(
+            f"sim.hosts.stall_s is {hosts.stall_s:g}, so a host that stalls every "
+            f"{hosts.stall_every_s:g} s never runs; lower it, or raise sim.hosts.stall_every_s",
+            ["sim.hosts.stall_s", "sim.hosts.stall_every_s"],
         )
 
 

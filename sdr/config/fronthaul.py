@@ -18,6 +18,8 @@ class Ota(Section):
     """The CPU's estimator of the two sums."""
     streams: int | None = Field(None, ge=1, le=64)
     """S, the streams sent at once; null takes as many as every node has antennas for."""
+    prediction: bool = True
+    """APs predict their channel for the time of each burst. If false, they hold the last one."""
     p_max_dbm: float = Field(-10, ge=-100, le=100)
     """P_max: the most that a node may send on average, over all its antennas."""
     backoff_db: float = Field(12, ge=0, le=60)

@@ -83,6 +83,16 @@ class Impairments(Section):
     """Whether the converters limit I and Q to full scale."""
     full_scale_dbm: Annotated[_Level, _within(-100, 200)] = None
     """One antenna's output for a full-scale tone at the highest gain; off gives any power."""
+    saturation_db: Annotated[_Level, _within(-100, 100)] = None
+    """The amplifier's saturated output, relative to `full_scale_dbm`; off is a linear amplifier."""
+    am_pm_deg: Annotated[_Level, _within(-90, 90)] = None
+    """How far the amplifier turns the phase at saturation."""
+    settling_s: Annotated[_Level, _within(0, 0.01)] = None
+    """How long the transmitter's gain and phase take to settle, from the start of a burst."""
+    settling_gain_db: Annotated[_Level, _within(-100, 20)] = None
+    """The error in gain with which a burst starts."""
+    settling_phase_deg: Annotated[_Level, _within(-180, 180)] = None
+    """The error in phase with which a burst starts."""
     noise_figure_db: Annotated[_Level, _within(0, 100)] = None
     """The receiver's noise figure; off removes thermal noise altogether."""
     phase_noise_deg: Annotated[_Level, _within(0, 90)] = None
@@ -137,7 +147,7 @@ class SimNode(Section):
 
 
 class Fault(Section):
-    """Something that goes wrong with one radio, at a set time."""
+    """Something that goes wrong with one radio or its host, at a set time."""
 
     node: _NodeName
     """cpu, ap3, ue1 and so on."""
@@ -152,10 +162,11 @@ class Fault(Section):
         "gain_step",
         "dead_antenna",
         "new_channel",
+        "stall",
     ]
     """What happens."""
     duration_s: float | None = Field(None, gt=0, le=1e7)
-    """null is one burst for late and underflow, 1 ms for overflow, and for ever for the rest."""
+    """null is one burst (late, underflow), 1 ms (overflow), 20 ms (stall), or else for ever."""
     antenna: int | None = Field(None, ge=1, le=64)
     """The antenna whose chains are hit, counted from 1; null is all of them."""
     side: Literal["tx", "rx", "both"] | None = None
@@ -185,11 +196,11 @@ class Hosts(Section):
     work_s: float = Field(0, ge=0, le=1)
     """How long a node works on each window that it has received."""
     message_s: float = Field(0, ge=0, le=1)
-    """How long a control message takes."""
+    """How long a control message takes, when all nodes are in one process."""
     stall_s: float = Field(0, ge=0, le=10)
     """How long a host stalls; 0 is never."""
     stall_every_s: float = Field(10, ge=0.01, le=1e7)
-    """The mean time between one host's stalls."""
+    """The mean time from the start of one of a host's stalls to that of the next."""
 
 
 class Sim(Section):

@@ -104,6 +104,8 @@ class SoundedDownlink(Struct, frozen=True):
 
     frame: Count
     downlink: Complex  # [N, M, basis]
+    error: Positive
+    """Relative to its power."""
 
 
 class MeasurementReport(Struct, frozen=True):
@@ -116,10 +118,11 @@ class MeasurementReport(Struct, frozen=True):
     channel_jumps: Count
     clipped: Count
     downlink: Complex  # [N, M, basis]
+    """As predicted for the first bursts that a new combiner could serve."""
     doppler_hz: Positive = 0.0
     """The channel's RMS Doppler spread, or 0 if it stands still."""
-    beacons_hit: Count = 0
-    """Beacons so far that it did not trust."""
+    beacon_hit: bool = False
+    """Interference was in the last beacon that it heard, so it did not trust that one."""
     sounded: SoundedDownlink | None = None
 
 

@@ -2,7 +2,7 @@
 
 import cmath
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex
 from dsp.ofdm import Ofdm
 from dsp.shaping import Precoder, band_precoder
 from sdr.control.messages import Alignment, Trim

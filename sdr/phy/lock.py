@@ -17,6 +17,9 @@ from dsp.ofdm import Offsets
 from dsp.outliers import UsualLevel
 from dsp.prediction import ChannelPredictor
 from dsp.tracking import wrap
+from sdr.config import Testbed
+from sdr.identity import Node
+from sdr.phy.band import max_cfo_hz
 from sdr.phy.beacon import HeardBeacon
 from sdr.phy.layout import Layout
 
@@ -30,18 +33,17 @@ _HIT = 2.5  # a beacon's noise over the usual
 
 
 class Lock:
-    """`shared` says that the node should have the CPU's reference."""
-
     def __init__(
         self,
+        testbed: Testbed,
+        node: Node,
         layout: Layout,
-        carrier_hz: float,
-        shared: bool,
         heard: HeardBeacon,
         ticks: int,
         offsets: Offsets,
     ) -> None:
-        self._layout, self._carrier_hz, self._shared = layout, carrier_hz, shared
+        self._layout, self._carrier_hz = layout, testbed.radio.frequency_hz
+        self._shared, self._predicts = not max_cfo_hz(testbed, node), testbed.ota.prediction
         self._first_frame = self.frame = heard.frame
         """The last frame whose beacon was trusted."""
         # Ticks can be too large for a float to hold their fractions.
@@ -52,7 +54,7 @@ class Lock:
         self._noise, self._noise_share = UsualLevel(), UsualLevel()
         self._is_hit(heard)
         self.snr = heard.snr
-        self.beacons, self.beacons_hit, self.channel_jumps = 1, 0, 0
+        self.beacons, self.channel_jumps, self.frame_hit = 1, 0, -1
         self.settled = False
         """Set for good once the next beacon's phase can be predicted to within half a turn."""
         self.carrier = CarrierTracker(
@@ -61,7 +63,7 @@ class Lock:
             (offsets.turn_rad + heard.turn_rad) * layout.sample_rate_hz,
             self._rate_variance(heard),
             phase_variance=self._phase_variance(heard),
-            wander_hz=_SHARED_WANDER_HZ if shared else _FREE_WANDER_HZ,
+            wander_hz=_SHARED_WANDER_HZ if self._shared else _FREE_WANDER_HZ,
         )
 
     @property
@@ -86,6 +88,11 @@ class Lock:
 
     def downlinks(self, frame: int, *positions: float) -> tuple[Complex, Real]:
         """`[positions, N, M, basis]` in a frame past or to come, and their relative errors."""
+        if not self._predicts:
+            return self._downlinks(self.frame, (self._middle,) * len(positions))
+        return self._downlinks(frame, positions)
+
+    def _downlinks(self, frame: int, positions: tuple[float, ...]) -> tuple[Complex, Real]:
         later = tuple((position - self._middle) / self._layout.period for position in positions)
         channels, errors = self._predictor.predict(frame, later)
         return channels.astype(np.complex64).reshape(-1, *self._shape), errors
@@ -98,13 +105,13 @@ class Lock:
     def update(self, heard: HeardBeacon) -> None:
         """Take a beacon that was read with the predicted offsets."""
         if self._is_hit(heard):
-            self.beacons_hit += 1
+            self.frame_hit = heard.frame
             return
         layout, measured, predictor = self._layout, heard.downlink.response, self._predictor
         self._arrival += (heard.frame - self.frame) * layout.period * (1 + self._drift)
         self.frame, self.snr = heard.frame, heard.snr
         self.beacons += 1
-        (on_basis,), (unforeseen,) = self.downlinks(heard.frame, self._middle)
+        (on_basis,), (unforeseen,) = self._downlinks(heard.frame, (self._middle,))
         expected = on_basis @ layout.basis
         products = (measured * expected.conj()).reshape(-1, layout.ofdm.used).sum(axis=0)
         gain, delay = gain_and_delay(layout.ofdm, products)

@@ -1,6 +1,7 @@
 """Finding the CPU's beacon, and hearing it in every frame."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,8 @@ _COAST_S, _COAST_FRAMES = 0.2, 4
 class BeaconSynchronizer:
     def __init__(self, testbed: Testbed, node: Node, layout: Layout, radio: Radio) -> None:
         self._layout, self._radio = layout, radio
-        self._carrier_hz, self._shared = testbed.radio.frequency_hz, not max_cfo_hz(testbed, node)
+        self._carrier_hz = testbed.radio.frequency_hz
+        self._new_lock = partial(Lock, testbed, node, layout)
         reach_hz = max(1.1 * max_cfo_hz(testbed, node), _SHARED_PPM * 1e-6 * self._carrier_hz)
         self._max_cfo_hz = min(reach_hz, 0.25 * layout.sample_rate_hz)
         self._coast = max(_COAST_FRAMES, round(_COAST_S / layout.period_s))
@@ -85,7 +87,7 @@ class BeaconSynchronizer:
                 continue
             offsets = Offsets(exact - whole, drift, 0.0, turn_rad + coarse.turn_rad)
             if heard := beacon.read(body, offsets):
-                self.lock = Lock(layout, self._carrier_hz, self._shared, heard, start + whole, offsets)
+                self.lock = self._new_lock(heard, start + whole, offsets)
                 self.locks += 1
                 self._next_frame = heard.frame + 1
                 return

@@ -61,11 +61,19 @@ class ApReading:
     distortion_db: float = float("nan")
     """What its probe holds beyond a linear channel and the CPU's noise."""
     drift_rad_s: float = float("nan")
-    """How fast its trim is turning."""
+    """How fast its trim is turning, unless the channel's motion could explain that."""
     image_db: float = float("nan")
     """The part of `distortion_db` that is IQ image, from either end of the link."""
     cost_db: float = float("nan")
     """The share of its power limit that it would need to fill the CPU's converter."""
+    doppler_hz: float = float("nan")
+    """The RMS Doppler spread that it has learned, or 0 if its channel stands still."""
+    motion_db: float = float("nan")
+    """The error that motion was expected to leave in its latest probe."""
+    compression_db: float = float("nan")
+    """The part of `distortion_db` that its amplifier's compression causes."""
+    beacon_hit: bool = False
+    """It did not trust its last beacon, which held interference."""
 
 
 @dataclass(frozen=True)

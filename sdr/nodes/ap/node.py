@@ -25,21 +25,18 @@ from sdr.control.messages import (
 )
 from sdr.identity import Node
 from sdr.nodes.ap.burst import uplink_burst
-from sdr.nodes.ap.session import ApSession, alignment_fits, grant_fits
 from sdr.nodes.ap.precoding import BurstPrecoders
-from sdr.nodes.precoder import precoder_for
+from sdr.nodes.ap.session import ApSession, alignment_fits, grant_fits
 from sdr.nodes.session_loop import SessionLoop
 from sdr.nodes.terms import terms_of
 from sdr.payloads.base import Payload
 from sdr.phy.layout import power_budget
 from sdr.phy.lead_in import transmit_settled
-from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.phy.lock import Lock
+from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.radio import Radio
 
 _STALEST_FRAMES = 256
-import os
-X = lambda k, d: float(os.environ.get(k, d))
 
 
 class AccessPoint(SessionLoop[ApSession]):
@@ -97,25 +94,15 @@ class AccessPoint(SessionLoop[ApSession]):
         layout, alignment = self._layout, session.alignment
         if not (grant.combiner and alignment and alignment.calibration == grant.calibration):
             return
-        calibrated = alignment, grant.combiner.matrix, grant.trim
-        precoders = BurstPrecoders(layout, lock, grant.frame, grant.probe, calibrated)
-        cost = precoders.gains / self._budget
-        if precoders.moving:
-            # The CPU will set the power of a later burst by this report.
-            (ahead,), (error,) = lock.downlinks(grant.frame, layout.next_plan)
-            forecast = precoder_for(layout.ofdm, ahead @ layout.basis, *calibrated, error*X("FE",1))
-            cost = np.maximum(cost, forecast.gains / self._budget)*X("MG",1)
+        precoders = BurstPrecoders(layout, lock, grant, alignment)
+        cost = precoders.planning_gains / self._budget
         if not np.isfinite(cost).all():
             return
         self._precoder_report = PrecoderReport(grant.calibration, grant.combiner.id, cost)
         if grant.allocation and (encoded := self._source.encode(grant.allocation)):
             start = layout.uplink_start - alignment.advance_samples
             ticks, offsets = lock.predict(grant.frame, start)
-            samples, amplitude = uplink_burst(
-                layout, *encoded, grant, precoders, self._budget, offsets
-            )
-            sensitivity = precoders.sensitivity
-            probe = grant.probe and ProbeReport(amplitude, sensitivity, sensitivity * precoders.error)
+            samples, probe = uplink_burst(layout, *encoded, grant, precoders, self._budget, offsets)
             self._transmit(session, grant.frame, samples, ticks, offsets, probe)
 
     def _send_sounding(self, session: ApSession, frame: int, slot: int, lock: Lock) -> None:
@@ -127,7 +114,13 @@ class AccessPoint(SessionLoop[ApSession]):
         self._transmit(session, frame, layout.ofdm.modulate(grid, offsets), ticks, offsets)
 
     def _transmit(
-        self, session: ApSession, frame: int, samples: Complex, ticks: int, offsets: Offsets, probe: ProbeReport | None = None
+        self,
+        session: ApSession,
+        frame: int,
+        samples: Complex,
+        ticks: int,
+        offsets: Offsets,
+        probe: ProbeReport | None = None,
     ) -> None:
         power_mw = energy(samples) / samples.shape[1] * from_db(self._radio.settings.full_scale_dbm)
         if math.isfinite(power_mw):
@@ -155,12 +148,13 @@ class AccessPoint(SessionLoop[ApSession]):
         self._link.send(status)
 
     def _measurement(self, session: ApSession) -> MeasurementReport | None:
-        lock = self._synchronizer.lock
+        layout, lock = self._layout, self._synchronizer.lock
         if not (lock and lock.settled):
             return None
         sounded = None
         if session.sounding:
-            sounded = SoundedDownlink(session.sounding[0], lock.downlinks(*session.sounding)[0][0])
+            (downlink,), (error,) = lock.downlinks(*session.sounding)
+            sounded = SoundedDownlink(session.sounding[0], downlink, float(error))
         return MeasurementReport(
             lock=self._synchronizer.locks,
             snr_db=to_db(lock.snr),
@@ -168,9 +162,9 @@ class AccessPoint(SessionLoop[ApSession]):
             phase_jumps=lock.carrier.jumps,
             channel_jumps=lock.channel_jumps,
             clipped=self._synchronizer.clipped,
-            downlink=lock.downlinks(lock.frame, self._layout.next_plan+X("CH",1)*self._layout.period)[0][0],
+            downlink=lock.downlinks(lock.frame, layout.next_plan + layout.period)[0][0],
             doppler_hz=lock.doppler_hz,
-            beacons_hit=lock.beacons_hit,
+            beacon_hit=lock.frame_hit > lock.frame,
             sounded=sounded,
         )
 

@@ -4,8 +4,16 @@ import math
 from dataclasses import dataclass, field
 
 from dsp.arrays import Complex, Real
+from dsp.outliers import UsualLevel
 from sdr.control.base import Peer
-from sdr.control.messages import Alignment, Hello, MeasurementReport, Status, TxReport
+from sdr.control.messages import (
+    Alignment,
+    Hello,
+    MeasurementReport,
+    SoundedDownlink,
+    Status,
+    TxReport,
+)
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.registry import Member, Registry
 from sdr.nodes.cpu.trims import ProbeReading, TrimLoop
@@ -23,6 +31,8 @@ class Coherence:
     alignment: Alignment
     trims: TrimLoop
     since_s: float
+    affordable_s: float
+    """When its cost was last within bounds."""
     cost: Real | None = None
     """The share of its budget that unit power on each stream takes, once it has reported that."""
     combiner: int = 0
@@ -31,10 +41,9 @@ class Coherence:
     reading: ProbeReading | None = None
     first_probes: list[ProbeReading] = field(default_factory=list)
     """Later ones are judged against these."""
+    probe_noise: UsualLevel = field(default_factory=UsualLevel)
     strikes: int = 0
     too_costly: bool = False
-    affordable_s: float = -math.inf
-    """When its cost was last within bounds."""
 
 
 @dataclass(eq=False)
@@ -43,8 +52,10 @@ class ApContext(Member):
     tx_reports: dict[int, TxReport] = field(default_factory=dict)
     lock: int = 0
     being_sounded: bool = False
-    sounded: tuple[Sounding, Complex] | None = None
+    sounded: tuple[Sounding, SoundedDownlink] | None = None
     """Its uplink and the downlink of the same moment, until they are turned into an alignment."""
+    doubted: int = 0
+    """Soundings in a row that interference seemed to have hit."""
     coherence: Coherence | None = None
     misfit: bool = False
     doubts: int = 0
@@ -54,7 +65,11 @@ class ApContext(Member):
     misses: int = 0
     """Grants in a row that it did not carry out, or not in time."""
     headroom: float = 1.0
-    """Its cost is multiplied by this, which grows each time that it clips."""
+    """Its cost is multiplied by this, which grows each time that it clips or compresses."""
+    backed_off_s: float = 0.0
+    """From when its bursts have the present headroom."""
+    compressions: list[float] = field(default_factory=list)
+    """In its last few probes since then."""
 
     @property
     def measurement(self) -> MeasurementReport | None:
@@ -126,10 +141,12 @@ class ApRegistry(Registry[ApContext]):
             formats = self._cpu.payload.report_formats
             reported = not held.frames or conforms(held.reports, formats, (held.frames,))
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
+        measurement = status.measurement
+        sounded = measurement and measurement.sounded
         return (
             status.budget > 0
             and reported
-            and (status.measurement is None or status.measurement.downlink.shape == downlink)
+            and all(each.downlink.shape == downlink for each in (measurement, sounded) if each)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or min(precoder.cost.tolist()) > 0)
         )

@@ -9,7 +9,7 @@ from dsp.channel_estimation import energy
 from dsp.precoding import choose_combiner, least_precoder_power
 from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.units import from_db, to_db
-from sdr.control.messages import Alignment, Combiner
+from sdr.control.messages import Alignment, Combiner, SoundedDownlink
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.trims import TrimLoop
@@ -20,8 +20,9 @@ from sdr.results import Aligned
 _WORST_MISFIT = 0.1
 _RETRY_S = 0.5
 _STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
-import os
-X = lambda k, d: float(os.environ.get(k, d))
+_COMBINER_FRAMES = 3
+_HIT, _MOST_DOUBTED = 3.0, 2
+_USUAL_DISTORTION = from_db(-30)
 _COMBINER_SUBCARRIERS = 4
 
 
@@ -34,7 +35,9 @@ class ReciprocityCalibrator:
         self._calibrations = 0
         self._chosen_s, self._chosen_cost = 0.0, np.inf
 
-    def measure(self, member: ApContext, frame: int, slot: Complex, clipped: bool) -> None:
+    def measure(
+        self, member: ApContext, frame: int, slot: Complex, clipped: bool, noise_variance: float
+    ) -> None:
         """Take the slot in which an AP sounded."""
         assert member.status and member.measurement
         reported = member.measurement.sounded
@@ -42,7 +45,14 @@ class ReciprocityCalibrator:
             return
         sounder = self._layout.sounders[len(member.measurement.downlink)]
         if sounding := sounder.measure(slot, member.status.budget):
-            member.sounded = sounding, reported.downlink @ self._layout.basis
+            # An error in a sounding would stay for the whole run, so one that was hit is repeated.
+            power = energy(sounding.uplink.response) / sounding.uplink.response[:, 0].size
+            thermal = noise_variance * len(reported.downlink) / (2 * member.status.budget)
+            hit = sounding.uplink.noise_variance > _HIT * (thermal + _USUAL_DISTORTION * power)
+            member.doubted = member.doubted + 1 if hit else 0
+            if 0 < member.doubted <= _MOST_DOUBTED:
+                return
+            member.sounded, member.doubted = (sounding, reported), 0
             if not member.misfit:
                 self._aps.progress_s = self._events.time_s
             return
@@ -60,18 +70,19 @@ class ReciprocityCalibrator:
     def align(self) -> None:
         """Calibrate the sounded APs. The CPU's ratios stay while any AP uses them."""
         members = list(self._aps.members.values())
+        basis = self._layout.basis
         sounded = {member: member.sounded for member in members if member.sounded}
         if not sounded:
             return
         if self._cpu_ratios is None or not any(member.coherence for member in members):
             uplinks = [sounding.uplink.response for sounding, _ in sounded.values()]
             self._cpu_ratios = fit_cpu_ratios(
-                uplinks, [downlink for _, downlink in sounded.values()]
+                uplinks, [reported.downlink @ basis for _, reported in sounded.values()]
             )
             self._chosen_cost = np.inf
-        for member, (sounding, downlink) in sounded.items():
+        for member, (sounding, reported) in sounded.items():
             member.sounded = None
-            self._align(member, sounding, downlink, self._cpu_ratios)
+            self._align(member, sounding, reported, self._cpu_ratios)
         self._choose_combiner()
 
     def follow_channels(self) -> None:
@@ -87,21 +98,22 @@ class ReciprocityCalibrator:
                 coherence.cost = report.cost
                 worst = max(worst, float(report.cost.sum()))
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
-        rested = self._events.time_s - self._chosen_s > X("CF",8) * self._layout.period_s
-        if rested and worst > X("ST",1.4) * self._chosen_cost:
+        rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
+        if rested and worst > _STALE * self._chosen_cost:
             self._choose_combiner()
 
     def _align(
-        self, member: ApContext, sounding: Sounding, downlink: Complex, ratios: Complex
+        self, member: ApContext, sounding: Sounding, reported: SoundedDownlink, ratios: Complex
     ) -> None:
         events, uplink, ap = self._events, sounding.uplink.response, member.id
+        downlink = reported.downlink @ self._layout.basis
         ap_ratios = fit_ap_ratios(uplink, downlink, ratios)
         if not self._testbed.calibration.reciprocity:
             # Assume equal RF chains, and fit only a common gain, so that powers stay in bounds.
             ratios = np.ones_like(ratios)
             ap_ratios = np.full_like(ap_ratios, (energy(uplink) / energy(downlink)) ** 0.5)
         error = misfit(uplink, downlink, ratios, ap_ratios)
-        noise = sounding.uplink.error_variance * uplink.size / energy(uplink)
+        noise = sounding.uplink.error_variance * uplink.size / energy(uplink) + reported.error
         member.misfit = self._testbed.calibration.reciprocity and error > _WORST_MISFIT + 4 * noise
         if member.misfit:
             self._reject(member, error)
@@ -115,7 +127,9 @@ class ReciprocityCalibrator:
             cpu_ratios=ratios,
             ap_ratios=ap_ratios,
         )
-        member.coherence = Coherence(alignment, TrimLoop(events.time_s), events.time_s)
+        member.coherence = Coherence(
+            alignment, TrimLoop(events.time_s), events.time_s, events.time_s
+        )
         self._aps.progress_s = events.time_s
         events.note("sounded", member.node, f"AP {ap} is sounded")
         events.add(
@@ -164,7 +178,7 @@ class ReciprocityCalibrator:
         self._chosen_s, self._chosen_cost = self._events.time_s, np.inf
         for coherence, downlink, budget in known:
             coherence.combiner = self.combiner.id
-            if X("FI",1): coherence.trims.forget_image()
+            coherence.trims.forget_image()
             if coherence.cost is not None:  # stands in until the AP reports on the new combiner
                 trim = coherence.trims.trim_at(self._events.time_s)
                 precoder = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)

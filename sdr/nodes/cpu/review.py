@@ -3,6 +3,7 @@
 from collections import deque
 
 from dsp.arrays import Complex
+from dsp.outliers import UsualLevel
 from dsp.units import to_db
 from sdr.identity import CPU
 from sdr.nodes.cpu.access.controller import AccessController
@@ -17,6 +18,7 @@ from sdr.radio import Capture, Outcome
 from sdr.results import Frame
 
 _TX_REPORT_FRAMES = 3  # how long a captured frame waits to hear what each AP sent
+_HIT = 2.0  # A quiet window this far above the usual holds interference.
 
 
 class UplinkReview:
@@ -34,6 +36,7 @@ class UplinkReview:
         frames = _TX_REPORT_FRAMES + layout.control_frames
         self._wait_ticks = frames * layout.period - layout.period // 2
         self.strays = StrayBurstMonitor(cpu, aps, self._wait_ticks / layout.sample_rate_hz)
+        self._quiet = UsualLevel()
         self.captured: deque[tuple[Schedule, Capture]] = deque()
 
     def finish(self, now_ticks: int) -> list[Frame]:
@@ -68,7 +71,8 @@ class UplinkReview:
                 if whole and outcomes[member] == "sent" and member.lock == grant.lock:
                     start = layout.sounding_start(grant.sounding_slot)
                     slot = uplink[:, start : start + layout.sounding_samples]
-                    self._reciprocity.measure(member, schedule.frame, slot, capture.clipped > 0)
+                    heard = slot, capture.clipped > 0, scheduler.noise_variance
+                    self._reciprocity.measure(member, schedule.frame, *heard)
             elif outcomes[member] == "sent":
                 sent[member] = grant
         if schedule.sequence is None:
@@ -76,7 +80,9 @@ class UplinkReview:
 
         dropped = self._reason_to_drop(schedule, capture, outcomes) or stray
         probing = {member: grant for member, grant in sent.items() if grant.probe and whole}
-        self._supervisor.take_probes(schedule.frame, probing, uplink, scheduler.noise_variance)
+        probed = self._supervisor.take_probes(
+            schedule, probing, uplink, capture.clipped > 0, scheduler.noise_variance
+        )
         contents, level = None, schedule.level
         if not dropped:
             contents, level = self._contributors.contents(schedule, [member.id for member in sent])
@@ -90,7 +96,7 @@ class UplinkReview:
             uplink,
             capture.clipped,
             to_db(level) - to_db(scheduler.noise_variance),
-            self._supervisor.readings(schedule, probing),
+            self._supervisor.readings(schedule, probed),
             self._live.record(schedule.slot, list(sent)) if self._live and schedule.slot else None,
             end_s - schedule.heard_ticks / layout.sample_rate_hz,
         )
@@ -116,4 +122,6 @@ class UplinkReview:
     def _measure_noise(self, quiet: Complex) -> None:
         ofdm, before = self._cpu.layout.ofdm, self._scheduler.noise_variance
         variance = float(quiet.var(axis=1).mean()) * ofdm.used / ofdm.size
-        self._scheduler.noise_variance += (variance - before) * (0.1 if before else 1.0)
+        if self._quiet.excess(variance) < _HIT:
+            mean = before + (variance - before) * (0.1 if before else 1.0)
+            self._scheduler.noise_variance = min(mean, _HIT * self._quiet.level)

@@ -24,8 +24,6 @@ _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
 _RETRY_FRAMES = 8
 _FADE = 0.3  # cycles of the Doppler spread, which a deep fade hardly ever lasts
-import os
-X = lambda k, d: float(os.environ.get(k, d))
 _ERROR_SMOOTHING = 0.1
 
 _Candidates = list[tuple[ApContext, Coherence]]
@@ -143,13 +141,14 @@ class Scheduler:
         for (member, coherence), cost in zip(ready, costs, strict=True):
             weighed = cost * (_HYSTERESIS if coherence.too_costly else 1)
             harmful = weighed * self.noise_variance * _AMPLE_SNR > 1
-            if not (harmful and weighed > most and cost > typical):
+            if not (costly := harmful and weighed > most and cost > typical):
                 coherence.affordable_s = now_s
             # In a moving channel a fade soon passes, and until then the AP sends what it can.
-            fading = member.doppler_hz and (now_s - coherence.affordable_s) * member.doppler_hz < _FADE
-            coherence.too_costly = now_s > coherence.affordable_s and not fading
-            if fading and cost > most*X("CAP",1):
-                coherence.cost = coherence.cost * (most*X("CAP",1) / cost)
+            cycles = (now_s - coherence.affordable_s) * member.doppler_hz
+            fading = costly and member.doppler_hz > 0 and cycles < _FADE
+            coherence.too_costly = costly and not fading
+            if fading and coherence.cost is not None:
+                coherence.cost = coherence.cost * min(1.0, most / cost)
             if coherence.too_costly:
                 text = (
                     f"{member.node} is left out, as it needs {to_db(cost / typical):.0f} dB more "

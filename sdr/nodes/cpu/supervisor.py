@@ -7,31 +7,38 @@ from dataclasses import replace
 from functools import cache
 
 from dsp.arrays import Complex
+from dsp.compression import CompressionMeter
 from dsp.ofdm import Offsets
 from dsp.precoding import combine
 from dsp.units import from_db, to_db
 from sdr.control.messages import TxReport, UplinkGrant
 from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
+from sdr.nodes.cpu.backoff import Backoff
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.scheduler import Schedule
 from sdr.nodes.cpu.trims import ProbeReading, read_probe
 from sdr.phy.band import max_cfo_hz
 from sdr.results.records import ApReading, ApState
 
-_CLIPPING = 1e-3  # of a burst's samples
-_BACKOFF_STEP, _MOST_BACKOFF = from_db(1), from_db(12)
 _MOST_DOUBTS, _REST_S = 8, 1.0
 _DRIFTING_RAD_S = 1.0
 _LEAKAGE_RISE, _LEAKAGE_RANGE = 10, (from_db(-24), from_db(-10))
 _BASELINE_PROBES = _STRIKES = 3
 _RESOUND_S = 0.3
+_FAINTEST = 1e-15  # an amplitude whose inverse single precision still holds
+_HIT = 2.0  # a probe's error over the usual
+_USUAL_DISTORTION = from_db(-30)
+# On a free clock, an AP can take about this share of the channel's turning for its oscillator's.
+_MISTAKEN = 0.2
+_MOST_MISTAKEN_HZ = 1.0
 
 
 class Supervisor:
     def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
         self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
-        self._aps = aps
+        self._aps, self._backoff = aps, Backoff(cpu)
+        self._compression = CompressionMeter(cpu.layout.ofdm, cpu.layout.pilots)
         self._runs_free = cache(lambda ap: max_cfo_hz(cpu.testbed, Node("ap", ap)) > 0)
 
     def take_tx_report(self, member: ApContext, tx_report: TxReport | None) -> None:
@@ -48,49 +55,75 @@ class Supervisor:
             events.alarm("underflow", member.node, text)
             if member.doubts >= _MOST_DOUBTS:  # Without a rest, every frame would be dropped.
                 member.doubts, member.rest_until_s = 0, events.time_s + _REST_S
-        elif tx_report.clipped > _CLIPPING * self._layout.service_start:
-            member.headroom = min(member.headroom * _BACKOFF_STEP, _MOST_BACKOFF)
-            text = f"AP {ap} clips, so all APs back off; raise its tx_gain_db or ota.backoff_db"
-            events.alarm("clipping", member.node, text)
+        else:
+            self._backoff.take_tx_report(member, tx_report)
 
     def take_probes(
         self,
-        frame: int,
+        schedule: Schedule,
         probing: dict[ApContext, UplinkGrant],
         uplink: Complex,
+        clipped: bool,
         noise_variance: float,
-    ) -> None:
-        layout = self._layout
+    ) -> list[ApContext]:
+        """Returns the APs whose probes could be used."""
+        layout, frame, probed = self._layout, schedule.frame, []
         if not probing:
-            return
+            return []
         grid = layout.ofdm.demodulate(uplink[:, layout.service_start :])
         start_s = (frame * layout.period + layout.uplink_start) / layout.sample_rate_hz
         for member, grant in probing.items():
-            coherence, probe, tx_report = member.coherence, grant.probe, member.tx_reports[frame]
-            assert probe and grant.combiner
-            sent = tx_report.probe
-            if not (sent and sent.amplitude > 0):
-                continue
+            coherence = member.coherence
             if coherence is None or coherence.alignment.calibration != grant.calibration:
                 continue
-            first = probe.slot * layout.pilots.symbols
-            symbols = grid[:, first : first + layout.pilots.symbols]
-            received = combine(grant.combiner.matrix / sent.amplitude, symbols)
-            carrier = None
-            if self._runs_free(member.id):
-                start = layout.service_start + probe.slot * layout.probe_samples
-                phase_rad = tx_report.carrier_rad + tx_report.turn_rad * start
-                carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
-            reading = read_probe(layout, received, noise_variance / sent.amplitude**2, carrier)
-            reading = replace(reading, motion=sent.motion, sensitivity=sent.sensitivity)
-            coherence.reading = reading
-            if abs(reading.gain) > 0.1:
-                self._trim(member, coherence, start_s, grant, reading)
-            self._check_calibration(member, coherence, reading)
+            if reading := self._read(member, coherence, grant, grid, clipped, noise_variance):
+                coherence.reading = reading
+                probed.append(member)
+                if abs(reading.gain) > 0.1:
+                    self._trim(member, coherence, start_s, grant, reading)
+                    noise = noise_variance / (schedule.level + 1e-300)
+                    self._backoff.take_probe(member, frame, reading, noise)
+                self._check_calibration(member, coherence, reading)
+        return probed
 
-    def readings(
-        self, schedule: Schedule, probed: dict[ApContext, UplinkGrant]
-    ) -> tuple[ApReading, ...]:
+    def _read(
+        self,
+        member: ApContext,
+        coherence: Coherence,
+        grant: UplinkGrant,
+        grid: Complex,
+        clipped: bool,
+        noise_variance: float,
+    ) -> ProbeReading | None:
+        """None if interference hit the probe."""
+        layout, tx_report, probe = self._layout, member.tx_reports[grant.frame], grant.probe
+        assert probe and grant.combiner
+        if not ((sent := tx_report.probe) and sent.amplitude > _FAINTEST):
+            return None
+        first = probe.slot * layout.pilots.symbols
+        symbols = grid[:, first : first + layout.pilots.symbols]
+        received = combine(grant.combiner.matrix / sent.amplitude, symbols)
+        carrier, thermal = None, noise_variance / sent.amplitude**2
+        if self._runs_free(member.id):
+            start = layout.service_start + probe.slot * layout.probe_samples
+            phase_rad = tx_report.carrier_rad + tx_report.turn_rad * start
+            carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
+        reading = read_probe(layout, received, thermal, carrier)
+        power = max(abs(reading.gain) ** 2, 1e-12)
+        usual = thermal + _USUAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
+        if (
+            coherence.probe_noise.excess(1 + reading.variance * received.size * power / usual)
+            > _HIT
+        ):
+            return None
+        compression = math.nan
+        if not (clipped or tx_report.clipped):
+            compression = self._compression.power(received) / power
+        return replace(
+            reading, motion=sent.motion, sensitivity=sent.sensitivity, compression=compression
+        )
+
+    def readings(self, schedule: Schedule, probed: list[ApContext]) -> tuple[ApReading, ...]:
         members = self._aps.members
         return tuple(
             self._reading(members[ap], schedule, members[ap] in probed)
@@ -110,6 +143,7 @@ class Supervisor:
         phase = coherence.trims.phase
         jumps = phase.jumps
         probe_s = start_s + self._layout.service_start / self._layout.sample_rate_hz
+        phase.expect_wander(min(self._mistaken_hz(member), _MOST_MISTAKEN_HZ))
         coherence.trims.update(probe_s, grant.trim, reading)
         if grant.combiner and grant.combiner.id == coherence.combiner:
             coherence.trims.update_image(grant.trim, reading)
@@ -118,10 +152,14 @@ class Supervisor:
             degrees = math.degrees(cmath.phase(reading.gain))
             text = f"the phase of {member.node} has jumped by {degrees:.0f} degrees; it is trimmed"
             self._events.alarm("phase jump", member.node, text)
-        elif phase.rate_exceeds(_DRIFTING_RAD_S):
+        elif phase.rate_exceeds(_DRIFTING_RAD_S + 2 * math.pi * self._mistaken_hz(member)):
             degrees = -math.degrees(phase.rate_rad_s)
             text = f"{member.node} drifts by {degrees:.0f} degrees a second; check its reference"
             self._events.alarm("drifting", member.node, text)
+
+    def _mistaken_hz(self, member: ApContext) -> float:
+        """The most of the channel's motion that the AP may take for its oscillator's drift."""
+        return member.doppler_hz * self._runs_free(member.id)
 
     def _check_calibration(
         self, member: ApContext, coherence: Coherence, probe: ProbeReading
@@ -153,6 +191,11 @@ class Supervisor:
         measurement, coherence = member.measurement, member.coherence
         report = member.tx_reports.get(schedule.frame)
         probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)
+        mistaken_rad_s = 2 * math.pi * self._mistaken_hz(member)
+        drift_rad_s = -coherence.trims.phase.rate_rad_s if coherence else nan
+        mistaken_rad = (
+            _MISTAKEN * mistaken_rad_s * self._layout.next_plan / self._layout.sample_rate_hz
+        )
         return ApReading(
             member.id,
             self._state(member, schedule, report),
@@ -169,9 +212,13 @@ class Supervisor:
             gain_error_db=to_db(abs(probe.gain) ** 2) if probe else nan,
             leakage_db=to_db(probe.leakage + 1e-10) if probe else nan,
             distortion_db=to_db(probe.distortion + 1e-10) if probe else nan,
-            drift_rad_s=-coherence.trims.phase.rate_rad_s if coherence else nan,
+            drift_rad_s=drift_rad_s if abs(drift_rad_s) >= 2 * mistaken_rad_s else nan,
             image_db=to_db(probe.image + 1e-10) if probe else nan,
             cost_db=to_db(sum(cost.tolist()) * member.headroom) if cost is not None else nan,
+            doppler_hz=measurement.doppler_hz if measurement else nan,
+            motion_db=to_db(probe.motion + mistaken_rad**2 + 1e-10) if probe else nan,
+            compression_db=to_db(max(probe.compression, 1e-10)) if probe else nan,
+            beacon_hit=bool(measurement and measurement.beacon_hit),
         )
 
     def _state(self, member: ApContext, schedule: Schedule, tx_report: TxReport | None) -> ApState:

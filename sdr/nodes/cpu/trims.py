@@ -43,6 +43,8 @@ class ProbeReading:
     motion: float = 0.0
     sensitivity: float = 1.0
     """Both as in the AP's `ProbeReport`."""
+    compression: float = math.nan
+    """The part of `distortion` that follows the probe's own peaks. Unknown if it was clipped."""
 
     @property
     def doubt(self) -> float:

@@ -20,8 +20,8 @@ from sdr.payloads.cellfree.ground_truth import pack_data
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.payloads.cellfree.user_data import UserData
 from sdr.phy.lead_in import transmit_settled
-from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.phy.lock import Lock
+from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.radio import Outcome, Radio
 
 _REPEATS = 4

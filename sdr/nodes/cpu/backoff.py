@@ -1,0 +1,55 @@
+"""Turning the sum down for an AP whose converter clips or whose amplifier compresses."""
+
+import math
+
+from dsp.units import from_db, to_db
+from sdr.control.messages import TxReport
+from sdr.nodes.cpu.ap_registry import ApContext
+from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.trims import ProbeReading
+
+_CLIPPING = 1e-3  # of a burst's samples
+_MOST_BACKOFF_DB = 12
+_TOLERATED = from_db(-38)  # well under a radio's other distortion
+_SLOPE = 3  # dB less compression for each dB of back-off
+_PROBES = 3
+
+
+class Backoff:
+    def __init__(self, cpu: CpuContext) -> None:
+        self._layout, self._events = cpu.layout, cpu.events
+
+    def take_tx_report(self, member: ApContext, tx_report: TxReport) -> None:
+        if tx_report.clipped > _CLIPPING * self._layout.service_start:
+            _back_off(member, 1)
+            text = (
+                f"{member.node} clips, so all APs back off; raise its tx_gain_db or ota.backoff_db"
+            )
+            self._events.alarm("clipping", member.node, text)
+
+    def take_probe(self, member: ApContext, frame: int, probe: ProbeReading, noise: float) -> None:
+        """`noise` is the CPU's own, relative to the sum. Backing off trades one for the other."""
+        if frame * self._layout.period_s < member.backed_off_s or math.isnan(probe.compression):
+            return
+        # Other distortion scatters the reading, and must not pass for compression.
+        member.compressions.append(probe.compression - probe.distortion / 10)
+        if len(member.compressions) < _PROBES:
+            return
+        excess = min(member.compressions) / max(_TOLERATED, noise / _SLOPE)
+        member.compressions.pop(0)
+        if excess > 1 and _back_off(member, max(1, to_db(excess) / _SLOPE)):
+            # The frames that are already planned still have the old power.
+            planned_s = (2 + self._layout.control_frames) * self._layout.period_s
+            member.backed_off_s, member.compressions = self._events.time_s + planned_s, []
+            text = (
+                f"the amplifier of {member.node} compresses, so all APs back off; "
+                "lower ota.p_max_dbm, or raise ota.backoff_db"
+            )
+            self._events.alarm("compression", member.node, text)
+
+
+def _back_off(member: ApContext, step_db: float) -> bool:
+    """False if it has already backed off as far as it may."""
+    before = member.headroom
+    member.headroom = min(before * from_db(step_db), from_db(_MOST_BACKOFF_DB))
+    return member.headroom > before
