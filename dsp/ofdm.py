@@ -76,7 +76,11 @@ class Ofdm:
         return samples.reshape(antennas, -1)
 
     def demodulate(self, samples: Complex, offsets: Offsets = _ALIGNED) -> Complex:
-        """Demodulate `[antennas, samples]` to `[antennas, symbols, used]`, undoing `offsets`.
+        """Demodulate `[antennas, samples]` to `[antennas, symbols, used]`, undoing `offsets`."""
+        return self.used_bins(self.spectra(samples, offsets), offsets)
+
+    def spectra(self, samples: Complex, offsets: Offsets = _ALIGNED) -> Complex:
+        """The first half of `demodulate`: all FFT bins, `[antennas, symbols, size]`.
 
         Each window opens halfway through the prefix, since filters and timing errors spread a
         symbol to both sides.
@@ -93,13 +97,18 @@ class Ofdm:
             -offsets.turn_rad,
             bodies,
         )
+        return scipy.fft.fft(bodies, overwrite_x=True)
+
+    def used_bins(self, spectra: Complex, offsets: Offsets = _ALIGNED) -> Complex:
+        """The second half of `demodulate`."""
+        skipped = self.prefix // 2
         late = offsets.delay_samples + offsets.drift * (skipped + self.size / 2)
         return _gather(
-            scipy.fft.fft(bodies, overwrite_x=True),
+            spectra,
             self.delay(skipped - self.prefix - late),
             self.delay(-offsets.drift * self.symbol_samples),
             self._first,
-            np.empty((antennas, symbols, self.used), np.complex64),
+            np.empty((*spectra.shape[:2], self.used), np.complex64),
         )
 
 

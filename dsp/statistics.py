@@ -23,13 +23,15 @@ class Sums:
 
     After a fronthaul, `gramian_noise` `[..., K, K]` and `matched_filter_noise` `[..., K]` give
     the variance of the error that it left in each entry. Their leading axes broadcast against
-    the sums', and `None` means exact.
+    the sums', and `None` means exact. `matched_filter_interference` `[..., K, T]` is a further
+    variance in single entries, such as a burst of interference leaves.
     """
 
     gramian: Complex
     matched_filter: Complex
     gramian_noise: Real | None = None
     matched_filter_noise: Real | None = None
+    matched_filter_interference: Real | None = None
 
 
 def gramian(channels: Complex) -> Complex:

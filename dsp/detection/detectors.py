@@ -3,14 +3,16 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Integer, Real
 from dsp.detection.axes import demap
 from dsp.detection.exhaustive import bit_llrs, log_posteriors
 from dsp.detection.feedback import equalise_with_feedback
-from dsp.detection.inputs import flatten
+from dsp.detection.inputs import Blocks, flatten
 from dsp.detection.linear import equalise
 from dsp.detection.sphere import search
 from dsp.detection.table import fits_table, table_llrs
@@ -67,7 +69,25 @@ def detect(
     """
     _check(detector, max_nodes)
     blocks = flatten(sums, snr, fronthaul_noise)
-    snr, bounded, noisy = float(snr), 0, detector == "lmmse" and bool(blocks.added_noise.any())
+    problem = float(snr), constellation, detector, feedback_passes, max_nodes
+    if blocks.interference is None:
+        return _detect(blocks, *problem)
+    hit, *parts = blocks.split_hits(math.sqrt(snr) * constellation.points[0])
+    clean, single = (_detect(part, *problem) for part in parts)
+    labels = _merge(hit, clean.labels, single.labels)
+    symbols = _merge(hit, clean.symbols, single.symbols)
+    return Detection(labels, symbols, clean.bounded + single.bounded)
+
+
+def _detect(
+    blocks: Blocks,
+    snr: float,
+    constellation: Constellation,
+    detector: str,
+    feedback_passes: int,
+    max_nodes: int,
+) -> Detection:
+    bounded, noisy = 0, detector == "lmmse" and bool(blocks.added_noise.any())
     if noisy and feedback_passes:
         problem = blocks.gramian, blocks.matched, blocks.added_noise, snr, constellation
         symbols, noiseless = equalise_with_feedback(*problem, feedback_passes)
@@ -110,7 +130,23 @@ def soft_detect(
     if not clip > 0:
         raise ValueError(f"clip must be positive, got {clip}")
     blocks = flatten(sums, snr, fronthaul_noise)
-    pair, snr, bounded = whiten(*blocks.in_double(), blocks.added_noise), float(snr), 0
+    problem = float(snr), constellation, detector, max_nodes, clip
+    if blocks.interference is None:
+        return _soft_detect(blocks, *problem)
+    hit, *parts = blocks.split_hits(math.sqrt(snr) * constellation.points[0])
+    clean, single = (_soft_detect(part, *problem) for part in parts)
+    return SoftDetection(_merge(hit, clean.llrs, single.llrs), clean.bounded + single.bounded)
+
+
+def _soft_detect(
+    blocks: Blocks,
+    snr: float,
+    constellation: Constellation,
+    detector: str,
+    max_nodes: int,
+    clip: float,
+) -> SoftDetection:
+    pair, bounded = whiten(*blocks.in_double(), blocks.added_noise), 0
     if detector == "ml" and fits_table(blocks.shape[-2], constellation, max_nodes):
         llrs = table_llrs(*pair, snr, constellation)
     elif detector == "ml":
@@ -148,6 +184,13 @@ def max_log_llrs(
             stacklevel=2,
         )
     return soft.llrs
+
+
+def _merge(hit: NDArray[np.bool_], clean: NDArray[Any], single: NDArray[Any]) -> NDArray[Any]:
+    """Put the results `[hits, K, 1, ...]` of single vectors into their places in `clean`."""
+    merged = clean.reshape(len(hit), single.shape[1], hit.shape[1], *single.shape[3:])
+    merged.swapaxes(1, 2)[hit] = single[:, :, 0]
+    return merged.reshape(clean.shape)
 
 
 def _check(detector: str, max_nodes: int) -> None:

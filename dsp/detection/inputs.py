@@ -1,7 +1,7 @@
 """Checks on what callers pass, and the one layout that the kernels take."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,23 @@ class Blocks:
     matched: Complex  # [B, K, T]
     added_noise: Real  # [B, K]: the fronthaul's share of the noise in each row of `matched`
     shape: tuple[int, ...]  # The caller's [..., K, T]
+    interference: Real | None = None  # [B, K, T]: further noise in single entries of `matched`
+
+    def split_hits(self, stand_in: complex) -> tuple[NDArray[np.bool_], "Blocks", "Blocks"]:
+        """The mask `[B, T]` of the vectors with interference, the blocks without them, and them.
+
+        Each such vector becomes a block of its own, since it needs filters of its own. Its place
+        is taken by the Gramian times `stand_in`, which costs a search nothing.
+        """
+        assert self.interference is not None
+        hit = self.interference.max(axis=1) > 0
+        block, symbol = np.nonzero(hit)
+        vectors = self.matched[block, :, symbol][..., None]
+        noise = self.added_noise[block] + self.interference[block, :, symbol]
+        rest = self.matched.copy()
+        rest[block, :, symbol] = stand_in * self.gramian.sum(axis=2)[block]
+        clean = replace(self, matched=rest, interference=None)
+        return hit, clean, Blocks(self.gramian[block], vectors, noise, vectors.shape)
 
     def __getitem__(self, chosen: NDArray[np.bool_]) -> "Blocks":
         matched = self.matched[chosen]
@@ -67,11 +84,18 @@ def flatten(sums: Sums, snr: float, fronthaul_noise: bool) -> Blocks:
         # An error in entry (k, j) passes user j's unit-energy symbol into row k.
         errors = _variances("gramian_noise", sums.gramian_noise, batch, users, users)
         added_noise += snr * (users / errors.shape[-1]) * errors.sum(axis=-1)
+    interference = None
+    if fronthaul_noise and (hits := sums.matched_filter_interference) is not None:
+        hits = _variances("matched_filter_interference", hits, batch, users, symbols)
+        if hits.any():
+            interference = np.broadcast_to(hits, (*batch, users, symbols))
+            interference = interference.reshape(count, users, symbols)
     return Blocks(
         _finite("gramian", gramian, batch).reshape(count, users, users),
         _finite("matched_filter", matched, batch).reshape(count, users, symbols),
         added_noise.reshape(count, users),
         (*batch, users, symbols),
+        interference,
     )
 
 

@@ -118,11 +118,14 @@ class Scheme(ABC):
         power_factors: Real,
         noise_variance: Real | float,
         estimator: str = "lmmse",
+        interference: Real | None = None,
     ) -> Sums:
         """The CPU's estimate of the sums, by `ls` or `lmmse`.
 
         `received` `[..., lanes, S, uses]` is the sum of the APs' encodings plus noise, whose
-        variance is a number or an array that broadcasts against it.
+        variance is a number or an array that broadcasts against it. The noise is averaged along
+        each row of the matched filter. `interference` is a further variance of that kind, for the
+        blocks of one frame, which is kept entry by entry.
         """
         shape = (self.lanes, self.streams, self.gramian_uses + self.matched_filter_uses)
         if received.shape[-3:] != shape:
@@ -152,7 +155,22 @@ class Scheme(ABC):
             np.einsum("...kk->...k", gramian)[...] += missing_mean.astype(real)
         matched_filter = matched_filter * for_rows.weight.astype(received.dtype)[..., None]
         errors = for_gramian.error_variance.astype(real), for_rows.error_variance.astype(real)
-        return Sums(gramian, matched_filter, *errors)
+        if interference is None:
+            return Sums(gramian, matched_filter, *errors)
+
+        in_gramian, in_rows = self._unpack(np.broadcast_to(interference, received.shape))
+        in_gramian = in_gramian * for_gramian.weight**2
+        in_rows = in_rows * for_rows.weight[..., None] ** 2
+        if in_gramian.any():
+            gramian, in_gramian = self._mend(gramian, errors[0], in_gramian)
+            if estimator == "lmmse":
+                gramian, in_gramian = _towards_prior(gramian, in_gramian, total)
+        gramian, gramian_error = gramian.astype(received.dtype), errors[0] + in_gramian.astype(real)
+        return Sums(gramian, matched_filter, gramian_error, errors[1], in_rows.astype(real))
+
+    def _mend(self, gramian: Complex, noise: Real, interference: Real) -> tuple[Complex, Real]:
+        """Use any redundancy in the layout to lower the interference in the Gramian's entries."""
+        return gramian, interference
 
     @abstractmethod
     def _gramian_scale(self, scales: Scales) -> Real:
@@ -192,6 +210,13 @@ class Scheme(ABC):
             return np.stack(counts, axis=-1) / streams.shape[1]
 
         return shares(layout[..., :split], users * users), shares(layout[..., split:], users)
+
+
+def _towards_prior(gramian: Complex, interference: Real, total: Moments) -> tuple[Complex, Real]:
+    """Shrink the entries that were hit towards their means, and give the error that is left."""
+    both = total.gramian_variance + interference
+    lost = interference / np.where(both > 0, both, np.inf)
+    return gramian + lost * (total.gramian_mean - gramian), interference * (1 - lost)
 
 
 def inverse_root(power: Real) -> Real:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.arrays import Real
+from dsp.arrays import Complex, Real, adjoint, mean_power
 from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
 from dsp.schemes.base import Entries, Scales, Scheme, inverse_root
@@ -64,6 +64,19 @@ class RobustScheme(Scheme):
             LinearEstimator(row_weight, row_weight**2 * noise[1]),
             np.zeros_like(total.gain),
         )
+
+    def _mend(self, gramian: Complex, noise: Real, interference: Real) -> tuple[Complex, Real]:
+        """Move each hit entry towards its mirror image, which travels in another symbol.
+
+        The two also differ by the radios' errors, so the step allows for the asymmetry that the
+        blocks show beyond their interference.
+        """
+        difference, blocks = adjoint(gramian) - gramian, tuple(range(gramian.ndim - 2))
+        in_both = interference + interference.swapaxes(-1, -2)
+        asymmetry = mean_power(difference, blocks) - in_both.mean(axis=blocks)
+        spread = in_both + np.maximum(asymmetry, noise + noise.swapaxes(-1, -2))
+        step = interference / np.where(spread > 0, spread, np.inf)
+        return gramian + step * difference, interference * (1 - step)
 
 
 class CappedScheme(RobustScheme):

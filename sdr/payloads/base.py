@@ -118,6 +118,12 @@ class PayloadReceiver(ABC):
     def evaluate(self, sums: Any, sequence: int, contents: Contents, slot: Any) -> tuple[Any, Any]:
         """Any decisions taken on a decoded sum, and its score. Scores must add over frames."""
 
+    def decode_interfered(
+        self, lanes: Complex, noise_variance: float, interference: Real, contents: Contents
+    ) -> Any:
+        """`decode`, for lanes whose entries also hold interference of these variances."""
+        return self.decode(lanes, noise_variance + float(interference.mean()), contents)
+
     def files(self) -> list[Any]:
         """The files that live users have sent, as a list that grows during the run."""
         return []

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from dsp.arrays import Complex
+from dsp.arrays import Complex, Real
 from dsp.channel_estimation import Pilots, delay_basis
 from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm
@@ -117,6 +117,12 @@ class Layout:
         weights = self._scrambler.conj() * weights
         flat = grid_to_lanes(grid, weights, self.pilots.symbols, self._rounds, self._uses)
         return flat[: self.blocks * self._lanes].reshape(self.blocks, -1, *flat.shape[1:])
+
+    def spread(self, values: Real) -> Real:
+        """Give each entry of the lanes its stream's and symbol's value in `[S, data_symbols]`."""
+        rounds = values.reshape(self.streams, self._rounds, self._uses).swapaxes(0, 1)
+        flat = rounds.repeat(self.ofdm.used, axis=0)[: self.blocks * self._lanes]
+        return flat.reshape(self.blocks, -1, *flat.shape[1:])
 
 
 def power_budget(testbed: Testbed, settings: Settings) -> float:

@@ -25,12 +25,16 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Result:
-    """A frame, detected and scored. The rest is None if it was dropped, or skipped for time."""
+    """A frame, detected and scored. The rest is unset if it was dropped, or skipped for time."""
 
     frame: Frame
     sums: Sums | None = None
     decisions: Decisions | None = None
     score: Score | None = None
+    interfered: float = math.nan
+    """The share of the sum's symbols that a burst of interference hit."""
+    interference: float = math.nan
+    """The mean power that is left of it after rejection, relative to the sum's signal power."""
 
 
 @dataclass

@@ -64,7 +64,8 @@ class Predictor:
         residual = sums.matched_filter[blocks] - math.sqrt(snr) * gramian @ decided
         hermitian = (gramian + adjoint(gramian)) / 2
         ap_noise, uncapped = _undo_cap(hermitian, contents.total)
-        added = np.diag(_fronthaul_noise(sums, residual, ap_noise, snr)).astype(complex)
+        noise = _fronthaul_noise(sums, blocks, residual, ap_noise, snr)
+        added = (noise[..., None] * np.eye(noise.shape[-1])).astype(complex)
         if self._searches:
             air = lone_sinr(gramian, ap_noise + added, snr)
             wired = snr * np.abs(np.einsum("bkk->bk", uncapped))
@@ -75,7 +76,9 @@ class Predictor:
             air = 1 / (rest + fronthaul * self._share_seen(seen, rest, fronthaul))
             uncapped = _with_rank(uncapped, hermitian, self._rank(contents.contributors))
             wired = 1 / (linear_errors(uncapped, [uncapped], uncapped, snr).sum(axis=0) + 1e-300)
-        return air, np.where(_missing(gramian, sums), air, wired) if self._may_be_blocked else wired
+        if self._may_be_blocked:
+            wired = np.where(_missing(gramian, _gramian_noise(sums)[blocks]), air, wired)
+        return air, wired
 
     def _rank(self, aps: tuple[int, ...]) -> int:
         """The most that the Gramian of these APs can have."""
@@ -120,16 +123,27 @@ def _with_rank(uncapped: Complex, received: Complex, rank: int) -> Complex:
     return kept @ uncapped @ kept
 
 
-def _fronthaul_noise(sums: Sums, residual: Complex, ap_noise: Complex, snr: float) -> Real:
-    """`[K]`, in each row. The residual also shows errors that the pilot and the probes miss."""
-    assert sums.gramian_noise is not None and sums.matched_filter_noise is not None
-    stated = snr * sums.gramian_noise.sum(axis=-1, dtype=float) + sums.matched_filter_noise
-    from_aps = np.abs(np.einsum("bkk->k", ap_noise.real)) / len(ap_noise)
-    return np.maximum(stated, mean_power(residual, (0, 2)) - (1 + _DOUBT) * from_aps)
-
-
-def _missing(gramian: Complex, sums: Sums) -> NDArray[np.bool_]:
-    """`[blocks, K]`: nothing but error stands here for a user who mostly arrives well."""
+def _gramian_noise(sums: Sums) -> Real:
     assert sums.gramian_noise is not None
-    above_noise = (power(gramian) / (sums.gramian_noise.astype(float) + 1e-200)).mean(axis=1)
+    return np.broadcast_to(sums.gramian_noise, sums.gramian.shape)
+
+
+def _fronthaul_noise(
+    sums: Sums, blocks: slice, residual: Complex, ap_noise: Complex, snr: float
+) -> Real:
+    """`[blocks, K]`. The residual also shows errors that the pilot and the probes miss."""
+    assert sums.matched_filter_noise is not None
+    stated = mean = snr * _gramian_noise(sums)[blocks].sum(axis=-1, dtype=float)
+    if sums.matched_filter_interference is not None:
+        # Errors gather in the symbols that were hit, so each block stands for one symbol in turn.
+        hits, each = sums.matched_filter_interference[blocks], np.arange(len(residual))
+        stated, mean = stated + hits[each, :, each % hits.shape[2]], mean + hits.mean(axis=2)
+    from_aps = np.abs(np.einsum("bkk->k", ap_noise.real)) / len(ap_noise)
+    rest = mean_power(residual, (0, 2)) - (1 + _DOUBT) * from_aps - mean.mean(axis=0)
+    return stated + np.maximum(sums.matched_filter_noise, rest)
+
+
+def _missing(gramian: Complex, noise: Real) -> NDArray[np.bool_]:
+    """`[blocks, K]`: nothing but error stands here for a user who mostly arrives well."""
+    above_noise = (power(gramian) / (noise.astype(float) + 1e-200)).mean(axis=1)
     return (above_noise < _NOISE_ALONE) & (above_noise.mean(axis=0) > _CLEAR)

@@ -17,7 +17,7 @@ from sdr.nodes.calibration_service.corrected_radio import calibrated
 from sdr.nodes.calibration_service.file_log import CalibrationFileLog
 from sdr.nodes.cpu.node import CentralUnit
 from sdr.payloads.base import Contents, Payload
-from sdr.phy.sum_receiver import demodulate_sum
+from sdr.phy.sum_receiver import ReceivedSum, demodulate_sum
 from sdr.radio import Radio
 from sdr.results import Aligned, Event, Frame, Observer, Result, Summary
 
@@ -82,17 +82,26 @@ class Processor:
         return self.receiver.acknowledgements(self.done_through)
 
     def decode(self, samples: Complex, contents: Contents) -> Any:
-        amplitude = contents.pilot_amplitude * len(contents.contributors)
-        lanes, noise_variance = demodulate_sum(self._layout, samples, contents.combiner, amplitude)
-        # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
-        return self.receiver.decode(lanes, max(noise_variance, contents.expected_noise), contents)
+        return self._estimate(self._demodulate(samples, contents), contents)
 
     def process(self, frame: Frame) -> Result:
         if (contents := frame.contents) is None:
             return Result(frame)
-        sums = self.decode(frame.samples, contents)
+        received = self._demodulate(frame.samples, contents)
+        sums = self._estimate(received, contents)
         decisions, score = self.receiver.evaluate(sums, frame.sequence, contents, frame.slot)
-        return Result(frame, sums, decisions, score)
+        return Result(frame, sums, decisions, score, received.interfered, received.interference)
+
+    def _demodulate(self, samples: Complex, contents: Contents) -> ReceivedSum:
+        amplitude = contents.pilot_amplitude * len(contents.contributors)
+        return demodulate_sum(self._layout, samples, contents.combiner, amplitude)
+
+    def _estimate(self, received: ReceivedSum, contents: Contents) -> Any:
+        # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
+        noise = max(received.noise_variance, contents.expected_noise)
+        if (interference := received.interference_variance) is None:
+            return self.receiver.decode(received.lanes, noise, contents)
+        return self.receiver.decode_interfered(received.lanes, noise, interference, contents)
 
 
 class _Worker:

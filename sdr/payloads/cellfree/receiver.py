@@ -1,6 +1,6 @@
 """The CPU's side of the cell-free payload: from lanes to the two sums, to decisions, to a score."""
 
-from dsp.arrays import Complex
+from dsp.arrays import Complex, Real
 from dsp.schemes import Scheme
 from dsp.statistics import Sums
 from sdr.config import Testbed
@@ -25,9 +25,15 @@ class Receiver(PayloadReceiver):
         self._inbox = Reassembler(codewords, scheme.users) if live and codewords else None
 
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Sums:
+        return self.decode_interfered(lanes, noise_variance, None, contents)
+
+    def decode_interfered(
+        self, lanes: Complex, noise_variance: float, interference: Real | None, contents: Contents
+    ) -> Sums:
         prior, scales = moments_of(contents.total), scales_of(contents.scales)
+        factors = contents.power_factors
         return self._scheme.decode(
-            lanes, prior, scales, contents.power_factors, noise_variance, self._estimator
+            lanes, prior, scales, factors, noise_variance, self._estimator, interference
         )
 
     def evaluate(

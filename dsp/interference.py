@@ -1,0 +1,90 @@
+"""Finding bursts of wideband interference in OFDM symbols, and rejecting them in space.
+
+The M antennas hear `y = x + i`, and the streams are `C x` for a combiner `C` `[S, M]`. Nobody sends
+on the guard subcarriers beside the used band, so they hold the interference `i` alone.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.arrays import Complex, Real, adjoint
+from dsp.ofdm import Ofdm
+
+Flags = NDArray[np.bool_]
+
+# The radios' own distortion reaches the guard subcarriers too, but stays under this share.
+_LEAST_LEVEL = 10 ** (-22 / 10)
+# The frame's background is read this far up its symbols, sorted by their guard power.
+_QUIET_SHARE = 0.1
+_LOADING = 1e-6
+
+
+def guard_bins(ofdm: Ofdm, spectra: Complex) -> Complex:
+    """The subcarriers next to the used band, where a radio's filters are still nearly flat."""
+    first, count = int(ofdm.subcarriers[-1]) + 1, ofdm.size // 16
+    last = ofdm.size - first + 1
+    return np.concatenate(
+        [spectra[..., first : first + count], spectra[..., last - count : last]], axis=-1
+    )
+
+
+def symbol_powers(grid: Complex) -> Real:
+    """The mean power of each symbol of `[antennas, symbols, subcarriers]`."""
+    parts = np.ascontiguousarray(grid).view(grid.real.dtype)
+    return np.einsum("ask,ask->s", parts, parts) / (grid.shape[0] * grid.shape[2])
+
+
+def find_hits(guard: Complex, grid: Complex) -> Flags:
+    """Which symbols were hit, from guard and used subcarriers `[antennas, symbols, bins]`.
+
+    A hit stands out from the frame's quietest symbols, and is not negligible beside the signal.
+    At least one symbol is always left clean.
+    """
+    levels = symbol_powers(guard)
+    background = np.sort(levels)[int(_QUIET_SHARE * len(levels))]
+    # Fewer bins scatter more. Noise alone passes this ratio in under 1 of 10,000 symbols.
+    hit = levels > (2 + 12 / math.sqrt(guard.shape[2])) * background
+    if hit.any():
+        signal = symbol_powers(grid)
+        hit &= levels > _LEAST_LEVEL * np.maximum(signal, signal[~hit].mean())
+    return hit
+
+
+def covariances(grid: Complex) -> Complex:
+    """Between the antennas, in each symbol of `[M, symbols, bins]`: `[symbols, M, M]`."""
+    by_symbol = grid.swapaxes(0, 1)
+    return (by_symbol @ adjoint(by_symbol)).astype(complex) / grid.shape[2]
+
+
+def rejecting_combiners(
+    combiner: Complex, signal: Complex, interference: Complex
+) -> tuple[Complex, Real]:
+    """The best unbiased combiners `[..., S, M]`, and the error power `[..., S]` that they leave.
+
+    `signal` `[M, M]` and `interference` `[..., M, M]` are covariances, and the rows of `combiner`
+    are orthonormal. This is a sidelobe canceller: it subtracts from the streams the interference
+    that the spare directions predict. Those hold signal too, which the subtraction adds as error,
+    so only interference that rivals the signal is nulled deeply.
+
+    >>> spare_is_empty = np.diag([1.0, 0.0])
+    >>> weights, left = rejecting_combiners(np.eye(1, 2), spare_is_empty, np.ones((2, 2)))
+    >>> weights.real.round(3).tolist(), left.round(3).tolist()
+    ([[1.0, -1.0]], [0.0])
+    """
+    streams, antennas = combiner.shape
+    combiner = combiner.astype(complex)
+    change = np.zeros((*interference.shape[:-2], streams, antennas), complex)
+    if antennas > streams:
+        signal = signal + (_LOADING * np.trace(signal).real + 1e-100) * np.eye(antennas)
+        spare = np.linalg.svd(combiner)[2][streams:]
+        # Taking out what the streams predict of the spare directions keeps the result unbiased.
+        seen = combiner @ signal
+        spare -= spare @ adjoint(np.linalg.solve(seen @ adjoint(combiner), seen)) @ combiner
+        in_spare = spare @ (signal + interference) @ adjoint(spare)
+        shared = spare @ interference @ adjoint(combiner)
+        change = -adjoint(np.linalg.solve(in_spare, shared)) @ spare
+    weights = combiner + change
+    error = weights @ interference @ adjoint(weights) + change @ signal @ adjoint(change)
+    return weights, np.abs(np.einsum("...ss->...s", error))
