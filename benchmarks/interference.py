@@ -41,7 +41,7 @@ def _score(taped: Taped, frames: list[Frame]) -> Score:
     return sum(filter(None, (processor.process(frame).score for frame in frames)), Score())
 
 
-def _no_hits(guard: Complex, _: Complex) -> Flags:
+def _no_hits(guard: Complex, *_: object) -> Flags:
     return np.zeros(guard.shape[1], bool)
 
 

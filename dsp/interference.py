@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real, adjoint
 from dsp.ofdm import Ofdm
+from dsp.units import from_db
 
 Flags = NDArray[np.bool_]
 
 # The radios' own distortion reaches the guard subcarriers too, but stays under this share.
-_LEAST_LEVEL = 10 ** (-22 / 10)
+_LEAST_LEVEL = from_db(-22)
+_LEAST_LEVEL_IF_CLIPPED = from_db(-14)
 # The frame's background is read this far up its symbols, sorted by their guard power.
 _QUIET_SHARE = 0.1
 _LOADING = 1e-6
@@ -36,11 +38,12 @@ def symbol_powers(grid: Complex) -> Real:
     return np.einsum("ask,ask->s", parts, parts) / (grid.shape[0] * grid.shape[2])
 
 
-def find_hits(guard: Complex, grid: Complex) -> Flags:
+def find_hits(guard: Complex, grid: Complex, clipped: bool = False) -> Flags:
     """Which symbols were hit, from guard and used subcarriers `[antennas, symbols, bins]`.
 
     A hit stands out from the frame's quietest symbols, and is not negligible beside the signal.
-    At least one symbol is always left clean.
+    Clipping also fills the guard of single symbols, so a hit must be stronger if any sender or
+    the receiver `clipped`. At least one symbol is always left clean.
     """
     levels = symbol_powers(guard)
     background = np.sort(levels)[int(_QUIET_SHARE * len(levels))]
@@ -48,7 +51,8 @@ def find_hits(guard: Complex, grid: Complex) -> Flags:
     hit = levels > (2 + 12 / math.sqrt(guard.shape[2])) * background
     if hit.any():
         signal = symbol_powers(grid)
-        hit &= levels > _LEAST_LEVEL * np.maximum(signal, signal[~hit].mean())
+        least = _LEAST_LEVEL_IF_CLIPPED if clipped else _LEAST_LEVEL
+        hit &= levels > least * np.maximum(signal, signal[~hit].mean())
     return hit
 
 

@@ -37,17 +37,21 @@ class ReceivedSum:
 
 
 def demodulate_sum(
-    layout: Layout, samples: Complex, combiner: Complex, pilot_amplitude: float
+    layout: Layout,
+    samples: Complex,
+    combiner: Complex,
+    pilot_amplitude: float,
+    clipped: bool = False,
 ) -> ReceivedSum:
     """Combine and demodulate samples `[M, samples]`, and reject any bursts of interference.
 
     The common pilot should arrive with `pilot_amplitude`. It shows the gain and the delay that all
-    APs' errors share, and these are removed.
+    APs' errors share, and these are removed. `clipped` says whether any radio clipped.
     """
     ofdm, pilots, samples = layout.ofdm, layout.pilots.symbols, samples[:, : layout.service_start]
     spectra = ofdm.spectra(combine(combiner, samples))
     grid = ofdm.used_bins(spectra)
-    hit = find_hits(guard_bins(ofdm, spectra), grid)
+    hit = find_hits(guard_bins(ofdm, spectra), grid, clipped)
     # The pilot is read before rejection, whose error would not average out over its subcarriers.
     gain, delay, noise = _common_error(layout, grid, pilot_amplitude, bool(hit[:pilots].any()))
     correction = ofdm.delay(-delay) / gain

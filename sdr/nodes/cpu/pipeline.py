@@ -82,19 +82,20 @@ class Processor:
         return self.receiver.acknowledgements(self.done_through)
 
     def decode(self, samples: Complex, contents: Contents) -> Any:
-        return self._estimate(self._demodulate(samples, contents), contents)
+        return self._estimate(self._demodulate(samples, contents, clipped=False), contents)
 
     def process(self, frame: Frame) -> Result:
         if (contents := frame.contents) is None:
             return Result(frame)
-        received = self._demodulate(frame.samples, contents)
+        clipped = bool(frame.clipped) or any(ap.clipped for ap in frame.aps)
+        received = self._demodulate(frame.samples, contents, clipped)
         sums = self._estimate(received, contents)
         decisions, score = self.receiver.evaluate(sums, frame.sequence, contents, frame.slot)
         return Result(frame, sums, decisions, score, received.interfered, received.interference)
 
-    def _demodulate(self, samples: Complex, contents: Contents) -> ReceivedSum:
+    def _demodulate(self, samples: Complex, contents: Contents, clipped: bool) -> ReceivedSum:
         amplitude = contents.pilot_amplitude * len(contents.contributors)
-        return demodulate_sum(self._layout, samples, contents.combiner, amplitude)
+        return demodulate_sum(self._layout, samples, contents.combiner, amplitude, clipped)
 
     def _estimate(self, received: ReceivedSum, contents: Contents) -> Any:
         # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
