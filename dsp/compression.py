@@ -35,7 +35,7 @@ class CompressionMeter:
         self._pilots = pilots
 
     def power(self, received: Complex) -> float:
-        """Its power in one entry of `[antennas, symbols, used]`. It is unbiased, so may be negative."""
+        """Its power in an entry of `[antennas, symbols, used]`: unbiased, so perhaps negative."""
         residual = self._pilots.residual(received)
         inside, dimensions = energy(residual @ self._columns), self._columns.shape[1]
         others = (energy(residual) - inside) / (self._pilots.spare_dimensions - dimensions)

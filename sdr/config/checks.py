@@ -166,6 +166,7 @@ def _wifi_bursts_are_ordered(testbed: Testbed) -> Iterator[Conflict]:
         yield Conflict(
             f"sim.wifi.burst_s is [{shortest_s:g}, {longest_s:g}]; use [shortest, longest]",
             ["sim.wifi.burst_s"],
+        )
 
 
 @_check

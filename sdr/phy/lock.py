@@ -88,9 +88,11 @@ class Lock:
 
     def downlinks(self, frame: int, *positions: float) -> tuple[Complex, Real]:
         """`[positions, N, M, basis]` in a frame past or to come, and their relative errors."""
-        if not self._predicts:
-            return self._downlinks(self.frame, (self._middle,) * len(positions))
-        return self._downlinks(frame, positions)
+        if self._predicts:
+            return self._downlinks(frame, positions)
+        held, errors = self._downlinks(self.frame, (self._middle,) * len(positions))
+        ages = frame - self.frame + (np.array(positions) - self._middle) / self._layout.period
+        return held, errors + np.minimum((2 * np.pi * self._predictor.doppler * ages) ** 2, 2)
 
     def _downlinks(self, frame: int, positions: tuple[float, ...]) -> tuple[Complex, Real]:
         later = tuple((position - self._middle) / self._layout.period for position in positions)

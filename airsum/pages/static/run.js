@@ -2,7 +2,8 @@
 
 const HEALTHY_DB = -20;
 const TERMS = {
-  noise: "Noise", phase: "Phase", timing: "Timing", leakage: "Leakage", clipping: "Clipping",
+  noise: "Noise", phase: "Phase", timing: "Timing", leakage: "Leakage", motion: "Motion",
+  interference: "Interference", clipping: "Clipping", compression: "Compression",
   images: "IQ images", distortion: "Distortion",
 };
 const AP_COLUMNS = [

@@ -37,7 +37,7 @@ class Health(Observer):
         self._recent, self._whole = Tally(count, memory), Tally(count)
         self.states: list[ApState] = ["absent"] * count
         self._absences: list[ApState] = ["silent"] * count
-        self._backed_off: set[int] = set()
+        self._backed_off: dict[int, str] = {}
         self._dropped = ""
         self._time_s, self._cpu_late_s, self._cpu_alarms = 0.0, -math.inf, 0
         self._began = self.ended = False
@@ -50,12 +50,13 @@ class Health(Observer):
         if event.ap is None:
             if event.kind == "late" and self._began:
                 self._cpu_late_s, self._cpu_alarms = event.time_s, self._cpu_alarms + 1
-        elif event.kind == "clipping":
-            self._backed_off.add(event.ap)
+        elif event.kind in ("clipping", "compression"):
+            if self._backed_off.get(event.ap) != "clipping":  # which compresses too
+                self._backed_off[event.ap] = event.kind
         elif event.kind in _STATE_AFTER and 1 <= event.ap <= len(self.states):
             self.states[event.ap - 1] = _STATE_AFTER[event.kind]
             if event.kind == "joined":
-                self._backed_off.discard(event.ap)
+                self._backed_off.pop(event.ap, None)
             elif event.kind == "lost lock":
                 self._absences[event.ap - 1] = "acquiring"
 
@@ -96,7 +97,7 @@ class Health(Observer):
             budget_of(aps, frames),
             tuple(self.states),
             absences,
-            frozenset(self._backed_off),
+            dict(self._backed_off),
             self._dropped,
             cpu_late,
         )

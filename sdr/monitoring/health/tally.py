@@ -41,6 +41,8 @@ class PerAp(NamedTuple):
     drifting: Any
     drift_rad_s: Any
     """The drift rate, in only those frames in which the AP is drifting."""
+    doppler_hz: Any
+    beacon_hit: Any
     # The remaining fields are known only in frames in which this AP was probed.
     phase_squared: Any = _NAN
     phase: Any = _NAN
@@ -49,6 +51,9 @@ class PerAp(NamedTuple):
     beacon_clipping: Any = _NAN
     images: Any = _NAN
     distortion: Any = _NAN
+    compression: Any = _NAN
+    motion: Any = _NAN
+    """What the AP expected motion to add to `phase`, `timing` and `leakage`."""
 
 
 class PerFrame(NamedTuple):
@@ -62,6 +67,8 @@ class PerFrame(NamedTuple):
     error_rate: float = _NAN
     """The users' error rate, as the CPU predicts it: of codewords if there is a code."""
     error_rate_wired: float = _NAN
+    interfered: float = _NAN
+    interference: float = _NAN
 
 
 class Means:
@@ -142,6 +149,8 @@ class Meter:
             reading.cost_db,
             drifting,
             reading.drift_rad_s if drifting else _NAN,
+            reading.doppler_hz,
+            reading.beacon_hit,
         )
         if not reading.probed:
             return PerAp(*every_frame)
@@ -149,6 +158,8 @@ class Meter:
         gain_db = reading.gain_error_db
         leakage = from_db(reading.leakage_db + gain_db)
         images = 0.0 if math.isnan(reading.image_db) else from_db(reading.image_db + gain_db)
+        compression = from_db(reading.compression_db + gain_db)
+        named = images + (0.0 if math.isnan(compression) else compression)
         # A clipped beacon spoils the precoder, and that shows as leakage.
         spoilt = leakage if reading.clipped_received > 1 else 0.0
         return PerAp(
@@ -159,7 +170,9 @@ class Meter:
             leakage=leakage - spoilt,
             beacon_clipping=spoilt,
             images=images,
-            distortion=max(from_db(reading.distortion_db + gain_db) - images, 0.0),
+            distortion=max(from_db(reading.distortion_db + gain_db) - named, 0.0),
+            compression=compression,
+            motion=from_db(reading.motion_db),
         )
 
     def _frame(self, frame: Frame, result: Result) -> PerFrame:
@@ -171,7 +184,10 @@ class Meter:
         strongest_db = to_db(self._snr * np.max(frame.contents.total.get("gain", 0)))
         noise = from_db(-max(frame.snr_db, -30))
         clipping, share = clipping_error(clipped), frame.contents.incoherent_share
-        return PerFrame(False, noise, clipped > _CLIPPING, clipping, share, strongest_db, *rates)
+        hit = result.interfered, result.interference
+        return PerFrame(
+            False, noise, clipped > _CLIPPING, clipping, share, strongest_db, *rates, *hit
+        )
 
 
 def clipping_error(share: float) -> float:

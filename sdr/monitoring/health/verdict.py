@@ -1,7 +1,7 @@
 """Diagnosing a run in plain words from its mean readings. Each rule looks for one fault."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +27,14 @@ _SPREAD_DB = 6  # A user's SNR over all APs lies about this far above that at it
 _MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
 
 _REMEDIES = {
-    "phase": "shorten frame.turnaround_s, share a reference, and keep the antennas still",
+    "phase": "shorten frame.turnaround_s, and share a reference",
     "timing": "check the references, and raise frame.longest_echo_s if echoes are long",
-    "leakage": "keep the antennas still, raise frame.longest_echo_s, or lower ota.streams",
+    "leakage": "raise frame.longest_echo_s, or lower ota.streams",
     "clipping": "lower the receive gains, or raise ota.backoff_db",
+    "compression": "lower ota.p_max_dbm, or raise ota.backoff_db",
+    "interference": "move radio.frequency_hz to a quiet channel, or raise ota.p_max_dbm",
     "images": "run `airsum calibrate CONFIG`",
-    "distortion": "look for phase noise, an interferer, or echoes beyond frame.longest_echo_s",
+    "distortion": "look for phase noise, a steady interferer, or echoes past frame.longest_echo_s",
 }
 _ABSENCES = {
     "absent": "check its process and the network",
@@ -52,8 +54,8 @@ class Evidence:
     """The current state of each AP."""
     absences: Sequence[ApState]
     """For each AP, the state that best explains why it was last out of the sum."""
-    backed_off: frozenset[int]
-    """APs whose clipping made the CPU lower everyone's power."""
+    backed_off: Mapping[int, str]
+    """APs that made the CPU lower everyone's power, and why: clipping or compression."""
     dropped: str
     """The reason for the most recent dropped frame."""
     cpu_late: bool
@@ -65,7 +67,18 @@ class Evidence:
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
     """Every fault found, with causes before their effects, or else one healthy verdict."""
-    rules = (_absent, _uncalibrated, _late, _clipping, _budget, _drift, _out, _dropped, _users)
+    rules = (
+        _absent,
+        _uncalibrated,
+        _late,
+        _clipping,
+        _compression,
+        _budget,
+        _drift,
+        _out,
+        _dropped,
+        _users,
+    )
     found: dict[tuple[str, int | None], Verdict] = {}
     for rule in rules:
         for verdict in rule(evidence):
@@ -83,6 +96,8 @@ def _healthy(seen: Evidence) -> Verdict:
         text += "much of it IQ images, which `airsum calibrate` corrects."
     else:
         text += f"whose largest part is {TERMS[budget.largest]}."
+    if seen.frames.interfered > _RARELY:
+        text += f" Interference hits {_percent(seen.frames.interfered)} of the symbols."
     return Verdict("healthy", None, text)
 
 
@@ -116,12 +131,7 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
         text = "Clipping: the sum overloads the CPU's receiver; lower cpu.radio.rx_gain_db."
         yield Verdict("clipping", None, text)
     sending = _above(seen.aps.clips, _OFTEN)
-    if not sending and seen.budget.terms and seen.budget.largest == "noise":
-        # Backing off ends the clipping but lowers the SNR, so here the noise is due to clipping.
-        limiting = _above(seen.aps.limiting, 0.5)
-        unhealthy = seen.budget.total > HEALTHY
-        sending = [ap for ap in sorted(seen.backed_off) if unhealthy or ap in limiting]
-    if sending:
+    if sending := sending or _made_noisy_by(seen, "clipping"):
         text = (
             f"Clipping: bursts of {named(sending)} reach full scale, so all APs back off; "
             "raise ota.backoff_db, or the tx_gain_db there."
@@ -132,26 +142,76 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
         yield Verdict("clipping", _single_cause(overloaded, seen), text)
 
 
+def _compression(seen: Evidence) -> Iterator[Verdict]:
+    """Backing off cures it, but then the testbed no longer sends the power that was asked for."""
+    if aps := [ap for ap, why in sorted(seen.backed_off.items()) if why == "compression"]:
+        verb = "amplifiers of {} compress" if aps[1:] else "amplifier of {} compresses"
+        text = (
+            f"Compression: the {verb.format(named(aps))}, so the sum is turned down, and the error "
+            f"is {seen.error}; {_REMEDIES['compression']}."
+        )
+        yield Verdict("compression", _single_cause(aps, seen), text)
+
+
+def _made_noisy_by(seen: Evidence, cause: str) -> list[int]:
+    """Backing off lowers the SNR, so noise can be due to the APs that made all back off."""
+    if not (seen.budget.terms and seen.budget.largest == "noise"):
+        return []
+    limiting, unhealthy = _above(seen.aps.limiting, 0.5), seen.budget.total > HEALTHY
+    backed_off = sorted(ap for ap, why in seen.backed_off.items() if why == cause)
+    return [ap for ap in backed_off if unhealthy or ap in limiting]
+
+
 def _budget(seen: Evidence) -> Iterator[Verdict]:
     budget = seen.budget
     if budget.total <= HEALTHY or not seen.testbed.calibration.reciprocity:
         return
     term = budget.largest
     head, ap = f"Limited by {TERMS[term]}: the error is {seen.error}", budget.culprits.get(term)
-    if any(_clipping(seen)) or (ap and seen.states[ap - 1] in _ABSENCES):
-        return  # the error results from the clipping or absence, which another rule reports
+    if (
+        any(_clipping(seen))
+        or _made_noisy_by(seen, "compression")
+        or (ap and seen.states[ap - 1] in _ABSENCES)
+    ):
+        return  # the error results from the back-off or absence, which another rule reports
     if term == "noise":
         yield _noise(seen, head)
+    elif term == "motion":
+        yield Verdict(term, ap, f"{head}, as {_motion(seen, ap)}; {_remedy(seen, term)}.")
+    elif term == "interference":
+        hits = f"which hits {_percent(seen.frames.interfered)} of the symbols"
+        yield Verdict(
+            term,
+            None,
+            f"Limited by interference, {hits}: the error is {seen.error}; {_remedy(seen, term)}.",
+        )
     elif term == "phase" and ap:
         degrees = math.degrees(math.sqrt(seen.aps.phase_squared[ap - 1]))
         text = (
             f"AP {ap} drifts: its phase is off by {degrees:.0f}° RMS, and the error is "
-            f"{seen.error}; check its reference, and that its antennas are still."
+            f"{seen.error}; check its reference."
         )
         yield Verdict("drift", ap, text)
     else:
         source = f", mostly from AP {ap}" if ap else ""
         yield Verdict(term, ap, f"{head}{source}; {_REMEDIES[term]}.")
+
+
+def _motion(seen: Evidence, ap: int | None) -> str:
+    doppler_hz = seen.aps.doppler_hz[ap - 1] if ap else np.nanmean(seen.aps.doppler_hz)
+    whose = f"the channel of AP {ap} has" if ap else "the channels have"
+    return f"{whose} a Doppler spread of {doppler_hz:.1f} Hz RMS"
+
+
+def _remedy(seen: Evidence, term: str) -> str:
+    if term != "motion":
+        return _REMEDIES[term]
+    if not seen.testbed.ota.prediction:
+        return "set ota.prediction to true"
+    return (
+        "shorten the frame with a lower frame.data_symbols or a higher radio.sample_rate_hz, "
+        "shorten frame.turnaround_s, or keep people away from the antennas"
+    )
 
 
 def _noise(seen: Evidence, head: str) -> Verdict:
@@ -208,9 +268,12 @@ def _out(seen: Evidence) -> Iterator[Verdict]:
     if out := _above(share, _OFTEN):
         ap = out[0]
         remedy = _ABSENCES.get(seen.absences[ap - 1], "the events say why")
+        cause = "weak" if seen.absences[ap - 1] == "left out" else "missing"
+        if seen.absences[ap - 1] == "silent" and seen.frames.interfered > share[ap - 1] / 4:
+            cause = "interference"
+            remedy = f"interference drowns its beacons, so {_REMEDIES[cause]}"
         also = f" ({named(out[1:])} too)" if out[1:] else ""
         text = f"AP {ap} was out of the sum in {_percent(share[ap - 1])} of the frames{also}; "
-        cause = "weak" if seen.absences[ap - 1] == "left out" else "missing"
         yield Verdict(cause, ap, f"{text}{remedy}.")
 
 
@@ -228,11 +291,16 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     cap_bites = seen.frames.strongest_db > cap_db + _SPREAD_DB
     if scheme == "capped" or (scheme == "robust" and not cap_bites):
         cause, remedy = "fronthaul", _remedy_for_users(seen, cap_db)
+        # An error that comes in bursts or fades does the harm, even if its mean is not the largest.
+        term = max("motion", "interference", key=seen.budget.terms.__getitem__)
+        if seen.budget.terms[term] > seen.budget.total / 4:
+            cause, remedy = term, _remedy(seen, term)
+    named_cause = TERMS.get(cause, f"the {cause}")
     on_wire = _rough(wired) if wired >= air / 100 else "almost none"
     # Under its own error, the CPU cannot tell a weak direction from one that a file lacks.
     unless = ", unless the file's users are inseparable" * (seen.testbed.access.source == "file")
     text = (
-        f"Limited by the {cause}: with an error of {seen.error}, about {_rough(air)} of the "
+        f"Limited by {named_cause}: with an error of {seen.error}, about {_rough(air)} of the "
         f"{'codewords' if coded else 'symbols'} are wrong, against {on_wire} on a wire{unless}; "
         f"{remedy}."
     )
@@ -247,8 +315,8 @@ def _remedy_for_users(seen: Evidence, suited_db: float) -> str:
     # Weak beacons also spoil the precoders, so noise limits before it is the largest term.
     if budget.terms["noise"] > budget.total / 4:
         return _MORE_POWER
-    if budget.largest == "images":
-        return _REMEDIES["images"]
+    if budget.largest in ("images", "compression"):
+        return _REMEDIES[budget.largest]
     code = "set an access.code_rate" if access.code_rate == "none" else "lower access.code_rate"
     remedies = [code] * (access.code_rate != "1/2")
     if access.users > 1 and seen.testbed.receiver.detector in ("lmmse", "ls"):
