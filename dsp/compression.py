@@ -9,6 +9,7 @@ from dsp.channel_estimation import Pilots, energy
 from dsp.ofdm import Ofdm
 
 _MOST_PORTS_IN_FULL = 3
+_CLEAR_SHARE = 0.25  # Phase noise also follows the envelope, and can seem a smaller share.
 
 
 class CompressionMeter:
@@ -35,8 +36,9 @@ class CompressionMeter:
         self._pilots = pilots
 
     def power(self, received: Complex) -> float:
-        """Its power in an entry of `[antennas, symbols, used]`: unbiased, so perhaps negative."""
+        """Its power in one entry of `[antennas, symbols, used]`, or 0 if it does not stand out."""
         residual = self._pilots.residual(received)
-        inside, dimensions = energy(residual @ self._columns), self._columns.shape[1]
-        others = (energy(residual) - inside) / (self._pilots.spare_dimensions - dimensions)
-        return (inside - others * dimensions) / residual.size
+        total, inside = energy(residual), energy(residual @ self._columns)
+        by_chance = self._columns.shape[1] / self._pilots.spare_dimensions
+        share = (inside / (total + 1e-300) - by_chance) / (1 - by_chance)
+        return share * total / residual.size if share > _CLEAR_SHARE else 0.0

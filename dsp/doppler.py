@@ -17,26 +17,20 @@ def _band_correlations(lags: Real) -> Real:
 
 
 _AT_WHOLE_LAGS = _band_correlations(np.arange(LONGEST_LAG + 1.0))
-_SQUARED_SHIFTS = np.append(0, np.diff(_EDGES**3) / np.diff(_EDGES) / 3)
 
 
 class DopplerSpectrum:
     """Its powers add up to 1. It starts as that of a room in which little moves."""
 
     def __init__(self) -> None:
-        powers = np.append(1, 1e-2 / (1 + _SQUARED_SHIFTS[1:] / 0.02**2) ** 2)
+        powers = np.append(1, 1e-2 / (1 + (_EDGES[1:] / 0.02) ** 2) ** 2)
         self._powers = powers / powers.sum()
-
-    @property
-    def spread(self) -> float:
-        """The RMS Doppler shift of all the power, in cycles a frame."""
-        return float(self._powers @ _SQUARED_SHIFTS) ** 0.5
 
     def correlation(self, lags: Real | Integer) -> Real:
         """Of the channel with itself, so many frames later."""
         if lags.dtype.kind == "i":
             return (_AT_WHOLE_LAGS @ self._powers)[lags]
-        return _band_correlations(lags) @ self._powers
+        return _band_correlations(lags.astype(float)) @ self._powers
 
     def refine(self, lags: Integer, seen: Real, expected: Real, step: float) -> None:
         """Take a step towards the most likely spectrum.

@@ -5,9 +5,11 @@ taken to share one Doppler spectrum, which is learned from the estimates themsel
 filter of its own, since a weak one must be averaged for longer than a strong one.
 """
 
+import math
+
 import numpy as np
 
-from dsp.arrays import Complex, Integer, Real
+from dsp.arrays import Complex, Integer, Real, mean_power
 from dsp.doppler import LONGEST_LAG, DopplerSpectrum
 
 WINDOW = 24
@@ -16,6 +18,7 @@ _FINEST_NOISE = 1e-12  # of the strongest tap; rounding resolves no less
 _WEAKEST_TAP = 0.2  # of the noise
 _SURPRISING = 2.0
 _STIRRING = 3.0  # the change over the window, against the noise, that counts as motion
+_BUILDS_UP, _MOST_JITTER = 3.0, 3e-3
 _EAGER_STEPS, _STEP, _REST = 4, 0.7, 4
 
 
@@ -23,7 +26,9 @@ class ChannelPredictor:
     """Estimates are kept newest first."""
 
     def __init__(self, frame: int, channel: Complex, noise_variance: float) -> None:
-        self.spectrum = DopplerSpectrum()
+        self._spectrum = DopplerSpectrum()
+        self.doppler = 0.0
+        """The RMS Doppler spread in cycles a frame, or 0 if no motion stands out from the noise."""
         self.restart(frame, channel, noise_variance)
 
     def restart(self, frame: int, channel: Complex, noise_variance: float) -> None:
@@ -36,12 +41,6 @@ class ChannelPredictor:
 
     def __len__(self) -> int:
         return len(self._ages)
-
-    @property
-    def doppler(self) -> float:
-        """The RMS Doppler spread in cycles a frame, or 0 if noise could explain the changes."""
-        change = 1 - self.spectrum.correlation(self._ages[1:]).mean() if len(self) > 1 else 0
-        return self.spectrum.spread if change * self._powers[-1] > _STIRRING * self._floor else 0.0
 
     def add(self, frame: int, channel: Complex, noise_variance: float) -> None:
         before = self._ages
@@ -77,7 +76,7 @@ class ChannelPredictor:
     def learn(self) -> None:
         """Refine the taps and the spectrum: at once after a surprise, and else now and then."""
         eager = self._added <= WINDOW / 2 or self._surprise > _SURPRISING
-        if not (eager or self._added % _REST == 0):
+        if len(self) < 2 or not (eager or self._added % _REST == 0):
             return
         self._find_taps()
         scaled = (self._history @ self._taps).reshape(len(self), -1)
@@ -89,8 +88,10 @@ class ChannelPredictor:
             whitened *= (self._inverse * np.sqrt(self._powers))[:, None]
             solved = (modes @ whitened.reshape(len(self), -1)).view(float)
             expected = (modes * (pairs * weights.sum(axis=1))) @ modes.T
-            self.spectrum.refine(self._lags, solved @ solved.T, expected, _STEP)
+            self._spectrum.refine(self._lags, solved @ solved.T, expected, _STEP)
         self._factorise()
+        strongest = scaled.reshape(self._history.shape)[..., -1]
+        self.doppler = self._spread(strongest) if self._moves() else 0.0
 
     def predict(self, frame: int, later: tuple[float, ...]) -> tuple[Complex, Real]:
         """The channels at each time `frame + later`, and their errors relative to their power."""
@@ -101,9 +102,22 @@ class ChannelPredictor:
         by_tap = (self._history @ self._taps).transpose(2, 0, 1)
         return (weights @ by_tap).transpose(1, 2, 0) @ self._taps.conj().T, errors
 
+    def _moves(self) -> bool:
+        changes = 1 - self._spectrum.correlation(np.append(self._ages, 1))
+        change = changes[:-1].mean()
+        # Motion builds up from frame to frame, but the radios' jitter does not.
+        builds_up = change > min(_BUILDS_UP * changes[-1], _MOST_JITTER)
+        return bool(builds_up and change * self._powers[-1] > _STIRRING * self._floor)
+
+    def _spread(self, tap: Complex) -> float:
+        """From the steps in a tap `[estimates, pairs]`. The spectrum's bands would overstate it."""
+        steps = mean_power(np.diff(tap, axis=0), (1,)) - 2 * self._floor
+        step = max(float(np.mean(steps / np.diff(self._ages) ** 2)), _WEAKEST_TAP * self._floor)
+        return math.asin(min(1.0, math.sqrt(step / self._powers[-1]) / 2)) / math.pi
+
     def _filter(self, horizons: Real) -> tuple[Real, Real]:
         """The weights `[taps, horizons, estimates]`, and their errors `[horizons]`."""
-        shared = self.spectrum.correlation(horizons[:, None] + self._ages) @ self._modes
+        shared = self._spectrum.correlation(horizons[:, None] + self._ages) @ self._modes
         gains = self._inverse * self._powers
         errors = 1 - shared**2 @ (gains @ self._powers) / self._powers.sum()
         return (shared * gains.T[:, None]) @ self._modes.T, np.maximum(errors, 0)
@@ -118,7 +132,7 @@ class ChannelPredictor:
     def _factorise(self) -> None:
         """Every tap's covariance over time has the same eigenvectors, so one split inverts all."""
         self._lags: Integer = np.abs(self._ages[:, None] - self._ages)
-        values, self._modes = np.linalg.eigh(self.spectrum.correlation(self._lags))
+        values, self._modes = np.linalg.eigh(self._spectrum.correlation(self._lags))
         self._inverse = 1 / (np.maximum(values, 0)[:, None] * self._powers + self._floor)
         newest = (self._modes * self._modes[0]) @ self._inverse
         self._whitener = (newest / np.sqrt(newest[0]))[:, None]

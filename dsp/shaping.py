@@ -36,7 +36,7 @@ def band_precoder(
         raise ValueError(f"a combiner and ratios of {shapes} do not fit {downlink.shape}")
     # The MMSE precoder is part of the zero-forcing one for a channel with a diagonal appended.
     uplinks = np.zeros((used, streams, antennas + streams * (error > 0)), np.complex128)
-    power = _combined_uplinks(*map(_plain, (combiner, cpu_ratios, downlink, ap_ratios)), uplinks)
+    power = _combined_uplinks(uplinks, *map(_plain, (combiner, cpu_ratios, downlink, ap_ratios)))
     if error > 0:
         uplinks[..., antennas:] = np.eye(streams) * (streams * error * power) ** 0.5
     precoder, powers = _subcarriers_last(zero_force(uplinks), antennas)
@@ -76,7 +76,7 @@ def _plain(array: Complex) -> Complex:
 
 @kernel
 def _combined_uplinks(
-    combiner: Complex, cpu: Complex, downlink: Complex, ap: Complex, out: Complex
+    out: Complex, combiner: Complex, cpu: Complex, downlink: Complex, ap: Complex
 ) -> float:
     """Fill `out`, and return the mean power of an entry before the combiner."""
     power = 0.0

@@ -123,6 +123,8 @@ class MeasurementReport(Struct, frozen=True):
     """The channel's RMS Doppler spread, or 0 if it stands still."""
     beacon_hit: bool = False
     """Interference was in the last beacon that it heard, so it did not trust that one."""
+    compression: Positive = 0.0
+    """The error that the CPU's amplifier adds to the beacon, relative to its power."""
     sounded: SoundedDownlink | None = None
 
 

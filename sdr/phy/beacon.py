@@ -14,6 +14,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from dsp.channel_estimation import ChannelEstimate, Pilots, energy
+from dsp.compression import CompressionMeter
 from dsp.ofdm import Ofdm, Offsets
 from dsp.sequences import known_phasors
 
@@ -32,6 +33,8 @@ class HeardBeacon:
     """Of one pilot."""
     turn_rad: float
     """The carrier offset left over, per sample."""
+    pilots: Complex
+    """`[N, symbols, used]`: the mean of the two sets."""
 
 
 class Beacon:
@@ -40,6 +43,7 @@ class Beacon:
     def __init__(self, ofdm: Ofdm, basis: Complex, antennas: int) -> None:
         self._ofdm = ofdm
         self._pilots = Pilots(ofdm, basis, antennas, "beacon")
+        self._meter = CompressionMeter(ofdm, self._pilots)
         self._header_symbols = math.ceil(2 * _HEADER_BITS / ofdm.used)
         self._copies = self._header_symbols * ofdm.used // _HEADER_BITS
         bit_of = np.arange(self._header_symbols * ofdm.used) // self._copies
@@ -51,6 +55,10 @@ class Beacon:
         self.body_samples = (2 * self._pilots.symbols + self._header_symbols) * ofdm.symbol_samples
         self.samples = self.body_start + self.body_samples
         self.pilot_spacing = (self._pilots.symbols + self._header_symbols) * ofdm.symbol_samples
+
+    def compression(self, heard: HeardBeacon) -> float:
+        """The error that the CPU's amplifier has added to a beacon, relative to its power."""
+        return self._meter.power(heard.pilots) * heard.pilots.size / energy(heard.pilots)
 
     def build(self, session: int, frame: int, power: float) -> Complex:
         """`[antennas, samples]` with this mean power in all."""
@@ -83,7 +91,7 @@ class Beacon:
         power = energy(mean) / mean.size
         snr = max(power / max(downlink.noise_variance, 1e-14 * power) - 1, 1e-3) / 2
         turn_rad = cmath.phase(np.vdot(first, second)) / self.pilot_spacing
-        return HeardBeacon(session, frame, downlink, snr, turn_rad)
+        return HeardBeacon(session, frame, downlink, snr, turn_rad, mean)
 
 
 def _checksum(octets: bytes) -> bytes:

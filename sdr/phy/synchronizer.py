@@ -1,6 +1,7 @@
 """Finding the CPU's beacon, and hearing it in every frame."""
 
 import math
+from collections import deque
 from functools import partial
 
 import numpy as np
@@ -32,8 +33,14 @@ class BeaconSynchronizer:
         """How many locks there have been. Messages use this number to name the present one."""
         self.clipped = 0
         """Samples of the last beacon that reached the converter's limit."""
+        self._compressions: deque[float] = deque(maxlen=3)
         self._epoch, self._next_frame = radio.epoch, 0
         self._dc: Complex = np.zeros((radio.capabilities.antennas, 1), np.complex64)
+
+    @property
+    def compression(self) -> float:
+        """What the CPU's amplifier added to each of the last beacons before the lock settled."""
+        return min(self._compressions, default=0.0)
 
     def hear(self, session: int | None) -> int | None:
         """Wait for the next beacon of this session, or of any. Its frame number, if heard."""
@@ -55,6 +62,8 @@ class BeaconSynchronizer:
         heard = beacon.read(self._without_dc(capture.samples, offsets), offsets)
         if heard is None or heard.frame != frame or session not in (None, heard.session):
             return None
+        if not lock.settled:
+            self._compressions.append(0.0 if capture.clipped else beacon.compression(heard))
         lock.update(heard)
         return frame
 

@@ -18,6 +18,7 @@ from sdr.results.records import ApState, Verdict
 HEALTHY = from_db(-20)
 
 _RARELY, _OFTEN = 0.005, 0.1  # fractions of the frames
+_HOPELESS = from_db(-3)  # With such an error the beacons are too far apart to measure the motion.
 _COSTLY_DB = 10.0
 _OFF_REFERENCE_HZ = 30.0
 # A run of a hundred frames would see about one error at these rates.
@@ -200,7 +201,8 @@ def _budget(seen: Evidence) -> Iterator[Verdict]:
 def _motion(seen: Evidence, ap: int | None) -> str:
     doppler_hz = seen.aps.doppler_hz[ap - 1] if ap else np.nanmean(seen.aps.doppler_hz)
     whose = f"the channel of AP {ap} has" if ap else "the channels have"
-    return f"{whose} a Doppler spread of {doppler_hz:.1f} Hz RMS"
+    aliased = " or more" * (seen.budget.total > _HOPELESS)
+    return f"{whose} a Doppler spread of {doppler_hz:.1f} Hz RMS{aliased}"
 
 
 def _remedy(seen: Evidence, term: str) -> str:

@@ -165,6 +165,7 @@ class AccessPoint(SessionLoop[ApSession]):
             downlink=lock.downlinks(lock.frame, layout.next_plan + layout.period)[0][0],
             doppler_hz=lock.doppler_hz,
             beacon_hit=lock.frame_hit > lock.frame,
+            compression=self._synchronizer.compression,
             sounded=sounded,
         )
 

@@ -31,8 +31,7 @@ class Backoff:
         """`noise` is the CPU's own, relative to the sum. Backing off trades one for the other."""
         if frame * self._layout.period_s < member.backed_off_s or math.isnan(probe.compression):
             return
-        # Other distortion scatters the reading, and must not pass for compression.
-        member.compressions.append(probe.compression - probe.distortion / 10)
+        member.compressions.append(probe.compression)
         if len(member.compressions) < _PROBES:
             return
         excess = min(member.compressions) / max(_TOLERATED, noise / _SLOPE)

@@ -18,6 +18,7 @@ from sdr.phy.sounding import Sounding
 from sdr.results import Aligned
 
 _WORST_MISFIT = 0.1
+_TOO_FAST = 0.15  # cycles of Doppler spread in a frame
 _RETRY_S = 0.5
 _STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
 _COMBINER_FRAMES = 3
@@ -138,12 +139,11 @@ class ReciprocityCalibrator:
 
     def _reject(self, member: ApContext, error: float) -> None:
         member.rest_until_s = self._events.time_s + _RETRY_S
-        self._events.alarm(
-            "not reciprocal",
-            member.node,
-            f"the uplink of AP {member.id} does not match its downlink ({to_db(error):.0f} dB); "
-            "check that it sends and receives on the same antennas, and that no receiver clips",
-        )
+        remedy = "check that it sends and receives on the same antennas, and that no receiver clips"
+        if member.doppler_hz * self._layout.period_s > _TOO_FAST:
+            remedy = "its channel moves too fast for this frame, so lower frame.data_symbols"
+        text = f"the uplink of AP {member.id} does not match its downlink ({to_db(error):.0f} dB)"
+        self._events.alarm("not reciprocal", member.node, f"{text}; {remedy}")
         members = self._aps.members.values()
         if 2 * sum(other.misfit for other in members) > len(members):
             for other in members:  # then it is the CPU's own chains that have moved

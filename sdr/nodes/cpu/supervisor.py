@@ -29,8 +29,9 @@ _RESOUND_S = 0.3
 _FAINTEST = 1e-15  # an amplitude whose inverse single precision still holds
 _HIT = 2.0  # a probe's error over the usual
 _USUAL_DISTORTION = from_db(-30)
-# On a free clock, an AP can take about this share of the channel's turning for its oscillator's.
+# An AP can take about this share of the channel's turning for its oscillator's.
 _MISTAKEN = 0.2
+_BLURRED = 0.05  # With more error from motion than this, a probe cannot show a fault.
 _MOST_MISTAKEN_HZ = 1.0
 
 
@@ -159,13 +160,15 @@ class Supervisor:
 
     def _mistaken_hz(self, member: ApContext) -> float:
         """The most of the channel's motion that the AP may take for its oscillator's drift."""
-        return member.doppler_hz * self._runs_free(member.id)
+        probe = member.coherence.reading if member.coherence else None
+        blurred = probe is not None and probe.motion > _BLURRED
+        return member.doppler_hz * (blurred or self._runs_free(member.id))
 
     def _check_calibration(
         self, member: ApContext, coherence: Coherence, probe: ProbeReading
     ) -> None:
         """Sound an AP again if its streams leak, or if its gain or delay is too far off to trim."""
-        if not self._testbed.calibration.reciprocity:
+        if not self._testbed.calibration.reciprocity or probe.motion > _BLURRED:
             return
         low, high = _LEAKAGE_RANGE
         if len(coherence.first_probes) < _BASELINE_PROBES:

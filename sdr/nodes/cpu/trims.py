@@ -49,7 +49,7 @@ class ProbeReading:
     @property
     def doubt(self) -> float:
         """The variance of `gain` about the one that a trim should undo."""
-        return self.variance + self.motion / len(self.image_matrix) ** 2
+        return self.variance + self.motion / (len(self.image_matrix) * (abs(self.gain) + 1e-6)) ** 2
 
 
 def read_probe(
