@@ -28,8 +28,10 @@ class TxLog:
         return tuple(tx_report for batch in self._told for tx_report in batch)[-_MOST:]
 
     def stay_silent_through(self, frame: int) -> None:
-        first = max(self.closed + 1, frame - _MOST // 2 + 1)
-        self._fresh.extend(TxReport(silent, "silent") for silent in range(first, frame + 1))
+        latest = range(max(self.closed + 1, frame - _MOST // 2 + 1), frame + 1)
+        # After a long stall the CPU waits for the first frames, which it had already granted.
+        earliest = range(self.closed + 1, latest.start)[: _MOST // 4] if self.closed >= 0 else ()
+        self._fresh.extend(TxReport(silent, "silent") for silent in (*earliest, *latest))
         self.closed = max(self.closed, frame)
 
     def queued(self, start_ticks: int, if_sent: TxReport) -> None:

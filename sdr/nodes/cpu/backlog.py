@@ -13,12 +13,15 @@ from sdr.nodes.cpu.context import CpuContext
 _REPORT_FRAMES = 3  # how long blocks wait for an AP that has not reported on them
 _MOST_PASSED_OVER = 4
 _CALM_FRAMES = 32
+_PUNCTUAL_FRAMES = 16  # of reports in time, after which an AP that falls silent is taken as stalled
+_WAKING_FRAMES = 3
 
 
 class BlockQueue:
     """A late report delays the sums once. The backlog then stays deep enough to cover the next.
 
     When no report has been late for a while, the users skip a frame, and the latency falls again.
+    An AP that was punctual and falls silent has stalled, so the sums go on without it.
     """
 
     def __init__(self, cpu: CpuContext) -> None:
@@ -28,6 +31,8 @@ class BlockQueue:
         """For each sequence that waits, the frame by whose beacon the APs had heard it."""
         self._passed_over: dict[int, int] = {}
         self._calm_frames = 0
+        self._punctual_frames: dict[int, int] = {}
+        self._stalled: set[int] = set()
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -42,6 +47,8 @@ class BlockQueue:
         frames, holders = self._frames, [member for member in ready if member.holds(sequence)]
         if not ready:
             return [], frame
+        if holders:
+            ready = [member for member in ready if not self._has_stalled(member, sequence)]
         early = all(member.holds(sequence + 1) for member in ready)
         self._calm_frames = self._calm_frames + 1 if early else 0
         # A skipped frame shows in the reports only once the whole backlog has passed.
@@ -59,6 +66,19 @@ class BlockQueue:
                 self._passed_over.pop(member.id, None)
             return holders, frames.popleft()
         return [], frame
+
+    def _has_stalled(self, member: ApContext, sequence: int) -> bool:
+        """Call once for each AP in a frame. A stall lasts until the AP has caught up, or should."""
+        ap, now_s = member.id, self._events.time_s
+        punctual = self._punctual_frames.pop(ap, 0)
+        if member.holds(sequence):
+            self._punctual_frames[ap] = punctual + 1
+            self._stalled.discard(ap)
+        elif now_s - member.missed_s > _WAKING_FRAMES * self._period_s:
+            self._stalled.discard(ap)
+        elif punctual >= _PUNCTUAL_FRAMES:
+            self._stalled.add(ap)
+        return ap in self._stalled
 
     def _name_laggards(self, laggards: list[ApContext]) -> None:
         """One that has fallen silent altogether is named elsewhere."""

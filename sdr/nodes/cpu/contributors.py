@@ -53,11 +53,7 @@ class ContributorTracker:
 
     def _miss_tx_report(self, member: ApContext) -> None:
         ap, events = member.id, self._events
-        if self._aps.members.get(ap) is not member:
-            return
-        if not self._aps.is_fresh(member):
-            text = f"AP {ap} does not answer, and is left out of the sum"
-            events.alarm("stalled", member.node, text)
+        if self._aps.members.get(ap) is not member or self._aps.name_if_stalled(member):
             return
         member.unanswered += 1
         if member.unanswered >= _MOST_UNANSWERED:  # Without a rest, every frame is dropped.

@@ -15,6 +15,7 @@ from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.review import UplinkReview
 from sdr.nodes.cpu.scheduler import Schedule, Scheduler
+from sdr.nodes.cpu.stalls import StallWatch
 from sdr.nodes.cpu.startup import StartupTimeout
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
@@ -53,6 +54,7 @@ class CentralUnit:
         self._scheduler = Scheduler(cpu, aps, self._live.slots if self._live else None)
         self._reciprocity = ReciprocityCalibrator(cpu, aps)
         self._review = UplinkReview(cpu, aps, self._scheduler, self._reciprocity, self._live)
+        self._stalls = StallWatch(cpu, aps)
         self._scheduled: deque[Schedule] = deque()
         self._next_frame = self._epoch = 0
         self._calibrated = self._started = False
@@ -81,7 +83,8 @@ class CentralUnit:
                 # Learn from the nodes' reports who is there, and what each has sent.
                 self._read_reports()
                 # Measure the soundings and probes, and decide who is in each sum.
-                reviewed = self._review.finish(radio.now())
+                ticks = self._stalls.review_ticks(self._review.captured, radio.now())
+                reviewed = self._review.finish(ticks)
                 # Turn the soundings into calibrations, and the channels into a combiner.
                 self._calibrate()
                 yield from self._events.drain()

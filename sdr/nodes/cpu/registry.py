@@ -20,6 +20,8 @@ class Member:
     heard_s: float
     rest_until_s: float = 0.0
     """It is not scheduled before this time, because something went wrong."""
+    missed_s: float = -math.inf
+    """When the CPU last found that its report for a frame had not come."""
     contested_s: float = -math.inf
     """When another program began to ask for its id."""
 
@@ -60,14 +62,25 @@ class Registry(Generic[_Member]):
         """Whether it has reported within the last few frames."""
         return self._events.time_s - member.heard_s <= self._fresh_s
 
+    def name_if_stalled(self, member: _Member) -> bool:
+        """Raise the alarm if it has not reported for a few frames, and say whether that is so."""
+        if stalled := not self.is_fresh(member):
+            text = f"{member.node} does not answer, and is left out of the sum"
+            self._events.alarm("stalled", member.node, text)
+        return stalled
+
     def start_afresh(self, session: int) -> None:
         """Keep the members for a new session, but forget all that was measured of them."""
         self.session, self.progress_s = session, self._events.time_s
         self._enrol([self._context(m.node, m.peer, self.progress_s) for m in self.members.values()])
 
     def drop_silent(self) -> None:
+        """Note who has missed a report, and remove those that have missed too many."""
+        now_s = self._events.time_s
         for member in list(self.members.values()):
-            if self._events.time_s - member.heard_s > self._gone_s:
+            if now_s - member.heard_s > self._cpu.layout.period_s / 2:
+                member.missed_s = now_s
+            if now_s - member.heard_s > self._gone_s:
                 self._remove(member, "has stopped answering")
 
     def _on_farewell(self, peer: Peer, _: Farewell) -> None:

@@ -98,3 +98,12 @@ def test_plutos_and_usrps_add_in_one_sum():
     figures = on_drivers(testbed, 12, "B210", "B210", plutos=[Node("ap", 2)])
     assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, 2)
     assert_nmse(both(figures), -18)
+
+
+@pytest.mark.slow
+def test_a_short_stall_of_an_aps_host_costs_only_its_share():
+    # The USRPs take 4.2 s to start, so the sums flow from about 4.4 s on.
+    stall = "sim.faults=[{node: ap2, kind: stall, time_s: 4.6, duration_s: 0.03}]"
+    testbed = bench("sim-b210", "B210", "B210", "aps.count=3", "cpu.antennas=2", stall)
+    figures = on_drivers(testbed, FRAMES, "B210", "B210")
+    assert (figures["frames_dropped"], figures["fewest_aps"]) == (0, 2)

@@ -24,3 +24,10 @@ def test_a_status_has_room_for_the_tx_reports_of_any_run_of_faults():
         tx_reports = log.report()
     (field,) = (field for field in msgspec.structs.fields(Status) if field.name == "tx_reports")
     assert msgspec.convert(tx_reports, field.type)[-1].frame == 900
+
+
+def test_after_a_long_stall_the_frames_that_were_granted_before_it_are_accounted_for():
+    log = TxLog()
+    log.stay_silent_through(10)
+    log.stay_silent_through(110)
+    assert {*range(11, 21), 110} <= {tx_report.frame for tx_report in log.report()}

@@ -63,7 +63,7 @@ def test_the_level_of_a_sum_is_that_of_the_aps_that_sent():
 def test_a_stopped_ap_is_left_out_and_is_back_soon_after_it_continues(pause_s):
     bench = Bench(ap2=[Life(stopped=(0.3, 0.3 + pause_s))])
     log = bench.run(round((0.35 + pause_s) / bench.period_s))
-    assert log.story == [ALL, None, (1, 3), ALL]
+    assert log.story == [ALL, *[None] * (pause_s > 0.6), (1, 3), ALL]
     assert log.dropped < 10
     log.assert_sound()
     assert log.said("stalled", 2)
