@@ -40,7 +40,7 @@ class Health(Observer):
         self._backed_off: dict[int, str] = {}
         self._dropped = ""
         self._time_s, self._cpu_late_s, self._cpu_alarms = 0.0, -math.inf, 0
-        self._began = self.ended = False
+        self._began = self.ended = self._cpu_compresses = False
         self._summary: Summary | None = None
 
     def on_start(self, summary: Summary) -> None:
@@ -50,6 +50,7 @@ class Health(Observer):
         if event.ap is None:
             if event.kind == "late" and self._began:
                 self._cpu_late_s, self._cpu_alarms = event.time_s, self._cpu_alarms + 1
+            self._cpu_compresses |= event.kind == "compression"
         elif event.kind in ("clipping", "compression"):
             if self._backed_off.get(event.ap) != "clipping":  # which compresses too
                 self._backed_off[event.ap] = event.kind
@@ -100,6 +101,7 @@ class Health(Observer):
             dict(self._backed_off),
             self._dropped,
             cpu_late,
+            self._cpu_compresses,
         )
 
     def verdicts(self, evidence: Evidence | None = None) -> list[Verdict]:

@@ -60,6 +60,7 @@ class Evidence:
     dropped: str
     """The reason for the most recent dropped frame."""
     cpu_late: bool
+    cpu_compresses: bool
 
     @property
     def error(self) -> str:
@@ -152,6 +153,9 @@ def _compression(seen: Evidence) -> Iterator[Verdict]:
             f"is {seen.error}; {_REMEDIES['compression']}."
         )
         yield Verdict("compression", _single_cause(aps, seen), text)
+    elif seen.cpu_compresses:
+        text = "Compression: the amplifier of the CPU compresses, so its beacon is turned down; "
+        yield Verdict("compression", None, f"{text}{_REMEDIES['compression']}.")
 
 
 def _made_noisy_by(seen: Evidence, cause: str) -> list[int]:

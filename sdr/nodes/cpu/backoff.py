@@ -1,10 +1,12 @@
-"""Turning the sum down for an AP whose converter clips or whose amplifier compresses."""
+"""Turning the power down for a converter that clips or an amplifier that compresses."""
 
 import math
+import statistics
 
 from dsp.units import from_db, to_db
 from sdr.control.messages import TxReport
-from sdr.nodes.cpu.ap_registry import ApContext
+from sdr.identity import CPU
+from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.trims import ProbeReading
 
@@ -13,9 +15,12 @@ _MOST_BACKOFF_DB = 12
 _TOLERATED = from_db(-38)  # well under a radio's other distortion
 _SLOPE = 3  # dB less compression for each dB of back-off
 _PROBES = 3
+_REMEDY = "lower ota.p_max_dbm, or raise ota.backoff_db"
 
 
-class Backoff:
+class SumBackoff:
+    """All APs share the sum's power factors, so all back off for one."""
+
     def __init__(self, cpu: CpuContext) -> None:
         self._layout, self._events = cpu.layout, cpu.events
 
@@ -40,11 +45,28 @@ class Backoff:
             # The frames that are already planned still have the old power.
             planned_s = (2 + self._layout.control_frames) * self._layout.period_s
             member.backed_off_s, member.compressions = self._events.time_s + planned_s, []
-            text = (
-                f"the amplifier of {member.node} compresses, so all APs back off; "
-                "lower ota.p_max_dbm, or raise ota.backoff_db"
-            )
+            text = f"the amplifier of {member.node} compresses, so all APs back off; {_REMEDY}"
             self._events.alarm("compression", member.node, text)
+
+
+class BeaconBackoff:
+    """A compressed beacon puts a wrong downlink into every AP's calibration."""
+
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, budget: float) -> None:
+        self._events, self._aps = cpu.events, aps
+        self.power, self._least = budget, budget * from_db(-_MOST_BACKOFF_DB)
+
+    def adjust(self) -> bool:
+        """Back off if most APs hear compression. If it does, they must all start again."""
+        members = self._aps.members.values()
+        heard = [m.measurement.compression if m.measurement else 0.0 for m in members]
+        excess = statistics.median_low(heard or [0.0]) / _TOLERATED
+        if excess <= 1 or self.power <= self._least:
+            return False
+        self.power = max(self.power * from_db(-1 - to_db(excess) / _SLOPE), self._least)
+        text = f"the amplifier of the CPU compresses, so its beacon backs off; {_REMEDY}"
+        self._events.alarm("compression", CPU, text)
+        return True
 
 
 def _back_off(member: ApContext, step_db: float) -> bool:

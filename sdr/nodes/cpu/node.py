@@ -11,6 +11,7 @@ from sdr.identity import CPU
 from sdr.nodes.cpu.access.controller import AccessController
 from sdr.nodes.cpu.access.scheduler import Acknowledgements
 from sdr.nodes.cpu.ap_registry import ApRegistry
+from sdr.nodes.cpu.backoff import BeaconBackoff
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.review import UplinkReview
@@ -40,11 +41,11 @@ class CentralUnit:
     ) -> None:
         self._testbed, self._radio, self._hub = testbed, radio, hub
         self.layout = layout = payload.layout
-        self._budget = power_budget(testbed, radio.settings)
         session = secrets.randbelow(SESSIONS) if session is None else session
         self._cpu = cpu = CpuContext(testbed, payload, hub)
         self._events, self.dispatcher = cpu.events, cpu.dispatcher
         self._aps = aps = ApRegistry(cpu, session)
+        self._beacon = BeaconBackoff(cpu, aps, power_budget(testbed, radio.settings))
         self._timeout = StartupTimeout(cpu, aps)
         self._live = None
         if layout.access_samples:
@@ -133,7 +134,7 @@ class CentralUnit:
             sounding = (self._live is None or self._live.have_come()) and not self._awaits_aps()
             combiner = self._reciprocity.combiner
             schedule = scheduler.schedule(frame, combiner, wanted and self._started, sounding)
-            beacon = layout.beacon.build(self._aps.session, frame, self._budget)
+            beacon = layout.beacon.build(self._aps.session, frame, self._beacon.power)
             transmit_settled(
                 radio, beacon, self._cpu.origin + frame * layout.period, layout.lead_in
             )
@@ -178,12 +179,12 @@ class CentralUnit:
             elif report.outcome != Outcome.OK:
                 events.alarm("late", CPU, "a beacon did not go out; raise control.latency_s")
         if self._radio.epoch != self._epoch:
+            events.note("restarted", CPU, "the CPU's radio has restarted; all APs start again")
             self._start_afresh()
 
     def _start_afresh(self) -> None:
-        """The radio's phases or timing may have moved, so nothing that was measured holds."""
+        """The beacon's phases, timing or power have changed, so nothing that was measured holds."""
         self._epoch, session = self._radio.epoch, (self._aps.session + 1) % SESSIONS
-        self._events.note("restarted", CPU, "the CPU's radio has restarted; all APs start again")
         self._aps.start_afresh(session)
         if self._live:
             self._live.slots.start_afresh(session)
@@ -192,6 +193,8 @@ class CentralUnit:
 
     def _calibrate(self) -> None:
         """At start-up each step waits for all APs, so that they share one fit and one start."""
+        if not self._started and self._beacon.adjust():
+            self._start_afresh()
         members = self._aps.members.values()
         if self._awaits_aps():  # one may have left again after the soundings began
             self._calibrated = False

@@ -14,7 +14,7 @@ from dsp.units import from_db, to_db
 from sdr.control.messages import TxReport, UplinkGrant
 from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
-from sdr.nodes.cpu.backoff import Backoff
+from sdr.nodes.cpu.backoff import SumBackoff
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.scheduler import Schedule
 from sdr.nodes.cpu.trims import ProbeReading, read_probe
@@ -38,7 +38,7 @@ _MOST_MISTAKEN_HZ = 1.0
 class Supervisor:
     def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
         self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
-        self._aps, self._backoff = aps, Backoff(cpu)
+        self._aps, self._backoff = aps, SumBackoff(cpu)
         self._compression = CompressionMeter(cpu.layout.ofdm, cpu.layout.pilots)
         self._runs_free = cache(lambda ap: max_cfo_hz(cpu.testbed, Node("ap", ap)) > 0)
 
