@@ -20,6 +20,8 @@ _LEAST_LEVEL = from_db(-22)
 _LEAST_LEVEL_IF_CLIPPED = from_db(-14)
 # The frame's background is read this far up its symbols, sorted by their guard power.
 _QUIET_SHARE = 0.1
+# The guard's few, filtered bins may understate the interference by this ratio.
+_CLEAR_EXCESS = 2
 _LOADING = 1e-6
 
 
@@ -62,12 +64,22 @@ def covariances(grid: Complex) -> Complex:
     return (by_symbol @ adjoint(by_symbol)).astype(complex) / grid.shape[2]
 
 
+def signal_covariances(usual: Complex, received: Complex, interference: Complex) -> Complex:
+    """The signal's covariance in each hit symbol: the `usual` one, and any clear excess over it.
+
+    Some payloads put far more power into some symbols than into others, and a combiner that did
+    not know would add that power as error.
+    """
+    values, vectors = np.linalg.eigh(received - _CLEAR_EXCESS * (usual + interference))
+    return usual + (vectors * np.maximum(values, 0)[..., None, :]) @ adjoint(vectors)
+
+
 def rejecting_combiners(
     combiner: Complex, signal: Complex, interference: Complex
 ) -> tuple[Complex, Real]:
     """The best unbiased combiners `[..., S, M]`, and the error power `[..., S]` that they leave.
 
-    `signal` `[M, M]` and `interference` `[..., M, M]` are covariances, and the rows of `combiner`
+    `signal` and `interference` are covariances `[..., M, M]`, and the rows of `combiner`
     are orthonormal. This is a sidelobe canceller: it subtracts from the streams the interference
     that the spare directions predict. Those hold signal too, which the subtraction adds as error,
     so only interference that rivals the signal is nulled deeply.
@@ -81,11 +93,13 @@ def rejecting_combiners(
     combiner = combiner.astype(complex)
     change = np.zeros((*interference.shape[:-2], streams, antennas), complex)
     if antennas > streams:
-        signal = signal + (_LOADING * np.trace(signal).real + 1e-100) * np.eye(antennas)
+        level = np.einsum("...mm->...", signal).real[..., None, None]
+        signal = signal + (_LOADING * level + 1e-100) * np.eye(antennas)
         spare = np.linalg.svd(combiner)[2][streams:]
         # Taking out what the streams predict of the spare directions keeps the result unbiased.
         seen = combiner @ signal
-        spare -= spare @ adjoint(np.linalg.solve(seen @ adjoint(combiner), seen)) @ combiner
+        steering = adjoint(np.linalg.solve(seen @ adjoint(combiner), seen))
+        spare = spare - spare @ steering @ combiner
         in_spare = spare @ (signal + interference) @ adjoint(spare)
         shared = spare @ interference @ adjoint(combiner)
         change = -adjoint(np.linalg.solve(in_spare, shared)) @ spare

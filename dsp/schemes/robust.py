@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, adjoint, mean_power
+from dsp.arrays import Complex, Real, adjoint, power
 from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
 from dsp.schemes.base import Entries, Scales, Scheme, inverse_root
@@ -68,13 +68,15 @@ class RobustScheme(Scheme):
     def _mend(self, gramian: Complex, noise: Real, interference: Real) -> tuple[Complex, Real]:
         """Move each hit entry towards its mirror image, which travels in another symbol.
 
-        The two also differ by the radios' errors, so the step allows for the asymmetry that the
-        blocks show beyond their interference.
+        The radios' linear errors make the two differ by more than their noise, so the step allows
+        for the asymmetry of the pairs that were not hit.
         """
-        difference, blocks = adjoint(gramian) - gramian, tuple(range(gramian.ndim - 2))
+        difference = adjoint(gramian) - gramian
         in_both = interference + interference.swapaxes(-1, -2)
-        asymmetry = mean_power(difference, blocks) - in_both.mean(axis=blocks)
-        spread = in_both + np.maximum(asymmetry, noise + noise.swapaxes(-1, -2))
+        expected = np.broadcast_to(noise + noise.swapaxes(-1, -2), in_both.shape)
+        clean = (in_both == 0) & (expected > 0)
+        asymmetry = np.mean(power(difference[clean]) / expected[clean]) if clean.any() else 1.0
+        spread = in_both + max(float(asymmetry), 1.0) * expected
         step = interference / np.where(spread > 0, spread, np.inf)
         return gramian + step * difference, interference * (1 - step)
 

@@ -12,6 +12,7 @@ from dsp.interference import (
     find_hits,
     guard_bins,
     rejecting_combiners,
+    signal_covariances,
     symbol_powers,
 )
 from dsp.precoding import combine
@@ -92,8 +93,8 @@ def _reject(layout: Layout, samples: Complex, combiner: Complex, hit: Flags, gri
     ofdm = layout.ofdm
     spectra = ofdm.spectra(samples)
     antennas = ofdm.used_bins(spectra)
-    signal = covariances(antennas[:, ~hit]).mean(axis=0)
-    interference = covariances(guard_bins(ofdm, spectra[:, hit]))
+    received, interference = covariances(antennas), covariances(guard_bins(ofdm, spectra[:, hit]))
+    signal = signal_covariances(received[~hit].mean(axis=0), received[hit], interference)
     left = np.zeros(grid.shape[:2])
     weights, left.T[hit] = rejecting_combiners(combiner, signal, interference)
     grid[:, hit] = (weights @ antennas[:, hit].swapaxes(0, 1)).swapaxes(0, 1)
