@@ -22,7 +22,7 @@ sim:
   moving_db: -10
   wifi:
     duty: 0.05
-    level_dbm: -72.5  # 10 dB under the sum, which arrives at about -62.8 dBm
+    level_dbm: -70.8  # 10 dB under the sum at an access SNR of 10 dB, and 8 dB under it at 0 dB
   hosts:
     work_s: 0.001
     message_s: 0.001
