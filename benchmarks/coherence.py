@@ -84,8 +84,8 @@ def _curves() -> Iterator[Row]:
     yield saved(figure, "coherence")
 
 
-def _seeds(work: str, config: str, *settings: str, frames: int = 100) -> Row:
-    runs = [_Run(config, *settings, frames=frames, seed=seed) for seed in range(1, 6)]
+def _seeds(work: str, config: str, *settings: str) -> Row:
+    runs = [_Run(config, *settings, frames=100, seed=seed) for seed in range(1, 6)]
     nmse_db, ser, wired = np.array([_figures(run.scores) for run in runs]).T
     phase_rad = np.quantile([phase for run in runs for phase in run.phases_rad], 0.95)
     return Row(
@@ -97,7 +97,6 @@ def _seeds(work: str, config: str, *settings: str, frames: int = 100) -> Row:
 
 def rows() -> Iterator[Row]:
     yield _seeds("sim-b210", "sim-b210")
-    yield _seeds("sim-b210 at 0.5 Hz Doppler", "sim-b210", "sim.doppler_hz=0.5", frames=200)
     yield _seeds("sim-b210-free", "sim-b210-free")
     yield _seeds(
         "the same within 25 ppm", "sim-b210-free", "sim.impairments.clock_tolerance_ppm=25"

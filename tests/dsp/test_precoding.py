@@ -25,7 +25,7 @@ def test_more_streams_than_antennas_are_refused():
 def test_a_faded_subcarrier_cannot_take_the_power():
     downlink, ones = np.ones((1, 1, 9)), np.ones((1, 9))
     downlink[..., 4] = 1e-3
-    precoder, gains = band_precoder(np.eye(1), ones, downlink, ones, most=30)
+    precoder, gains, _ = band_precoder(np.eye(1), ones, downlink, ones, most=30)
     np.testing.assert_allclose(abs(precoder.ravel()) ** 2, [1] * 4 + [30] + [1] * 4, rtol=1e-5)
     assert gains == pytest.approx([38 / 9])
 
@@ -36,9 +36,22 @@ def test_the_bands_precoder_inverts_the_combined_uplink():
         complex_normal(rng, shape) for shape in [(2, 4), (4, 11), (3, 4, 11), (3, 11)]
     )
     wanted = np.linalg.pinv(np.einsum("sm,mk,nmk,nk->ksn", combiner, cpu, downlink, ap))
-    precoder, gains = band_precoder(combiner, cpu, downlink, ap, most=1e9)
+    precoder, gains, _ = band_precoder(combiner, cpu, downlink, ap, most=1e9)
     np.testing.assert_allclose(precoder.transpose(2, 0, 1), wanted, rtol=1e-4)
     np.testing.assert_allclose(gains, (abs(wanted) ** 2).sum(axis=1).mean(axis=0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("antennas", [2, 3])
+def test_a_doubtful_channel_gets_the_mmse_precoder_and_its_error_is_foreseen(antennas):
+    rng, ones, error = np.random.default_rng(1), np.ones((3, 1), np.complex64), 0.02
+    downlink = complex_normal(rng, (antennas, 2, 1))
+    made = band_precoder(np.eye(2), ones[:2], downlink, ones[:antennas], most=1e9, error=error)
+    uplink, variance = downlink[..., 0].T, error * np.mean(abs(downlink) ** 2)
+    wanted = uplink.conj().T @ np.linalg.inv(uplink @ uplink.conj().T + 2 * variance * np.eye(2))
+    np.testing.assert_allclose(made.weights[..., 0], wanted, rtol=1e-4)
+    errors = variance**0.5 * complex_normal(rng, (20_000, 2, antennas)) @ wanted
+    in_a_stream = (abs(errors) ** 2).sum(axis=2).mean()
+    assert made.sensitivity * error == pytest.approx(in_a_stream, rel=0.03)
 
 
 def test_each_subcarrier_gets_its_own_matrix():

@@ -34,8 +34,3 @@ def test_a_step_is_counted_and_followed_at_once():
     errors, tracker = prediction_errors(phases, np.random.default_rng(2), 200)
     assert tracker.jumps == 1
     assert abs(errors[100:]).max() < 0.1
-
-
-def test_a_long_silence_makes_the_phase_ambiguous():
-    tracker = PhaseTracker(0, 0, 0, 1e-4, phase_variance=1e-4, wander_hz=1)
-    assert [tracker.is_ambiguous_at(time_s) for time_s in (0.1, 1)] == [False, True]

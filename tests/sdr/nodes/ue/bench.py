@@ -16,6 +16,7 @@ from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.nodes.ue.node import UserEquipment
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.payloads.cellfree.payload import CellFree
+from sdr.phy.lead_in import lead_in_samples
 from sdr.results import Observer
 from sim_backend.air import Air
 
@@ -109,7 +110,8 @@ class Bench(Observer):
 
     def _tap(self, node, samples, start_ticks, full_scale_dbm):
         if node.role == "ue":
-            power_dbm = full_scale_dbm + 10 * np.log10(np.mean(np.abs(samples) ** 2))
+            sent = samples[:, lead_in_samples(self.testbed) :]
+            power_dbm = full_scale_dbm + 10 * np.log10(np.mean(np.abs(sent) ** 2))
             self.bursts.append((node.id, self.air.time_s, power_dbm))
 
     def _sleep_until(self, time_s):

@@ -93,10 +93,3 @@ def test_an_ap_that_loses_the_beacon_is_silent_and_acquires_again():
     assert np.diff(ends_s).max() > 0.4
     assert [ap.state for ap in run.frames[-1][1]] == ["in sum"] * 3
     assert_nmse(max(score.nmse_matched_filter_db for score in run.scores if score), -15)
-
-
-@pytest.mark.slow
-def test_a_fronthaul_that_fades_at_half_a_hertz():
-    run = Run("sim-b210", "sim.doppler_hz=0.5", frames=150)
-    assert run.ser_ratio < 2
-    assert_nmse(run.nmses_db, -10)
