@@ -14,8 +14,9 @@ class UsualLevel:
     [1.0, 1.0, 10.0, 1.0, 10.0, 10.0, 10.0, 1.0]
     """
 
-    def __init__(self) -> None:
-        self._levels: deque[float] = deque(maxlen=_KEPT)
+    def __init__(self, *expected: float) -> None:
+        """Without an `expected` level, the first reading is taken as the usual."""
+        self._levels = deque(expected, maxlen=_KEPT)
 
     @property
     def level(self) -> float:

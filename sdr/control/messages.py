@@ -49,6 +49,9 @@ class Refusal(_Message, frozen=True, kw_only=True):
 class Farewell(_Message, frozen=True, kw_only=True):
     """The sender is closing."""
 
+    session: Count | None = None
+    """A CPU's, so that a late farewell does not end a node's session with the next CPU."""
+
 
 class ProbeReport(Struct, frozen=True, array_like=True):
     """What an AP knows of a probe that it sent."""
@@ -242,6 +245,8 @@ class UplinkGrant(_Message, frozen=True, kw_only=True):
     allocation: PowerAllocation | None = None
     probe: Probe | None = None
     sounding_slot: Count | None = None
+    headroom: Annotated[float, Meta(ge=1, le=1e6)] = 1.0
+    """A sounding is sent this far under the AP's power limit."""
     access: AccessSchedule | None = None
 
 

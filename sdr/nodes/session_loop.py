@@ -145,5 +145,6 @@ class SessionLoop(ABC, Generic[_Session]):
     def _on_refusal(self, refusal: Refusal) -> None:
         raise InputError(f"the CPU refused {self._node}: {refusal.reason}")
 
-    def _on_farewell(self, _: Farewell) -> None:
-        self._session = None
+    def _on_farewell(self, farewell: Farewell) -> None:
+        if self._session and farewell.session in (None, self._session.id):
+            self._session = None

@@ -17,7 +17,7 @@ from sdr.phy.lock import Lock
 from sdr.radio import Outcome, Radio
 
 _SHARED_PPM = 0.5
-_COAST_S, _COAST_FRAMES = 0.2, 4
+_FREE_COAST_S, _SHARED_COAST_S, _COAST_FRAMES = 0.2, 0.45, 4
 
 
 class BeaconSynchronizer:
@@ -27,7 +27,8 @@ class BeaconSynchronizer:
         self._new_lock = partial(Lock, testbed, node, layout)
         reach_hz = max(1.1 * max_cfo_hz(testbed, node), _SHARED_PPM * 1e-6 * self._carrier_hz)
         self._max_cfo_hz = min(reach_hz, 0.25 * layout.sample_rate_hz)
-        self._coast = max(_COAST_FRAMES, round(_COAST_S / layout.period_s))
+        coast_s = _FREE_COAST_S if max_cfo_hz(testbed, node) else _SHARED_COAST_S
+        self._coast = max(_COAST_FRAMES, round(coast_s / layout.period_s))
         self.lock: Lock | None = None
         self.locks = 0
         """How many locks there have been. Messages use this number to name the present one."""

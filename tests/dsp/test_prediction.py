@@ -53,7 +53,8 @@ def test_it_learns_any_spectrum_and_knows_its_own_error(name, noise):
     shifts, moving, correlation = SPECTRA[name]
     errors, foreseen, _ = follow(Channel(1, shifts, moving, noise), range(1, 150))
     error_db = to_db(errors[WINDOW:].mean())
-    assert -1.5 < error_db - to_db(wiener_error(correlation, noise)) < 2.5
+    # A few rays are easier to foresee than their ensemble, so it may also do a little better.
+    assert error_db == pytest.approx(to_db(wiener_error(correlation, noise)), abs=2.5)
     assert to_db(foreseen[WINDOW:].mean()) == pytest.approx(error_db, abs=4)
 
 

@@ -133,7 +133,11 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
         text = "Clipping: the sum overloads the CPU's receiver; lower cpu.radio.rx_gain_db."
         yield Verdict("clipping", None, text)
     sending = _above(seen.aps.clips, _OFTEN)
-    if sending := sending or _made_noisy_by(seen, "clipping"):
+    if not sending and seen.budget.terms and seen.budget.largest == "noise":
+        # Backing off ends the clipping but lowers the SNR, so here the noise is due to clipping.
+        limiting, unhealthy = _above(seen.aps.limiting, 0.5), seen.budget.total > HEALTHY
+        sending = [ap for ap in _backed_off(seen, "clipping") if unhealthy or ap in limiting]
+    if sending:
         text = (
             f"Clipping: bursts of {named(sending)} reach full scale, so all APs back off; "
             "raise ota.backoff_db, or the tx_gain_db there."
@@ -146,7 +150,7 @@ def _clipping(seen: Evidence) -> Iterator[Verdict]:
 
 def _compression(seen: Evidence) -> Iterator[Verdict]:
     """Backing off cures it, but then the testbed no longer sends the power that was asked for."""
-    if aps := [ap for ap, why in sorted(seen.backed_off.items()) if why == "compression"]:
+    if aps := _backed_off(seen, "compression"):
         verb = "amplifiers of {} compress" if aps[1:] else "amplifier of {} compresses"
         text = (
             f"Compression: the {verb.format(named(aps))}, so the sum is turned down, and the error "
@@ -158,13 +162,8 @@ def _compression(seen: Evidence) -> Iterator[Verdict]:
         yield Verdict("compression", None, f"{text}{_REMEDIES['compression']}.")
 
 
-def _made_noisy_by(seen: Evidence, cause: str) -> list[int]:
-    """Backing off lowers the SNR, so noise can be due to the APs that made all back off."""
-    if not (seen.budget.terms and seen.budget.largest == "noise"):
-        return []
-    limiting, unhealthy = _above(seen.aps.limiting, 0.5), seen.budget.total > HEALTHY
-    backed_off = sorted(ap for ap, why in seen.backed_off.items() if why == cause)
-    return [ap for ap in backed_off if unhealthy or ap in limiting]
+def _backed_off(seen: Evidence, cause: str) -> list[int]:
+    return sorted(ap for ap, why in seen.backed_off.items() if why == cause)
 
 
 def _budget(seen: Evidence) -> Iterator[Verdict]:
@@ -173,12 +172,9 @@ def _budget(seen: Evidence) -> Iterator[Verdict]:
         return
     term = budget.largest
     head, ap = f"Limited by {TERMS[term]}: the error is {seen.error}", budget.culprits.get(term)
-    if (
-        any(_clipping(seen))
-        or _made_noisy_by(seen, "compression")
-        or (ap and seen.states[ap - 1] in _ABSENCES)
-    ):
-        return  # the error results from the back-off or absence, which another rule reports
+    overdriven = any(_clipping(seen)) or (term != "motion" and _backed_off(seen, "compression"))
+    if overdriven or (ap and seen.states[ap - 1] in _ABSENCES):
+        return  # the error results from the overdrive or absence, which another rule reports
     if term == "noise":
         yield _noise(seen, head)
     elif term == "motion":

@@ -80,7 +80,7 @@ class AccessPoint(SessionLoop[ApSession]):
                     if grant.sounding_slot is None:
                         self._precode_and_send(session, grant, lock)
                     else:
-                        self._send_sounding(session, frame, grant.sounding_slot, lock)
+                        self._send_sounding(session, grant, grant.sounding_slot, lock)
                 self._source.after_burst(grant, lock)
             tx_log.stay_silent_through(frame)
             # Take in the blocks that the users have sent meanwhile.
@@ -105,9 +105,9 @@ class AccessPoint(SessionLoop[ApSession]):
             samples, probe = uplink_burst(layout, *encoded, grant, precoders, self._budget, offsets)
             self._transmit(session, grant.frame, samples, ticks, offsets, probe)
 
-    def _send_sounding(self, session: ApSession, frame: int, slot: int, lock: Lock) -> None:
-        layout = self._layout
-        grid = layout.sounders[self._antennas].grid(frame, self._budget)
+    def _send_sounding(self, session: ApSession, grant: UplinkGrant, slot: int, lock: Lock) -> None:
+        layout, frame = self._layout, grant.frame
+        grid = layout.sounders[self._antennas].grid(frame, self._budget / grant.headroom)
         position = layout.sounding_start(slot) + EARLY_SAMPLES
         ticks, offsets = lock.predict(frame, layout.uplink_start + position)
         session.sounding = frame, layout.uplink_start + position + 2 * layout.ofdm.symbol_samples

@@ -41,7 +41,8 @@ class Coherence:
     reading: ProbeReading | None = None
     first_probes: list[ProbeReading] = field(default_factory=list)
     """Later ones are judged against these."""
-    probe_noise: UsualLevel = field(default_factory=UsualLevel)
+    probe_noise: UsualLevel = field(default_factory=lambda: UsualLevel(1.0))
+    """Against that of a typical radio."""
     strikes: int = 0
     too_costly: bool = False
 

@@ -13,6 +13,7 @@ from sdr.nodes.cpu.trims import ProbeReading
 _CLIPPING = 1e-3  # of a burst's samples
 _MOST_BACKOFF_DB = 12
 _TOLERATED = from_db(-38)  # well under a radio's other distortion
+_SPOILS_SOUNDING = from_db(-27)
 _SLOPE = 3  # dB less compression for each dB of back-off
 _PROBES = 3
 _REMEDY = "lower ota.p_max_dbm, or raise ota.backoff_db"
@@ -39,7 +40,8 @@ class SumBackoff:
         member.compressions.append(probe.compression)
         if len(member.compressions) < _PROBES:
             return
-        excess = min(member.compressions) / max(_TOLERATED, noise / _SLOPE)
+        least = min(member.compressions)
+        excess = least / max(_TOLERATED, noise / _SLOPE)
         member.compressions.pop(0)
         if excess > 1 and _back_off(member, max(1, to_db(excess) / _SLOPE)):
             # The frames that are already planned still have the old power.
@@ -47,6 +49,8 @@ class SumBackoff:
             member.backed_off_s, member.compressions = self._events.time_s + planned_s, []
             text = f"the amplifier of {member.node} compresses, so all APs back off; {_REMEDY}"
             self._events.alarm("compression", member.node, text)
+            if least > _SPOILS_SOUNDING:
+                member.forget_sounding()
 
 
 class BeaconBackoff:

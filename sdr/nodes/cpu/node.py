@@ -93,7 +93,7 @@ class CentralUnit:
                 finished += len(reviewed)
         finally:
             for member in self._aps.members.values():
-                self._hub.send(member.peer, Farewell())
+                self._hub.send(member.peer, Farewell(session=self._aps.session))
 
     def dismiss_users(self) -> None:
         """Call when the last frame is decoded, so that they learn how their files fared."""

@@ -9,7 +9,7 @@ from dsp.channel_estimation import energy
 from dsp.precoding import choose_combiner, least_precoder_power
 from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.units import from_db, to_db
-from sdr.control.messages import Alignment, Combiner, SoundedDownlink
+from sdr.control.messages import Alignment, Combiner, SoundedDownlink, UplinkGrant
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.trims import TrimLoop
@@ -37,18 +37,24 @@ class ReciprocityCalibrator:
         self._chosen_s, self._chosen_cost = 0.0, np.inf
 
     def measure(
-        self, member: ApContext, frame: int, slot: Complex, clipped: bool, noise_variance: float
+        self,
+        member: ApContext,
+        grant: UplinkGrant,
+        slot: Complex,
+        clipped: bool,
+        noise_variance: float,
     ) -> None:
         """Take the slot in which an AP sounded."""
         assert member.status and member.measurement
         reported = member.measurement.sounded
-        if reported is None or reported.frame != frame:
+        if reported is None or reported.frame != grant.frame:
             return
         sounder = self._layout.sounders[len(member.measurement.downlink)]
-        if sounding := sounder.measure(slot, member.status.budget):
+        sent = member.status.budget / grant.headroom
+        if sounding := sounder.measure(slot, sent):
             # An error in a sounding would stay for the whole run, so one that was hit is repeated.
             power = energy(sounding.uplink.response) / sounding.uplink.response[:, 0].size
-            thermal = noise_variance * len(reported.downlink) / (2 * member.status.budget)
+            thermal = noise_variance * len(reported.downlink) / (2 * sent)
             hit = sounding.uplink.noise_variance > _HIT * (thermal + _USUAL_DISTORTION * power)
             member.doubted = member.doubted + 1 if hit else 0
             if 0 < member.doubted <= _MOST_DOUBTED:

@@ -72,7 +72,7 @@ class UplinkReview:
                     start = layout.sounding_start(grant.sounding_slot)
                     slot = uplink[:, start : start + layout.sounding_samples]
                     heard = slot, capture.clipped > 0, scheduler.noise_variance
-                    self._reciprocity.measure(member, schedule.frame, *heard)
+                    self._reciprocity.measure(member, grant, *heard)
             elif outcomes[member] == "sent":
                 sent[member] = grant
         if schedule.sequence is None:

@@ -106,7 +106,8 @@ class Scheduler:
                     probe=probes.get(member),
                 )
             else:
-                grant = grant_for(lock=member.lock, sounding_slot=soundings.get(member))
+                slot = soundings.get(member)
+                grant = grant_for(lock=member.lock, sounding_slot=slot, headroom=member.headroom)
             self._hub.send(member.peer, grant)
             if grant.allocation or grant.sounding_slot is not None:
                 schedule.grants[member] = grant

@@ -27,7 +27,7 @@ _LEAKAGE_RISE, _LEAKAGE_RANGE = 10, (from_db(-24), from_db(-10))
 _BASELINE_PROBES = _STRIKES = 3
 _RESOUND_S = 0.3
 _FAINTEST = 1e-15  # an amplitude whose inverse single precision still holds
-_HIT = 2.0  # a probe's error over the usual
+_HIT = 3.0  # a probe's error over the usual
 _USUAL_DISTORTION = from_db(-30)
 # An AP can take about this share of the channel's turning for its oscillator's.
 _MISTAKEN = 0.2
@@ -111,11 +111,9 @@ class Supervisor:
             carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
         reading = read_probe(layout, received, thermal, carrier)
         power = max(abs(reading.gain) ** 2, 1e-12)
-        usual = thermal + _USUAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
-        if (
-            coherence.probe_noise.excess(1 + reading.variance * received.size * power / usual)
-            > _HIT
-        ):
+        typical = thermal + _USUAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
+        noise = reading.variance * received.size * power
+        if coherence.probe_noise.excess(max(noise / typical, 1.0)) > _HIT:
             return None
         compression = math.nan
         if not (clipped or tx_report.clipped):
@@ -195,7 +193,9 @@ class Supervisor:
         report = member.tx_reports.get(schedule.frame)
         probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)
         mistaken_rad_s = 2 * math.pi * self._mistaken_hz(member)
-        drift_rad_s = -coherence.trims.phase.rate_rad_s if coherence else nan
+        phase, drift_rad_s = coherence.trims.phase if coherence else None, nan
+        if phase and (not member.doppler_hz or phase.rate_exceeds(2 * mistaken_rad_s)):
+            drift_rad_s = -phase.rate_rad_s
         mistaken_rad = (
             _MISTAKEN * mistaken_rad_s * self._layout.next_plan / self._layout.sample_rate_hz
         )
@@ -215,7 +215,7 @@ class Supervisor:
             gain_error_db=to_db(abs(probe.gain) ** 2) if probe else nan,
             leakage_db=to_db(probe.leakage + 1e-10) if probe else nan,
             distortion_db=to_db(probe.distortion + 1e-10) if probe else nan,
-            drift_rad_s=drift_rad_s if abs(drift_rad_s) >= 2 * mistaken_rad_s else nan,
+            drift_rad_s=drift_rad_s,
             image_db=to_db(probe.image + 1e-10) if probe else nan,
             cost_db=to_db(sum(cost.tolist()) * member.headroom) if cost is not None else nan,
             doppler_hz=measurement.doppler_hz if measurement else nan,

@@ -143,4 +143,4 @@ class UserEquipment(SessionLoop[Session[AccessGrant]]):
 
     def _on_farewell(self, farewell: Farewell) -> None:
         super()._on_farewell(farewell)
-        self._dismissed = True
+        self._dismissed = self._session is None

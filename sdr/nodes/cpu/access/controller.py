@@ -63,7 +63,7 @@ class AccessController:
         for user in self.users.members.values():
             grant = AccessGrant(session=session, acknowledgement=acknowledged.get(user.id))
             self._hub.send(user.peer, grant)
-            self._hub.send(user.peer, Farewell())
+            self._hub.send(user.peer, Farewell(session=self.users.session))
 
     def _arriving(self) -> int:
         return sum(user.arrives for user in self.users.locked())

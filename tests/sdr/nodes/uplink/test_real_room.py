@@ -71,10 +71,9 @@ def test_a_fault_is_still_found_and_mended_while_people_walk(kind, more, event):
 
 
 def test_a_beacon_that_was_hit_spoils_no_later_burst():
-    # The neighbour is too weak at the CPU to matter, but this AP hears little else.
-    far = "aps.count=1", "frame.data_symbols=20", "sim.doppler_hz=2"
-    quiet = Run("sim-b210", *far, frames=60)
-    run = Run("sim-b210", *far, "sim.wifi.duty=0.1", "sim.wifi.level_dbm=-68", frames=60)
+    room = "aps.count=1", "frame.data_symbols=20", "sim.doppler_hz=2"
+    quiet = Run("sim-b210", *room, frames=60)
+    run = Run("sim-b210", *room, "sim.wifi.duty=0.1", "sim.wifi.level_dbm=-68", frames=60)
     readings = [[aps[0] for _, aps in each.frames] for each in (quiet, run)]
     assert not any(ap.beacon_hit for ap in readings[0])
     assert 3 <= sum(ap.beacon_hit for ap in readings[1]) <= 20
@@ -101,11 +100,11 @@ def test_the_default_back_off_keeps_the_amplifiers_linear_at_their_highest_gain(
 
 @pytest.mark.parametrize(("node", "ap"), [("ap2", 2), ("cpu", None)])
 def test_an_amplifier_that_compresses_is_named_and_backed_off(node, ap):
-    run = Run("sim-b210", *FEW, LOUD, f"sim.nodes.{node}.impairments.saturation_db=-15", frames=40)
+    run = Run("sim-b210", *FEW, LOUD, f"sim.nodes.{node}.impairments.saturation_db=-15", frames=50)
     assert run.named("compression") == {ap}
     assert (run.summary.verdict.cause, run.summary.verdict.ap) == ("compression", ap)
     assert "ota.p_max_dbm" in run.summary.verdict.text
-    assert_nmse(both(run.over(30).figures()), -26)
+    assert_nmse(both(run.over(40).figures()), -26)
 
 
 @slow
