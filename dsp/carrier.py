@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from dsp.arrays import Real
+from dsp.compiled import kernel
 from dsp.tracking import WALK, Wander, is_jump
 
 _AMBIGUOUS_RAD = 0.7
 _UNKNOWN = 10.0  # rad^2
 _FINEST = 1e-9  # rad^2; finer readings would only lose precision in the filter
+_RANK = 1e-9  # Evidence this much weaker than the newest reading's is rounding.
 _ANCHOR = 4
 _PHASE, _RATE, _READINGS = 0, 1, 2
 
@@ -67,14 +69,10 @@ class CarrierTracker:
             prior[np.ix_([_PHASE, _READINGS], [_PHASE, _READINGS])] += _UNKNOWN
             prior[_RATE, _RATE] += jumped * (turned_rad / step_s / 4) ** 2
             self._phase_rad, turned_rad = self._phase_rad + turned_rad, 0.0
-        scale = 1 / max(1.0, _FINEST * curvature[0, 0])
-        curvature, slope = curvature * scale, slope * scale
-        cross = prior[_READINGS:]
-        gain = np.linalg.solve(np.eye(len(slope)) + cross[:, _READINGS:] @ curvature, cross).T
-        steps = gain @ (slope + curvature[0] * turned_rad)
-        posterior = prior - gain @ curvature @ cross
-        self._covariance = (posterior + posterior.T) / 2
-        learned = prior[_RATE, _RATE] - posterior[_RATE, _RATE]
+        self._covariance, steps = prior, np.zeros(len(prior))
+        before = prior[_RATE, _RATE]
+        _correct(prior, curvature, slope + curvature[0] * turned_rad, steps)
+        learned = before - prior[_RATE, _RATE]
         self._wander.adapt(0.0 if lost or learned <= 0 else steps[_RATE] / math.sqrt(learned))
         phases_rad = self._take(steps)
         phases_rad[0] -= turned_rad
@@ -103,15 +101,68 @@ class CarrierTracker:
 
     def _advanced(self, step_s: float, variance: float, readings: int) -> Real:
         """The covariance one step later, with a new reading and no more than `readings` in all."""
-        known = len(self._covariance)
-        move = np.eye(known)[[_PHASE, _RATE, _PHASE, *range(_READINGS, _READINGS + readings - 1)]]
-        move[[_PHASE, _READINGS], _RATE] = step_s
-        # Only differences of phase can be known. They count from a reading a few frames back,
-        # since the CPU has by now trimmed out whatever was wrong before that.
-        move[:, min(_READINGS + _ANCHOR, known - 1)] -= np.arange(len(move)) != _RATE
-        covariance = move @ self._covariance @ move.T
-        grown = self._wander.strength * step_s
-        both, cross = step_s * (WALK + step_s * grown / 3), step_s * grown / 2
-        covariance[:3, :3] += [[both, cross, both], [cross, grown, cross], [both, cross, both]]
+        covariance = np.empty((_READINGS + readings,) * 2)
+        _advance(self._covariance, step_s, self._wander.strength * step_s, covariance)
         covariance[_READINGS, _READINGS] += variance
         return covariance
+
+
+@kernel
+def _advance(before: Real, step_s: float, grown: float, out: Real) -> None:
+    """`grown` is the variance that the rate gains in the step."""
+    half = np.empty((len(before), len(out)))
+    _move(before, step_s, half)
+    _move(half, step_s, out)
+    for row in (_PHASE, _READINGS):
+        out[row, _RATE] += step_s * grown / 2
+        out[_RATE, row] += step_s * grown / 2
+        for column in (_PHASE, _READINGS):
+            out[row, column] += step_s * (WALK + step_s * grown / 3)
+    out[_RATE, _RATE] += grown
+
+
+@kernel
+def _move(states: Real, step_s: float, out: Real) -> None:
+    """Take each column of `states` one step on, into a row of `out`."""
+    for column in range(len(out)):
+        # Only differences of phase can be known. They count from a reading a few frames back,
+        # since the CPU has by now trimmed out whatever was wrong before that.
+        anchor = states[min(_READINGS + _ANCHOR, len(states) - 1), column]
+        out[column, _RATE] = rate = states[_RATE, column]
+        out[column, _PHASE] = states[_PHASE, column] + step_s * rate - anchor
+        out[column, _READINGS] = out[column, _PHASE]
+        for state in range(_READINGS + 1, out.shape[1]):
+            out[column, state] = states[state - 1, column] - anchor
+
+
+@kernel
+def _correct(covariance: Real, curvature: Real, slope: Real, steps: Real) -> None:
+    """The Kalman update in place, and its `steps`. The other arguments are used up.
+
+    Gaussian elimination splits the evidence into independent readings, which are taken in turn.
+    """
+    count, states = len(slope), len(steps)
+    scale, least = 1 / max(1.0, _FINEST * curvature[0, 0]), _RANK * curvature[0, 0]
+    cross = np.empty(states)
+    for k in range(count):
+        pivot = curvature[k, k]
+        if pivot <= least:
+            continue
+        error, variance = slope[k] / pivot, 1 / (scale * pivot)
+        for state in range(states):
+            total = 0.0
+            for i in range(k, count):
+                total += covariance[state, _READINGS + i] * curvature[k, i]
+            cross[state] = total / pivot
+        for i in range(k, count):
+            share = curvature[k, i] / pivot
+            error -= share * steps[_READINGS + i]
+            variance += share * cross[_READINGS + i]
+            if i > k:
+                slope[i] -= share * slope[k]
+                for j in range(i, count):
+                    curvature[i, j] -= share * curvature[k, j]
+        for state in range(states):
+            steps[state] += cross[state] * error / variance
+            for other in range(states):
+                covariance[state, other] -= cross[state] * cross[other] * (1 / variance)

@@ -1,5 +1,7 @@
 """A Doppler spectrum of any symmetric shape, as powers in bands. Time is counted in frames."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dsp.arrays import Integer, Real
@@ -19,6 +21,11 @@ def _band_correlations(lags: Real) -> Real:
 _AT_WHOLE_LAGS = _band_correlations(np.arange(LONGEST_LAG + 1.0))
 
 
+@lru_cache(maxsize=64)
+def _beyond(horizon: float) -> Real:
+    return _band_correlations(horizon + np.arange(-LONGEST_LAG, 2 * LONGEST_LAG + 1.0))
+
+
 class DopplerSpectrum:
     """Its powers add up to 1. It starts as that of a room in which little moves."""
 
@@ -26,11 +33,13 @@ class DopplerSpectrum:
         powers = np.append(1, 1e-2 / (1 + (_EDGES[1:] / 0.02) ** 2) ** 2)
         self._powers = powers / powers.sum()
 
-    def correlation(self, lags: Real | Integer) -> Real:
-        """Of the channel with itself, so many frames later."""
-        if lags.dtype.kind == "i":
-            return (_AT_WHOLE_LAGS @ self._powers)[lags]
-        return _band_correlations(lags.astype(float)) @ self._powers
+    def at(self, lags: Integer | int) -> Real:
+        """The channel's correlation with itself, from 0 to `LONGEST_LAG` frames later."""
+        return (_AT_WHOLE_LAGS @ self._powers)[lags]
+
+    def ahead(self, horizons: tuple[float, ...], lags: Integer) -> Real:
+        """The same at each horizon plus each lag, which may be from -1 to 2 times the longest."""
+        return np.array([_beyond(each)[lags + LONGEST_LAG] for each in horizons]) @ self._powers
 
     def refine(self, lags: Integer, seen: Real, expected: Real, step: float) -> None:
         """Take a step towards the most likely spectrum.

@@ -4,8 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from dsp.carrier import CarrierTracker
 from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm
+from dsp.prediction import ChannelPredictor
 from dsp.sequences import known_phasors
 from dsp.shaping import apply_precoder, band_precoder
 from dsp.sync import find_preamble
@@ -24,4 +26,9 @@ def _warm_up_waveform() -> None:
     precoder = band_precoder(grid[..., 0], grid[0], grid, grid[1], most=30)[0]
     samples = ofdm.modulate(apply_precoder(precoder, grid))
     lanes_to_grid(grid_to_lanes(ofdm.demodulate(samples), grid[0], 0, 1, 2), grid[0], grid, 0)
+    predictor = ChannelPredictor(0, grid[0, :, :2], 1.0)
+    predictor.add(1, predictor.predict(1, (0.0,))[0][0], 1.0)
+    carrier = CarrierTracker(0.0, 0.0, 0.0, 1.0, phase_variance=1.0, wander_hz=1.0)
+    carrier.update(0.01, 0.0, 1.0, 0.0, predictor.phase_evidence())
+    predictor.learn()
     find_preamble(np.pad(samples, ((0, 0), (99, 99))), samples[0], 1.0, 1e-3)

@@ -107,6 +107,11 @@ class Layout:
         """From the start of the uplink. Slot 0 is the service slot, and the rest lie before it."""
         return self.service_start - slot * self.sounding_samples
 
+    def on_subcarriers(self, channels: Complex) -> Complex:
+        """`[..., used]` for channels `[..., basis]`."""
+        flat = channels.reshape(-1, len(self.basis)) @ self.basis
+        return flat.reshape(*channels.shape[:-1], -1)
+
     def place(self, lanes: Complex, grid: Complex) -> None:
         """Write a payload's `[blocks, lanes, S, uses]` into the uplink's `[S, symbols, used]`."""
         flat = lanes.reshape(-1, self.streams, self._uses)

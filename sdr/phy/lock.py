@@ -114,7 +114,7 @@ class Lock:
         self.frame, self.snr = heard.frame, heard.snr
         self.beacons += 1
         (on_basis,), (unforeseen,) = self._downlinks(heard.frame, (self._middle,))
-        expected = on_basis @ layout.basis
+        expected = layout.on_subcarriers(on_basis)
         products = (measured * expected.conj()).reshape(-1, layout.ofdm.used).sum(axis=0)
         gain, delay = gain_and_delay(layout.ofdm, products)
         power, error = energy(measured), heard.downlink.error_variance * measured.size
@@ -142,12 +142,16 @@ class Lock:
         predictor.add(heard.frame, *self._on_basis(heard, back))
         reading = time_s, wrap(still_turned), variance, unforeseen / 2
         predictor.remove_phases(self.carrier.update(*reading, predictor.phase_evidence()))
-        predictor.learn()
         if self.beacons >= _SETTLING_BEACONS and not self.settled:
             self._try_to_settle()
 
+    def learn(self) -> None:
+        """Study how the channel moves. This can wait until a beacon has been answered."""
+        self._predictor.learn()
+
     def _try_to_settle(self) -> None:
         carrier = self.carrier
+        self.learn()
         self.settled = not carrier.is_ambiguous_at(self._time_s(self.frame + 1, self._middle))
         # Motion would take seconds to average out of the rate, so a cable is believed if it can be.
         doubt_rad_s = 3 * carrier.rate_error_rad_s + 2 * math.pi * self.doppler_hz

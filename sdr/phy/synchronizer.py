@@ -49,6 +49,7 @@ class BeaconSynchronizer:
         if lock is None:
             self._acquire(session)
             return None
+        lock.learn()
         # A node that has fallen behind goes on from the beacon that can still be answered.
         frame = max(self._next_frame, lock.frame_after(radio.now() - self._layout.uplink_start))
         self._next_frame = frame + 1

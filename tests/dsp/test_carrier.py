@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from dsp.carrier import CarrierTracker
+from dsp.carrier import CarrierTracker, _correct
 from dsp.tracking import wrap
 from tests.dsp.moving_channel import FRAME_S, LO_RAD, Channel, Follower, clarke
 
@@ -61,6 +61,18 @@ def test_a_step_is_counted_and_followed_at_once(most):
         left.append(wrap(phases[frame] - follower.carrier.phase_at(frame * FRAME_S)))
     assert follower.carrier.jumps == 1
     assert np.ptp(left[55:65]) < 0.1
+
+
+@pytest.mark.parametrize("rank", [1, 3, 6])
+def test_the_update_is_that_of_the_information_form(rank):
+    rng = np.random.default_rng(rank)
+    root, rows = rng.normal(size=(8, 8)), rng.normal(size=(rank, 6))
+    covariance, curvature, slope = root @ root.T, rows.T @ rows, rng.normal(size=rank) @ rows
+    wanted = np.linalg.inv(np.linalg.inv(covariance) + np.pad(curvature, (2, 0)))
+    wanted_steps, steps = wanted[:, 2:] @ slope, np.zeros(8)
+    _correct(covariance, curvature, slope, steps)
+    np.testing.assert_allclose(covariance, wanted, atol=1e-8)
+    np.testing.assert_allclose(steps, wanted_steps, atol=1e-8)
 
 
 def test_a_long_silence_makes_the_phase_ambiguous():

@@ -12,13 +12,13 @@ from sdr.nodes.precoder import precoder_for
 from sdr.phy.layout import Layout
 from sdr.phy.lock import Lock
 
-_MOST_PARTS = 8
-_STEP_ERROR = 3e-5  # of the channel, from holding it for the length of a part
+_MOST_PARTS = 6
+_STEP_ERROR = 2e-4  # of the channel, from holding it for the length of a part
 _LOADINGS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 
 
 class BurstPrecoders:
-    """One precoder serves a whole burst in a still room. In a moving one the probe has its own."""
+    """One precoder serves a whole burst in a still room. In a moving one a probe has its own."""
 
     def __init__(
         self, layout: Layout, lock: Lock, grant: UplinkGrant, alignment: Alignment
@@ -27,12 +27,12 @@ class BurstPrecoders:
         turn_rad = 2 * math.pi * lock.doppler_hz * layout.service_start / layout.sample_rate_hz
         parts = min(math.ceil(turn_rad / math.sqrt(12 * _STEP_ERROR)), _MOST_PARTS) or 1
         self._firsts, positions = _parts(layout, parts)
-        if parts > 1 and grant.probe:
+        if turn_rad and grant.probe:
             middle = layout.service_start + (grant.probe.slot + 0.5) * layout.probe_samples
             positions += (layout.uplink_start + middle,)
             self._firsts += (layout.sum_symbols,)
         on_basis, errors = lock.downlinks(grant.frame, *positions, layout.next_plan)
-        self._downlinks = on_basis @ layout.basis
+        self._downlinks = layout.on_subcarriers(on_basis)
         self._loadings = iter(_LOADINGS if turn_rad else ())
         self._errors = (errors * (turn_rad > 0)).tolist()
         self._make(0.0)
@@ -60,13 +60,15 @@ class BurstPrecoders:
 
     def apply(self, grid: Complex, image: Complex | None) -> Complex:
         """`[N, symbols, used]` for a grid `[S, symbols, used]`."""
-        parts = zip(self._precoders, np.split(grid, self._firsts[1:], axis=1), strict=True)
-        sent = [apply_precoder(precoder.weights, symbols, image) for precoder, symbols in parts]
+        parts = zip(self._precoders, pairwise((*self._firsts, None)), strict=True)
+        sent = [apply_precoder(each.weights, grid[:, a:b], image) for each, (a, b) in parts]
         return sent[0] if len(sent) == 1 else np.concatenate(sent, axis=1)
 
     def _make(self, loading: float) -> None:
         self._precoders = [self._precoder(part, loading) for part in range(len(self._firsts))]
-        self.gains: Real = np.mean([precoder.gains for precoder in self._precoders], axis=0)
+        self.gains: Real = np.add.reduce([each.gains for each in self._precoders]) / len(
+            self._firsts
+        )
         """The mean power `[S]` that unit power on each stream takes."""
         self.motion = self.last.sensitivity * (self._errors[-2] + loading)
         """The error that the channel's motion is expected to leave in the probe."""

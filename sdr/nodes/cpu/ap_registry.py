@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Real
 from dsp.outliers import UsualLevel
 from sdr.control.base import Peer
 from sdr.control.messages import (
@@ -101,10 +101,6 @@ class ApRegistry(Registry[ApContext]):
         self._antennas = cpu.testbed.ap_antennas
         cpu.dispatcher.on(Hello, lambda peer, hello: self._admit(peer, hello.ap, hello.terms))
         cpu.dispatcher.on(Status, self._on_status)
-
-    def downlink(self, measurement: MeasurementReport) -> Complex:
-        """`[N, M, used]`."""
-        return measurement.downlink @ self._cpu.layout.basis
 
     def _on_status(self, peer: Peer, status: Status) -> None:
         member = self._by_peer.get(peer)

@@ -77,14 +77,17 @@ class ReciprocityCalibrator:
     def align(self) -> None:
         """Calibrate the sounded APs. The CPU's ratios stay while any AP uses them."""
         members = list(self._aps.members.values())
-        basis = self._layout.basis
         sounded = {member: member.sounded for member in members if member.sounded}
         if not sounded:
             return
         if self._cpu_ratios is None or not any(member.coherence for member in members):
             uplinks = [sounding.uplink.response for sounding, _ in sounded.values()]
             self._cpu_ratios = fit_cpu_ratios(
-                uplinks, [reported.downlink @ basis for _, reported in sounded.values()]
+                uplinks,
+                [
+                    self._layout.on_subcarriers(reported.downlink)
+                    for _, reported in sounded.values()
+                ],
             )
             self._chosen_cost = np.inf
         for member, (sounding, reported) in sounded.items():
@@ -113,7 +116,7 @@ class ReciprocityCalibrator:
         self, member: ApContext, sounding: Sounding, reported: SoundedDownlink, ratios: Complex
     ) -> None:
         events, uplink, ap = self._events, sounding.uplink.response, member.id
-        downlink = reported.downlink @ self._layout.basis
+        downlink = self._layout.on_subcarriers(reported.downlink)
         ap_ratios = fit_ap_ratios(uplink, downlink, ratios)
         if not self._testbed.calibration.reciprocity:
             # Assume equal RF chains, and fit only a common gain, so that powers stay in bounds.
@@ -158,7 +161,11 @@ class ReciprocityCalibrator:
     def _choose_combiner(self) -> None:
         layout, aps = self._layout, self._aps
         known = [
-            (member.coherence, aps.downlink(member.measurement), member.status.budget)
+            (
+                member.coherence,
+                layout.on_subcarriers(member.measurement.downlink),
+                member.status.budget,
+            )
             for member in aps.members.values()
             if member.coherence and member.status and member.measurement
         ]
