@@ -6,9 +6,8 @@ import numpy as np
 
 from dsp.arrays import Real
 from dsp.compiled import kernel
-from dsp.tracking import WALK, Wander, is_jump
+from dsp.tracking import AMBIGUOUS_RAD, WALK, Wander, is_jump
 
-_AMBIGUOUS_RAD = 0.7
 _UNKNOWN = 10.0  # rad^2
 _FINEST = 1e-9  # rad^2; finer readings would only lose precision in the filter
 _RANK = 1e-9  # Evidence this much weaker than the newest reading's is rounding.
@@ -43,7 +42,7 @@ class CarrierTracker:
 
     def is_ambiguous_at(self, time_s: float) -> bool:
         """Whether `phase_at(time_s)` may be out by a whole turn since the last reading."""
-        return self._step_variance(time_s - self._time_s) > _AMBIGUOUS_RAD**2
+        return self._step_variance(time_s - self._time_s) > AMBIGUOUS_RAD**2
 
     def update(
         self, time_s: float, turned_rad: float, variance: float, motion: float,
@@ -71,7 +70,7 @@ class CarrierTracker:
             self._phase_rad, turned_rad = self._phase_rad + turned_rad, 0.0
         self._covariance, steps = prior, np.zeros(len(prior))
         before = prior[_RATE, _RATE]
-        _correct(prior, curvature, slope + curvature[0] * turned_rad, steps)
+        correct(prior, curvature, slope + curvature[0] * turned_rad, steps)
         learned = before - prior[_RATE, _RATE]
         self._wander.adapt(0.0 if lost or learned <= 0 else steps[_RATE] / math.sqrt(learned))
         phases_rad = self._take(steps)
@@ -136,7 +135,7 @@ def _move(states: Real, step_s: float, out: Real) -> None:
 
 
 @kernel
-def _correct(covariance: Real, curvature: Real, slope: Real, steps: Real) -> None:
+def correct(covariance: Real, curvature: Real, slope: Real, steps: Real) -> None:
     """The Kalman update in place, and its `steps`. The other arguments are used up.
 
     Gaussian elimination splits the evidence into independent readings, which are taken in turn.

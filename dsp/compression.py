@@ -9,6 +9,7 @@ from dsp.channel_estimation import Pilots, energy
 from dsp.ofdm import Ofdm
 
 _MOST_PORTS_IN_FULL = 3
+_FEWEST_DIMENSIONS = 20  # With fewer, noise too often seems to stand out.
 _CLEAR_SHARE = 0.25  # Phase noise also follows the envelope, and can seem a smaller share.
 
 
@@ -27,7 +28,7 @@ class CompressionMeter:
             for c in (ports if len(ports) <= _MOST_PORTS_IN_FULL else {a, b})
         ]
         # They must leave most of a pilot free, to measure the other errors against.
-        triples = triples[: pilots.grid[0].size // 6]
+        triples = triples[: max(1, pilots.spare_dimensions // 5)]
         products = ofdm.demodulate(
             np.array([waves[a] * waves[b] * waves[c].conj() for a, b, c in triples])
         )
@@ -37,6 +38,8 @@ class CompressionMeter:
 
     def power(self, received: Complex) -> float:
         """Its power in one entry of `[antennas, symbols, used]`, or 0 if it does not stand out."""
+        if self._pilots.spare_dimensions < _FEWEST_DIMENSIONS:
+            return 0.0
         residual = self._pilots.residual(received)
         total, inside = energy(residual), energy(residual @ self._columns)
         by_chance = self._columns.shape[1] / self._pilots.spare_dimensions

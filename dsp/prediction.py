@@ -18,6 +18,7 @@ WINDOW = 24
 _LONGEST_GAP = LONGEST_LAG // 2  # A longer one counts as this, so that a still channel is kept.
 _FINEST_NOISE = 1e-12  # of the strongest tap; rounding resolves no less
 _WEAKEST_TAP = 0.2  # of the noise
+_CLEAR_TAP, _TELLING_TAP = 30.0, 0.01  # over the noise, and of the strongest tap
 _SURPRISING = 2.0  # an estimate's distance from its prediction, over the expected one
 _STIRRING = 3.0  # the change over the window, against the noise, that counts as motion
 _BUILDS_UP, _MOST_JITTER = 3.0, 3e-3
@@ -85,14 +86,20 @@ class ChannelPredictor:
         self._learned = self._added
         self._find_taps()
         self._invert()
-        count, pairs, _ = self._history.shape
+        # Noise in the many weak taps is not quite white, and would pass for fast motion.
+        least = min(
+            max(_CLEAR_TAP * self._floor, _TELLING_TAP * self._powers[-1]), self._powers[-1]
+        )
+        clear = slice(np.searchsorted(self._powers, least), None)
+        history, powers = np.ascontiguousarray(self._history[..., clear]), self._powers[clear]
+        count, pairs, _ = history.shape
         for _ in range(_EAGER_STEPS if eager else 1):
-            modes, inverse = self._modes, self._inverse
-            whitened = modes.T @ self._history.reshape(count, -1).view(float)
+            modes, inverse = self._modes, self._inverse[:, clear]
+            whitened = modes.T @ history.reshape(count, -1).view(float)
             whitened = whitened.view(complex).reshape(count, pairs, -1)
-            whitened *= (inverse * np.sqrt(self._powers))[:, None]
+            whitened *= (inverse * np.sqrt(powers))[:, None]
             solved = modes @ whitened.reshape(count, -1).view(float)
-            expected = (modes * (pairs * inverse @ self._powers)) @ modes.T
+            expected = (modes * (pairs * inverse @ powers)) @ modes.T
             self._spectrum.refine(self._lags, solved @ solved.T, expected, _STEP)
             self._factorise()
         self.doppler = self._spread() if self._moves() else 0.0

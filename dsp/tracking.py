@@ -4,7 +4,8 @@ import math
 
 _JUMP_RAD = 0.3
 _JUMP_SIGMAS = 5
-_AMBIGUOUS_RAD = 0.7
+AMBIGUOUS_RAD = 0.7
+"""A phase that is less sure than this may be out by a whole turn."""
 WALK = math.radians(1) ** 2
 """In rad^2 a second: the drift that is left on a shared reference."""
 _WANDER_RANGE = ((2 * math.pi * 0.003) ** 2, (2 * math.pi * 50) ** 2)
@@ -77,7 +78,7 @@ class PhaseTracker:
         spread = math.sqrt(pp + variance)
         jumped = is_jump(error, spread, self._wander)
         self._time_s = time_s
-        if jumped or pp > _AMBIGUOUS_RAD**2:
+        if jumped or pp > AMBIGUOUS_RAD**2:
             # The turns since the last reading are unknown, so start the phase again. After a
             # jump the next reading says whether it was the rate that changed.
             self.jumps += jumped

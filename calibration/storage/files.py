@@ -91,7 +91,7 @@ class Folder:
             record = _read(path, key, routine)
             if other := _difference(record.key, key):
                 raise BadFileError(f"{path}: made for another {other} than its name says")
-            return Found(path, record, self._expiry(record))
+            return Found(path, record, self._expiry(record) or self._outgrown(path, key, routine))
         if found := self._find_in_version_1(key, routine):
             return found
         others = []
@@ -125,6 +125,12 @@ class Folder:
         finally:
             draft.unlink(missing_ok=True)
         return path
+
+    def _outgrown(self, path: Path, key: Key, routine: str) -> str:
+        """Version 1 measured another output at this gain, so its power is no longer the radio's."""
+        if routine == "power" and key.model in _VERSION_1_GAINS_DB and _parse(path)["version"] == 1:
+            return f"made for another {_SETTINGS['tx_gain_db']}"
+        return ""
 
     def _find_in_version_1(self, key: Key, routine: str) -> Found | None:
         if key.model in _VERSION_1_GAINS_DB:

@@ -17,6 +17,8 @@ from dsp.arrays import Arrays, Complex, Real
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Level = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Positive = Annotated[float, Meta(ge=0, le=1e300)]
+Size = Annotated[float, Meta(ge=0, le=1e30)]
+"""Small enough to be squared, or multiplied by another."""
 Text = Annotated[str, Meta(max_length=2000)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 Task = Literal["rest", "range", "train", "send"]
@@ -56,11 +58,11 @@ class Farewell(_Message, frozen=True, kw_only=True):
 class ProbeReport(Struct, frozen=True, array_like=True):
     """What an AP knows of a probe that it sent."""
 
-    amplitude: Positive
+    amplitude: Size
     """As granted, or less if its channel had faded since."""
-    sensitivity: Positive
+    sensitivity: Size
     """How many times its precoder magnifies an error in the channel, in power."""
-    motion: Positive
+    motion: Size
     """The error power that it expects in each stream because the channel moves."""
 
 
@@ -107,7 +109,7 @@ class SoundedDownlink(Struct, frozen=True):
 
     frame: Count
     downlink: Complex  # [N, M, basis]
-    error: Positive
+    error: Size
     """Relative to its power."""
 
 
@@ -122,11 +124,11 @@ class MeasurementReport(Struct, frozen=True):
     clipped: Count
     downlink: Complex  # [N, M, basis]
     """As predicted for the first bursts that a new combiner could serve."""
-    doppler_hz: Positive = 0.0
+    doppler_hz: Size = 0.0
     """The channel's RMS Doppler spread, or 0 if it stands still."""
     beacon_hit: bool = False
     """Interference was in the last beacon that it heard, so it did not trust that one."""
-    compression: Positive = 0.0
+    compression: Size = 0.0
     """The error that the CPU's amplifier adds to the beacon, relative to its power."""
     sounded: SoundedDownlink | None = None
 
@@ -137,6 +139,8 @@ class PrecoderReport(Struct, frozen=True):
     calibration: Count
     combiner: Count
     cost: Real  # [S]
+    need: Positive
+    """What exact zero-forcing would take on all streams. In a fade, `cost` is less."""
 
 
 class Ranging(Struct, frozen=True):
@@ -245,7 +249,7 @@ class UplinkGrant(_Message, frozen=True, kw_only=True):
     allocation: PowerAllocation | None = None
     probe: Probe | None = None
     sounding_slot: Count | None = None
-    headroom: Annotated[float, Meta(ge=1, le=1e6)] = 1.0
+    backoff_db: Decibels = 0.0
     """A sounding is sent this far under the AP's power limit."""
     access: AccessSchedule | None = None
 

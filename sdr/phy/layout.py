@@ -21,6 +21,7 @@ from dsp.ofdm import Ofdm
 from dsp.sequences import known_phasors
 from dsp.units import from_db
 from sdr.config import Testbed
+from sdr.errors import InputError
 from sdr.phy.band import used_subcarriers
 from sdr.phy.beacon import Beacon
 from sdr.phy.lead_in import lead_in_samples
@@ -43,6 +44,11 @@ class Layout:
         self.streams = testbed.streams
         self.ofdm = ofdm = Ofdm(frame.subcarriers, frame.prefix_samples, used_subcarriers(testbed))
         self.basis = delay_basis(ofdm, frame.longest_echo_s * self.sample_rate_hz)
+        if len(self.basis) >= ofdm.used:
+            raise InputError(
+                f"frame.longest_echo_s is too long to estimate a channel on {ofdm.used} "
+                "subcarriers; lower it, or raise frame.subcarriers"
+            )
         self.beacon = Beacon(ofdm, self.basis, testbed.cpu.antennas)
         self.sounders = {
             antennas: Sounder(ofdm, self.basis, antennas, frame.latency_samples)

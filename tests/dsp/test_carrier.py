@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from dsp.carrier import CarrierTracker, _correct
+from dsp.carrier import CarrierTracker, correct
 from dsp.tracking import wrap
 from tests.dsp.moving_channel import FRAME_S, LO_RAD, Channel, Follower, clarke
 
@@ -70,7 +70,7 @@ def test_the_update_is_that_of_the_information_form(rank):
     covariance, curvature, slope = root @ root.T, rows.T @ rows, rng.normal(size=rank) @ rows
     wanted = np.linalg.inv(np.linalg.inv(covariance) + np.pad(curvature, (2, 0)))
     wanted_steps, steps = wanted[:, 2:] @ slope, np.zeros(8)
-    _correct(covariance, curvature, slope, steps)
+    correct(covariance, curvature, slope, steps)
     np.testing.assert_allclose(covariance, wanted, atol=1e-8)
     np.testing.assert_allclose(steps, wanted_steps, atol=1e-8)
 

@@ -37,6 +37,8 @@ _REMEDIES = {
     "images": "run `airsum calibrate CONFIG`",
     "distortion": "look for phase noise, a steady interferer, or echoes past frame.longest_echo_s",
 }
+_OF_COMPRESSION = ("compression", "noise", "distortion", "leakage")
+"""The terms that a compressing amplifier, or backing it off, can raise."""
 _ABSENCES = {
     "absent": "check its process and the network",
     "stalled": "check its process and the network",
@@ -74,8 +76,8 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
         _uncalibrated,
         _late,
         _clipping,
-        _compression,
         _budget,
+        _compression,
         _drift,
         _out,
         _dropped,
@@ -172,7 +174,9 @@ def _budget(seen: Evidence) -> Iterator[Verdict]:
         return
     term = budget.largest
     head, ap = f"Limited by {TERMS[term]}: the error is {seen.error}", budget.culprits.get(term)
-    overdriven = any(_clipping(seen)) or (term != "motion" and _backed_off(seen, "compression"))
+    overdriven = any(_clipping(seen)) or (
+        term in _OF_COMPRESSION and _backed_off(seen, "compression")
+    )
     if overdriven or (ap and seen.states[ap - 1] in _ABSENCES):
         return  # the error results from the overdrive or absence, which another rule reports
     if term == "noise":
@@ -271,7 +275,7 @@ def _out(seen: Evidence) -> Iterator[Verdict]:
         ap = out[0]
         remedy = _ABSENCES.get(seen.absences[ap - 1], "the events say why")
         cause = "weak" if seen.absences[ap - 1] == "left out" else "missing"
-        if seen.absences[ap - 1] == "silent" and seen.frames.interfered > share[ap - 1] / 4:
+        if seen.absences[ap - 1] == "silent" and seen.aps.beacon_hit[ap - 1] > _OFTEN / 2:
             cause = "interference"
             remedy = f"interference drowns its beacons, so {_REMEDIES[cause]}"
         also = f" ({named(out[1:])} too)" if out[1:] else ""

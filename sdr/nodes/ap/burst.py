@@ -37,10 +37,8 @@ def uplink_burst(
             break
     report = None
     if probe is not None:
-        most = math.sqrt(budget / float(precoders.last.gains.sum()))
-        report = ProbeReport(
-            min(probe.amplitude, most), precoders.last.sensitivity, precoders.motion
-        )
+        most = math.sqrt(budget / precoders.probe_gain)
+        report = ProbeReport(min(probe.amplitude, most), precoders.sensitivity, precoders.motion)
         grid[:, layout.sum_symbols :] = 0
         grid[:, -pilots.symbols :] = pilots.grid * report.amplitude
 

@@ -3,8 +3,6 @@
 import itertools
 import math
 
-import numpy as np
-
 from calibration.measure.stored import Standing
 from dsp.arrays import Complex
 from dsp.channel_estimation import energy
@@ -96,9 +94,10 @@ class AccessPoint(SessionLoop[ApSession]):
             return
         precoders = BurstPrecoders(layout, lock, grant, alignment)
         cost = precoders.planning_gains / self._budget
-        if not np.isfinite(cost).all():
+        need = precoders.need / self._budget
+        if not all(0 < each < math.inf for each in (*cost.tolist(), need, precoders.probe_gain)):
             return
-        self._precoder_report = PrecoderReport(grant.calibration, grant.combiner.id, cost)
+        self._precoder_report = PrecoderReport(grant.calibration, grant.combiner.id, cost, need)
         if grant.allocation and (encoded := self._source.encode(grant.allocation)):
             start = layout.uplink_start - alignment.advance_samples
             ticks, offsets = lock.predict(grant.frame, start)
@@ -107,7 +106,9 @@ class AccessPoint(SessionLoop[ApSession]):
 
     def _send_sounding(self, session: ApSession, grant: UplinkGrant, slot: int, lock: Lock) -> None:
         layout, frame = self._layout, grant.frame
-        grid = layout.sounders[self._antennas].grid(frame, self._budget / grant.headroom)
+        grid = layout.sounders[self._antennas].grid(
+            frame, self._budget / from_db(max(grant.backoff_db, 0))
+        )
         position = layout.sounding_start(slot) + EARLY_SAMPLES
         ticks, offsets = lock.predict(frame, layout.uplink_start + position)
         session.sounding = frame, layout.uplink_start + position + 2 * layout.ofdm.symbol_samples

@@ -27,6 +27,7 @@ class BurstPrecoders:
         turn_rad = 2 * math.pi * lock.doppler_hz * layout.service_start / layout.sample_rate_hz
         parts = min(math.ceil(turn_rad / math.sqrt(12 * _STEP_ERROR)), _MOST_PARTS) or 1
         self._firsts, positions = _parts(layout, parts)
+        self._sum_parts = len(positions)
         if turn_rad and grant.probe:
             middle = layout.service_start + (grant.probe.slot + 0.5) * layout.probe_samples
             positions += (layout.uplink_start + middle,)
@@ -38,18 +39,16 @@ class BurstPrecoders:
         self._make(0.0)
         self.planning_gains = self.gains
         """The `gains` that the CPU should allow for in the next burst that it plans."""
+        self.need = float(self.gains.sum())
+        """The power that exact zero-forcing would take in that burst."""
         if turn_rad:
-            self.planning_gains = np.maximum(self.gains, self._precoder(-1, 0.0).gains)
-
-    @property
-    def last(self) -> Precoder:
-        """The probe's."""
-        return self._precoders[-1]
+            self.planning_gains = np.maximum(self.gains, self._precoder(-1, self._errors[-1]).gains)
+            self.need = float(self._precoder(-1, 0.0).gains.sum())
 
     @property
     def central(self) -> Complex:
         """`[N, S]`, in the middle of the burst and of the band."""
-        middle = self._precoders[(len(self._precoders) - 1) // 2]
+        middle = self._precoders[self._sum_parts // 2]
         return middle.weights[..., self._layout.ofdm.used // 2]
 
     def save_power(self) -> bool:
@@ -65,16 +64,17 @@ class BurstPrecoders:
         return sent[0] if len(sent) == 1 else np.concatenate(sent, axis=1)
 
     def _make(self, loading: float) -> None:
-        self._precoders = [self._precoder(part, loading) for part in range(len(self._firsts))]
-        self.gains: Real = np.add.reduce([each.gains for each in self._precoders]) / len(
-            self._firsts
-        )
-        """The mean power `[S]` that unit power on each stream takes."""
-        self.motion = self.last.sensitivity * (self._errors[-2] + loading)
+        errors = [error + loading for error in self._errors[:-1]]
+        self._precoders = [self._precoder(part, error) for part, error in enumerate(errors)]
+        of_sum, last = self._precoders[: self._sum_parts], self._precoders[-1]
+        self.gains: Real = np.maximum.reduce([each.gains for each in of_sum])
+        """The power `[S]` that unit power on each stream takes, in the sum's dearest part."""
+        self.probe_gain, self.sensitivity = float(last.gains.sum()), last.sensitivity
+        self.motion = last.sensitivity * errors[-1]
         """The error that the channel's motion is expected to leave in the probe."""
 
-    def _precoder(self, part: int, loading: float) -> Precoder:
-        grant, error = self._grant, self._errors[part] + loading
+    def _precoder(self, part: int, error: float) -> Precoder:
+        grant = self._grant
         assert grant.combiner
         calibrated = self._alignment, grant.combiner.matrix, grant.trim
         return precoder_for(self._layout.ofdm, self._downlinks[part], *calibrated, error)

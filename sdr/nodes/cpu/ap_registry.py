@@ -31,10 +31,10 @@ class Coherence:
     alignment: Alignment
     trims: TrimLoop
     since_s: float
-    affordable_s: float
-    """When its cost was last within bounds."""
     cost: Real | None = None
     """The share of its budget that unit power on each stream takes, once it has reported that."""
+    need: float = 0.0
+    """As in its `PrecoderReport`."""
     combiner: int = 0
     """The id of the newest combiner, for which its image is trimmed."""
     probed_s: float = -math.inf
@@ -58,6 +58,8 @@ class ApContext(Member):
     doubted: int = 0
     """Soundings in a row that interference seemed to have hit."""
     coherence: Coherence | None = None
+    affordable_s: float | None = None
+    """When the power that it needs was last within bounds."""
     misfit: bool = False
     doubts: int = 0
     """Frames in a row for which it could not say what it sent."""
@@ -145,5 +147,5 @@ class ApRegistry(Registry[ApContext]):
             and reported
             and all(each.downlink.shape == downlink for each in (measurement, sounded) if each)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
-            and (precoder is None or min(precoder.cost.tolist()) > 0)
+            and (precoder is None or min(*precoder.cost.tolist(), precoder.need) > 0)
         )

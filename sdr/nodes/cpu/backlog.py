@@ -9,12 +9,12 @@ from collections import deque
 from sdr.control.messages import MOST_WAITING
 from sdr.nodes.cpu.ap_registry import ApContext
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.registry import WAKING_FRAMES
 
 _REPORT_FRAMES = 3  # how long blocks wait for an AP that has not reported on them
 _MOST_PASSED_OVER = 4
 _CALM_FRAMES = 32
 _PUNCTUAL_FRAMES = 16  # of reports in time, after which an AP that falls silent is taken as stalled
-_WAKING_FRAMES = 3
 
 
 class BlockQueue:
@@ -74,7 +74,7 @@ class BlockQueue:
         if member.holds(sequence):
             self._punctual_frames[ap] = punctual + 1
             self._stalled.discard(ap)
-        elif now_s - member.missed_s > _WAKING_FRAMES * self._period_s:
+        elif now_s - member.missed_s > WAKING_FRAMES * self._period_s:
             self._stalled.discard(ap)
         elif punctual >= _PUNCTUAL_FRAMES:
             self._stalled.add(ap)

@@ -12,7 +12,7 @@ from dsp.units import from_db, to_db
 from sdr.control.messages import Alignment, Combiner, SoundedDownlink, UplinkGrant
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
-from sdr.nodes.cpu.trims import TrimLoop
+from sdr.nodes.cpu.trims import HIT, TYPICAL_DISTORTION, TrimLoop
 from sdr.nodes.precoder import precoder_for
 from sdr.phy.sounding import Sounding
 from sdr.results import Aligned
@@ -22,8 +22,7 @@ _TOO_FAST = 0.15  # cycles of Doppler spread in a frame
 _RETRY_S = 0.5
 _STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
 _COMBINER_FRAMES = 3
-_HIT, _MOST_DOUBTED = 3.0, 2
-_USUAL_DISTORTION = from_db(-30)
+_MOST_DOUBTED = 2
 _COMBINER_SUBCARRIERS = 4
 
 
@@ -50,12 +49,12 @@ class ReciprocityCalibrator:
         if reported is None or reported.frame != grant.frame:
             return
         sounder = self._layout.sounders[len(member.measurement.downlink)]
-        sent = member.status.budget / grant.headroom
+        sent = member.status.budget / from_db(grant.backoff_db)
         if sounding := sounder.measure(slot, sent):
             # An error in a sounding would stay for the whole run, so one that was hit is repeated.
             power = energy(sounding.uplink.response) / sounding.uplink.response[:, 0].size
             thermal = noise_variance * len(reported.downlink) / (2 * sent)
-            hit = sounding.uplink.noise_variance > _HIT * (thermal + _USUAL_DISTORTION * power)
+            hit = sounding.uplink.noise_variance > HIT * (thermal + TYPICAL_DISTORTION * power)
             member.doubted = member.doubted + 1 if hit else 0
             if 0 < member.doubted <= _MOST_DOUBTED:
                 return
@@ -105,7 +104,7 @@ class ReciprocityCalibrator:
             if not (coherence and report and report.combiner == self.combiner.id):
                 continue
             if report.calibration == coherence.alignment.calibration:
-                coherence.cost = report.cost
+                coherence.cost, coherence.need = report.cost, report.need
                 worst = max(worst, float(report.cost.sum()))
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
         rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
@@ -137,9 +136,7 @@ class ReciprocityCalibrator:
             cpu_ratios=ratios,
             ap_ratios=ap_ratios,
         )
-        member.coherence = Coherence(
-            alignment, TrimLoop(events.time_s), events.time_s, events.time_s
-        )
+        member.coherence = Coherence(alignment, TrimLoop(events.time_s), events.time_s)
         self._aps.progress_s = events.time_s
         events.note("sounded", member.node, f"AP {ap} is sounded")
         events.add(
@@ -196,3 +193,4 @@ class ReciprocityCalibrator:
                 trim = coherence.trims.trim_at(self._events.time_s)
                 precoder = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
                 coherence.cost = precoder.gains / budget
+                coherence.need = float(coherence.cost.sum())

@@ -10,6 +10,9 @@ from sdr.identity import CPU, Node, Role
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.terms import differences, terms_of
 
+WAKING_FRAMES = 3
+"""A node that wakes from a stall accounts for the frames that it missed in its second status."""
+
 _GONE_S = 0.5
 
 

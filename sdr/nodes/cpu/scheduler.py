@@ -23,7 +23,8 @@ _LOUDEST = from_db(-15)  # on one stream at the CPU's converter
 _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
 _RETRY_FRAMES = 8
-_FADE = 0.3  # cycles of the Doppler spread, which a deep fade hardly ever lasts
+_FADE_CYCLES = 0.3  # of the Doppler spread, which a deep fade hardly ever lasts
+_FADE_FRAMES = 6  # in which a new combiner can take effect
 _ERROR_SMOOTHING = 0.1
 
 _Candidates = list[tuple[ApContext, Coherence]]
@@ -107,7 +108,9 @@ class Scheduler:
                 )
             else:
                 slot = soundings.get(member)
-                grant = grant_for(lock=member.lock, sounding_slot=slot, headroom=member.headroom)
+                grant = grant_for(
+                    lock=member.lock, sounding_slot=slot, backoff_db=to_db(member.headroom)
+                )
             self._hub.send(member.peer, grant)
             if grant.allocation or grant.sounding_slot is not None:
                 schedule.grants[member] = grant
@@ -133,7 +136,7 @@ class Scheduler:
 
     def _affordable(self, ready: _Candidates) -> _Candidates:
         """Leave out the APs whose poor channel would force all others to turn down."""
-        costs = [_cost(coherence) for _, coherence in ready]
+        costs = [coherence.need for _, coherence in ready]
         if not costs:
             return []
         now_s = self._events.time_s
@@ -142,14 +145,14 @@ class Scheduler:
         for (member, coherence), cost in zip(ready, costs, strict=True):
             weighed = cost * (_HYSTERESIS if coherence.too_costly else 1)
             harmful = weighed * self.noise_variance * _AMPLE_SNR > 1
-            if not (costly := harmful and weighed > most and cost > typical):
-                coherence.affordable_s = now_s
+            costly = harmful and weighed > most and cost > typical
+            if not costly or member.affordable_s is None:
+                member.affordable_s = now_s
             # In a moving channel a fade soon passes, and until then the AP sends what it can.
-            cycles = (now_s - coherence.affordable_s) * member.doppler_hz
-            fading = costly and member.doppler_hz > 0 and cycles < _FADE
+            fading = costly and now_s - member.affordable_s < self._fade_s(member, most / cost)
             coherence.too_costly = costly and not fading
             if fading and coherence.cost is not None:
-                coherence.cost = coherence.cost * min(1.0, most / cost)
+                coherence.cost = coherence.cost * min(1.0, most / _cost(coherence))
             if coherence.too_costly:
                 text = (
                     f"{member.node} is left out, as it needs {to_db(cost / typical):.0f} dB more "
@@ -157,6 +160,15 @@ class Scheduler:
                 )
                 self._events.alarm("left out", member.node, text)
         return [pair for pair in ready if not pair[1].too_costly]
+
+    def _fade_s(self, member: ApContext, depth: float) -> float:
+        """How long motion can explain that an AP is `depth` times under the least power allowed."""
+        if not member.doppler_hz:
+            return 0.0
+        return max(
+            _FADE_CYCLES * math.sqrt(depth) / member.doppler_hz,
+            _FADE_FRAMES * self._layout.period_s,
+        )
 
     def _dependable(self, ready: _Candidates) -> _Candidates:
         """An AP that keeps missing its grants is only tried now and then.

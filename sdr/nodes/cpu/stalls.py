@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.registry import WAKING_FRAMES
 from sdr.nodes.cpu.scheduler import Schedule
 from sdr.radio import Capture
 
-_WAKING_FRAMES = 3  # an AP that wakes accounts for the frames that it missed in its second status
 _MOST_FRAMES = 128  # which bounds the captures' memory, and keeps the other APs' TX reports at hand
 
 
@@ -21,7 +21,7 @@ class StallWatch:
     def review_ticks(self, captured: Iterable[tuple[Schedule, Capture]], now_ticks: int) -> int:
         """The time by which to judge whether reports are overdue. It stops for a stalled AP."""
         aps, events, layout = self._aps, self._events, self._layout
-        since_s = events.time_s - _WAKING_FRAMES * layout.period_s
+        since_s = events.time_s - WAKING_FRAMES * layout.period_s
         stalled = [member for member in aps.members.values() if member.missed_s > since_s]
         for schedule, capture in captured if stalled else ():
             end_ticks = capture.start_ticks + capture.samples.shape[1]

@@ -17,7 +17,7 @@ from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.backoff import SumBackoff
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.scheduler import Schedule
-from sdr.nodes.cpu.trims import ProbeReading, read_probe
+from sdr.nodes.cpu.trims import HIT, TYPICAL_DISTORTION, ProbeReading, read_probe
 from sdr.phy.band import max_cfo_hz
 from sdr.results.records import ApReading, ApState
 
@@ -27,8 +27,6 @@ _LEAKAGE_RISE, _LEAKAGE_RANGE = 10, (from_db(-24), from_db(-10))
 _BASELINE_PROBES = _STRIKES = 3
 _RESOUND_S = 0.3
 _FAINTEST = 1e-15  # an amplitude whose inverse single precision still holds
-_HIT = 3.0  # a probe's error over the usual
-_USUAL_DISTORTION = from_db(-30)
 # An AP can take about this share of the channel's turning for its oscillator's.
 _MISTAKEN = 0.2
 _BLURRED = 0.05  # With more error from motion than this, a probe cannot show a fault.
@@ -111,9 +109,9 @@ class Supervisor:
             carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
         reading = read_probe(layout, received, thermal, carrier)
         power = max(abs(reading.gain) ** 2, 1e-12)
-        typical = thermal + _USUAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
+        typical = thermal + TYPICAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
         noise = reading.variance * received.size * power
-        if coherence.probe_noise.excess(max(noise / typical, 1.0)) > _HIT:
+        if coherence.probe_noise.excess(max(noise / typical, 1.0)) > HIT:
             return None
         compression = math.nan
         if not (clipped or tx_report.clipped):

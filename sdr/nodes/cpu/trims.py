@@ -14,8 +14,13 @@ from dsp.arrays import Complex
 from dsp.channel_estimation import energy, gain_and_delay
 from dsp.ofdm import Offsets
 from dsp.tracking import PhaseTracker, wrap
+from dsp.units import from_db
 from sdr.control.messages import Trim
 from sdr.phy.layout import Layout
+
+TYPICAL_DISTORTION = from_db(-30)
+HIT = 3.0
+"""A pilot whose noise is this many times the usual was hit by interference."""
 
 _PHASE_NOISE = math.radians(0.7) ** 2
 _MOST_GAIN = 2.0

@@ -148,6 +148,14 @@ def test_a_serial_stays_inside_the_folder(folder):
     assert folder.write(replace(KEY, serial="../a/b"), IQ).parent.parent == folder.path
 
 
+def test_its_measured_power_of_version_1_does_not_hold_at_the_same_gain(folder):
+    key = replace(KEY, model="simulated b210")
+    path = folder.write(key, Power(3.0))
+    assert folder.find(key, "power").stale == ""
+    path.write_text(path.read_text().replace('"version": 2', '"version": 1'))
+    assert folder.find(key, "power").stale == "made for another transmit gain"
+
+
 def test_a_simulated_b210s_file_of_version_1_is_for_8_db_more_gain(folder):
     key = replace(KEY, model="simulated b210")
     path = folder.write(replace(key, tx_gain_db=68.0), IQ)

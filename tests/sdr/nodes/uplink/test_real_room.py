@@ -70,6 +70,26 @@ def test_a_fault_is_still_found_and_mended_while_people_walk(kind, more, event):
     assert_nmse(both(run.over(70).figures()), -18)
 
 
+@pytest.mark.parametrize(
+    "room",
+    [
+        ("sim.doppler_hz=0.2",),
+        pytest.param(("sim.doppler_hz=2",), marks=slow),
+        pytest.param(WALKING, marks=slow),
+    ],
+    ids=["0.2 Hz", "2 Hz", "walking"],
+)
+def test_a_dead_antenna_does_not_pass_for_a_fade(room):
+    run = Run("sim-b210", *FEW, *room, fault("ap1", "dead_antenna", antenna=1), frames=90)
+    assert {aps[0].state for _, aps in run.frames[65:]} == {"left out"}
+    assert_nmse(both(run.over(65).figures()), -18)
+
+
+def test_long_echoes_in_a_still_room_do_not_pass_for_motion():
+    run = Run("sim-b210", "aps.count=2", "frame.longest_echo_s=30e-6", frames=30)
+    assert_nmse(run.nmses_db, -27)
+
+
 def test_a_beacon_that_was_hit_spoils_no_later_burst():
     room = "aps.count=1", "frame.data_symbols=20", "sim.doppler_hz=2"
     quiet = Run("sim-b210", *room, frames=60)

@@ -61,21 +61,33 @@ def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
         assert differs.sum() <= 1
 
 
-@pytest.mark.parametrize("scheme", ["paper", "balanced", "robust", "capped"])
-def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
+@pytest.mark.parametrize(
+    ("scheme", "doppler_hz"),
+    [("paper", 0), ("balanced", 0), ("robust", 0), ("capped", 0), ("capped", 10)],
+)
+def test_no_ap_exceeds_its_power_limit_in_the_pilot_or_either_phase(scheme, doppler_hz):
     bursts = defaultdict(list)
 
     def tap(node, samples, start_ticks, full_scale_dbm):
         if node.role == "ap":
             bursts[node].append((abs(samples) ** 2).sum(axis=0) * 10 ** (full_scale_dbm / 10))
 
-    run = Run("sim-b210", "aps.count=3", f"ota.scheme={scheme}", frames=30, tap=tap)
+    run = Run(
+        "sim-b210",
+        "aps.count=3",
+        f"ota.scheme={scheme}",
+        f"sim.doppler_hz={doppler_hz}",
+        frames=30,
+        tap=tap,
+    )
     payload = CellFree(run.testbed)
     layout = payload.layout
     split, length = payload.scheme.gramian_uses, layout.ofdm.symbol_samples
     uses, means_mw = split + payload.scheme.matched_filter_uses, []
+    pilots_mw = []
     for powers in bursts.values():
-        sums = [each for each in powers if len(each) >= layout.service_start]
+        sums = [each[layout.lead_in :] for each in powers if len(each) >= layout.service_start]
+        pilots_mw += [each[layout.ofdm.prefix : length].mean() for each in sums]
         data = np.array(
             [each[layout.pilots.symbols * length : layout.service_start] for each in sums]
         )
@@ -83,6 +95,7 @@ def test_no_ap_exceeds_its_power_limit_in_either_phase(scheme):
         means_mw.append([by_use[:, :split].mean(), by_use[:, split:].mean()])
     limit_mw = 10 ** (run.testbed.ota.p_max_dbm / 10)
     assert np.max(means_mw) <= limit_mw
+    assert max(pilots_mw) <= 1.05 * limit_mw
     assert np.max(means_mw, axis=0).min() > limit_mw / 10  # the limit is what holds them
 
 
