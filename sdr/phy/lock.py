@@ -29,6 +29,7 @@ _SHARED_RATE_RAD_S = 0.03
 _SETTLING_BEACONS = 5
 _TIMING_GAIN = 0.3
 _CHANGED = 0.3  # the share of a downlink that is new when the channel counts as another
+_BLURRED = 0.1  # With this much unforeseen, a change of the mean delay is motion and not timing.
 _HIT = 2.5  # a beacon's noise over the usual
 
 
@@ -119,35 +120,38 @@ class Lock:
         gain, delay = gain_and_delay(layout.ofdm, products)
         power, error = energy(measured), heard.downlink.error_variance * measured.size
         explained = abs(gain * layout.ofdm.used) ** 2 / (energy(expected) + 1e-100)
-        time_s, variance = self._time_s(heard.frame, self._middle), self._phase_variance(heard)
         # A channel that is new in every beacon is one that moves fast.
         allowed = (_CHANGED + 4 * unforeseen) * power + 4 * error
         if power - explained > allowed and len(predictor) >= _SETTLING_BEACONS:
             predictor.restart(heard.frame, *self._on_basis(heard, 1))
-            self.carrier.restart_readings(time_s, variance)
+            time_s = self._time_s(heard.frame, self._middle)
+            self.carrier.restart_readings(time_s, self._phase_variance(heard))
             self.channel_jumps += 1
             return
-
-        turned, slip = cmath.phase(gain), delay * (1.0 if abs(delay) > 0.3 else _TIMING_GAIN)
-        slip *= max(0.0, 1 - 10 * unforeseen)  # Motion shifts the channel's mean delay too.
+        slip = delay * (1.0 if abs(delay) > 0.3 else _TIMING_GAIN)
+        slip *= max(0.0, 1 - unforeseen / _BLURRED)
         self._arrival += slip
-        if self.carrier.is_ambiguous_at(time_s):
-            rate = self.carrier.rate_rad_s + heard.turn_rad * layout.sample_rate_hz
-            before_rad = self.carrier.phase_at(time_s)
-            predictor.remove_phases(self.carrier.update_rate(rate, self._rate_variance(heard)))
-            still_turned = turned + before_rad - self.carrier.phase_at(time_s)
-        else:
-            still_turned = turned
-        back = layout.ofdm.delay(-slip) * cmath.rect(1, -turned)
-        predictor.add(heard.frame, *self._on_basis(heard, back))
-        reading = time_s, wrap(still_turned), variance, unforeseen / 2
-        predictor.remove_phases(self.carrier.update(*reading, predictor.phase_evidence()))
+        self._follow(heard, cmath.phase(gain), slip, unforeseen)
         if self.beacons >= _SETTLING_BEACONS and not self.settled:
             self._try_to_settle()
 
     def learn(self) -> None:
         """Study how the channel moves. This can wait until a beacon has been answered."""
         self._predictor.learn()
+
+    def _follow(self, heard: HeardBeacon, turned: float, slip: float, unforeseen: float) -> None:
+        """Keep the downlink, and split its turn between the oscillator and the channel."""
+        layout, predictor, carrier = self._layout, self._predictor, self.carrier
+        time_s = self._time_s(heard.frame, self._middle)
+        back = layout.ofdm.delay(-slip) * cmath.rect(1, -turned)
+        phase_rad = carrier.phase_at(time_s) + turned
+        if carrier.is_ambiguous_at(time_s):
+            rate = carrier.rate_rad_s + heard.turn_rad * layout.sample_rate_hz
+            predictor.remove_phases(carrier.update_rate(rate, self._rate_variance(heard)))
+        predictor.add(heard.frame, *self._on_basis(heard, back))
+        turned, variance = wrap(phase_rad - carrier.phase_at(time_s)), self._phase_variance(heard)
+        evidence = predictor.phase_evidence()
+        predictor.remove_phases(carrier.update(time_s, turned, variance, unforeseen / 2, evidence))
 
     def _try_to_settle(self) -> None:
         carrier = self.carrier

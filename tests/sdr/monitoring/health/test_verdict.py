@@ -16,7 +16,7 @@ from tests.sdr.nodes.lab.bench import Bench, Life
 WHOLE = ("aps.count=8", "access.symbols_per_block=16", "frame.data_symbols=40")
 LOW_POWER = ("ota.p_max_dbm=-38",)
 DRIFT = (fault("ap2", "phase_drift", rate_deg_per_s=120),)
-CLIPPING = ("ota.backoff_db=0", "aps.nodes.3.radio.tx_gain_db=57", "ota.max_penalty_db=60")
+CLIPPING = ("ota.backoff_db=0", "aps.nodes.3.radio.tx_gain_db=49", "ota.max_penalty_db=60")
 LATE = (fault("ap4", "late", time_s=0.22, duration_s=0.04),)
 UNCALIBRATED = ("calibration.reciprocity=false",)
 

@@ -73,7 +73,8 @@ def test_the_latency_falls_again_after_a_stall_and_that_costs_no_frame():
 @pytest.mark.slow
 def test_hundreds_of_fast_frames_may_wait_for_a_slow_network():
     fast = "radio.sample_rate_hz=20e6", "frame.longest_echo_s=1e-7", "control.latency_s=0.025"
-    bench = Bench("aps.count=1", *fast, weather=lambda *_: [0.024])
+    at_once = "frame.lead_in_s=0", "sim.impairments.settling_s=off"
+    bench = Bench("aps.count=1", *fast, *at_once, weather=lambda *_: [0.024])
     log = bench.run(20)
     assert log.results[0].frame.latency_s > 256 * bench.period_s
     assert log.story == [(1,)]
