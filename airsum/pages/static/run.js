@@ -50,7 +50,8 @@ function budgetOf({ budget_db, error_db }) {
     const bar = element("div");
     bar.style.width = `${Math.min(Math.max((level ?? -60) + 60, 0), 60) / 0.6}%`;
     const over = level != null && level > HEALTHY_DB ? "over" : "";
-    const faint = error_db != null && (level ?? -Infinity) < -99;
+    // An older run lacks the terms that it did not measure.
+    const faint = error_db != null && level !== undefined && (level ?? -Infinity) < -99;
     return [
       element("span", classes, name),
       element("div", `track ${classes} ${over}`, bar),
