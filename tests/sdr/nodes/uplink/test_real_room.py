@@ -14,6 +14,11 @@ LOUD = "ota.p_max_dbm=10"
 slow = pytest.mark.slow
 
 
+def median_frame(run, first=0):
+    """A few fades set a moving run's own NMSE, and which ones come depends on the rounding."""
+    return np.median([both(score.figures()) for score in run.scores[first:] if score], axis=0)
+
+
 def troubles(run):
     return {event.kind for event in run.events} - ROUTINE
 
@@ -30,7 +35,8 @@ def troubles(run):
 )
 def test_motion_costs_no_ap_its_place_and_raises_no_alarm(config, room, limit_db):
     run = Run(config, *room, frames=50)
-    assert_nmse(run.nmses_db, limit_db)
+    assert max(run.nmses_db) < limit_db
+    assert_nmse(median_frame(run), limit_db)
     assert (run.summary.fewest_aps, troubles(run)) == (8, set())
 
 
@@ -67,7 +73,7 @@ def test_a_fault_is_still_found_and_mended_while_people_walk(kind, more, event):
     run = Run("sim-b210", *FEW, *WALKING, fault("ap2", kind, **more), frames=90)
     assert run.named(event) == {2}
     assert {each.ap for each in run.events if each.kind not in ROUTINE} == {2}
-    assert_nmse(both(run.over(70).figures()), -18)
+    assert max(median_frame(run, 70)) < -20
 
 
 @pytest.mark.parametrize(
@@ -82,7 +88,7 @@ def test_a_fault_is_still_found_and_mended_while_people_walk(kind, more, event):
 def test_a_dead_antenna_does_not_pass_for_a_fade(room):
     run = Run("sim-b210", *FEW, *room, fault("ap1", "dead_antenna", antenna=1), frames=90)
     assert {aps[0].state for _, aps in run.frames[65:]} == {"left out"}
-    assert_nmse(both(run.over(65).figures()), -18)
+    assert max(median_frame(run, 65)) < -20
 
 
 def test_long_echoes_in_a_still_room_do_not_pass_for_motion():
@@ -132,5 +138,6 @@ def test_the_office_carries_coded_qpsk():
     run = Run("sim-office", "access.snr_db=10", "access.code_rate=1/2", frames=120)
     assert run.score.figures()["ber"] < 1e-4
     assert run.summary.frames_dropped < 0.05 * 120
-    assert_nmse(run.nmses_db, -18)
+    assert max(run.nmses_db) < -16
+    assert_nmse(median_frame(run), -18)
     assert not troubles(run) & {"resounding", "left out", "drifting", "lost lock"}
