@@ -37,6 +37,7 @@ _REMEDIES = {
     "images": "run `airsum calibrate CONFIG`",
     "distortion": "look for phase noise, a steady interferer, or echoes past frame.longest_echo_s",
 }
+_JAMMED = f"interference drowns the beacons, so {_REMEDIES['interference']}"
 _OF_COMPRESSION = ("compression", "noise", "distortion", "leakage")
 """The terms that a compressing amplifier, or backing it off, can raise."""
 _ABSENCES = {
@@ -255,9 +256,20 @@ def _drift(seen: Evidence) -> Iterator[Verdict]:
             return
 
 
+def _is_jammed(seen: Evidence, ap: int | None = None) -> bool:
+    """Whether bursts are common enough to explain the frames that an AP, or every AP, misses."""
+    if ap is None:
+        return seen.frames.interfered > seen.frames.dropped / 4
+    missed = 1 - seen.aps.in_sum[ap - 1] - seen.aps.late[ap - 1]
+    return bool(np.fmax(seen.aps.beacon_hit[ap - 1], seen.frames.interfered) > missed / 4)
+
+
 def _dropped(seen: Evidence) -> Iterator[Verdict]:
     if seen.frames.dropped > _RARELY:
         text = f"{_percent(seen.frames.dropped)} of the frames were dropped, as {seen.dropped}; "
+        if seen.dropped == "no AP sent" and _is_jammed(seen):
+            yield Verdict("interference", None, f"{text}{_JAMMED}.")
+            return
         if seen.dropped.endswith("overflow"):
             remedy = "unload the host, or lower radio.sample_rate_hz"
         elif seen.dropped.startswith("the CPU's radio"):
@@ -275,9 +287,8 @@ def _out(seen: Evidence) -> Iterator[Verdict]:
         ap = out[0]
         remedy = _ABSENCES.get(seen.absences[ap - 1], "the events say why")
         cause = "weak" if seen.absences[ap - 1] == "left out" else "missing"
-        if seen.absences[ap - 1] == "silent" and seen.aps.beacon_hit[ap - 1] > _OFTEN / 2:
-            cause = "interference"
-            remedy = f"interference drowns its beacons, so {_REMEDIES[cause]}"
+        if seen.absences[ap - 1] == "silent" and _is_jammed(seen, ap):
+            cause, remedy = "interference", _JAMMED
         also = f" ({named(out[1:])} too)" if out[1:] else ""
         text = f"AP {ap} was out of the sum in {_percent(share[ap - 1])} of the frames{also}; "
         yield Verdict(cause, ap, f"{text}{remedy}.")

@@ -3,10 +3,11 @@
 import numpy as np
 
 from sdr.config import load_config
+from sdr.monitoring.health.observer import Health
 from sdr.payloads.cellfree.scoring import Score
 from sdr.results import Event, Observer
 from sim_backend.air import Air
-from sim_backend.simulation import simulate
+from sim_backend.simulation import run_nodes
 from tests.nmse import both
 
 NOISELESS = ("sim.profile=ideal", "sim.impairments.noise_figure_db=off")
@@ -20,7 +21,8 @@ class Run(Observer):
         air = Air(self.testbed)
         if tap:
             air.tap(tap)
-        self.summary = simulate(self.testbed, frames, [self], air=air)
+        self.health = Health(self.testbed)
+        self.summary = run_nodes(self.testbed, frames, [self, self.health], air=air)
         self.score = self.summary.score
 
     def on_event(self, event: Event):

@@ -110,6 +110,13 @@ def test_a_beacon_that_was_hit_spoils_no_later_burst():
     assert troubles(run) == set()
 
 
+def test_frames_that_a_neighbour_costs_are_not_blamed_on_the_hosts():
+    run = Run("sim-b210", *FEW, "sim.wifi.duty=0.1", "sim.wifi.level_dbm=-45", frames=40)
+    assert run.summary.frames_dropped > 0
+    causes = {verdict.cause for verdict in run.health.verdicts()}
+    assert causes - {"clipping"} == {"interference"}  # So loud a burst also overloads receivers.
+
+
 def test_a_loud_neighbour_is_named():
     run = Run("sim-b210", *FEW, "sim.wifi.duty=0.1", "sim.wifi.level_dbm=-60", frames=30)
     assert run.summary.verdict.cause == "interference"
