@@ -5,7 +5,8 @@ from functools import partial
 from typing import TypeVar
 
 from sdr.config import Testbed
-from sdr.control.base import Hub, Link, LocalHub
+from sdr.control.base import Hub, Link
+from sdr.control.local import LocalHub
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.ap import serve_ap
 from sdr.nodes.ue.node import UserEquipment
@@ -13,7 +14,6 @@ from sdr.payloads.base import Payload
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.radio import Radio
 from sim_backend.air import Air
-from sim_backend.runtime.network import DelayedHub
 
 _Outcome = TypeVar("_Outcome")
 
@@ -30,7 +30,7 @@ def with_simulated_aps(
     """Call `be_cpu` while every AP, and these live users, wait on its hub."""
     air, users = air or Air(testbed), users or {}
     opened, message_s = open_radio or air.radio, testbed.sim.hosts.message_s
-    hub = DelayedHub(message_s, lambda: air.time_s) if message_s else LocalHub()
+    hub = LocalHub(message_s, lambda: air.time_s)
 
     def cpu() -> _Outcome:
         with opened(CPU) as radio:

@@ -10,8 +10,8 @@ from typing import Any
 from unittest import mock
 
 from sdr.config import Testbed
-from sdr.control.base import LocalHub
 from sdr.control.codec import encode
+from sdr.control.local import LocalHub
 from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.node import CentralUnit

@@ -1,62 +1,70 @@
-"""The two ends of the control channel, and a channel within one process.
+"""The two ends of the control channel. No call blocks, and delivery is not promised."""
 
-No call blocks, and delivery is not promised.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
 
-from collections import deque
-from typing import Protocol
-
-from sdr.control.messages import ToAp, ToCpu
+from sdr.control.messages import GroundTruth, ToAp, ToCpu
 
 Peer = bytes
 """Tells one run of a node's program from any other, whatever id it claims."""
 
-_BACKLOG = 256
+
+@dataclass
+class Traffic:
+    """What has crossed a control channel, in both directions."""
+
+    control_bits: int = 0
+    scoring_bits: int = 0
+    """Of the copies that are sent only so that a frame can be scored."""
+
+    def count(self, message: ToAp | ToCpu, octets: int) -> None:
+        if isinstance(message, GroundTruth):
+            self.scoring_bits += 8 * octets
+        else:
+            self.control_bits += 8 * octets
 
 
-class Hub(Protocol):
+class Hub(ABC):
     """The CPU's end."""
 
+    def __init__(self) -> None:
+        self.traffic = Traffic()
+
+    @abstractmethod
     def send(self, peer: Peer, message: ToAp) -> None: ...
 
+    @abstractmethod
     def poll(self) -> list[tuple[Peer, ToCpu]]:
         """All that has arrived since the last call."""
 
+    def broadcast(self, peers: Collection[Peer], message: ToAp) -> None:
+        """Others than these peers may get it too."""
+        for peer in peers:
+            self.send(peer, message)
 
-class Link(Protocol):
+    @property
+    def turn_frames(self) -> int:
+        """The most frames for which a node that has something to say now waits for its turn."""
+        return 0
+
+    def expect(self, peer: Peer) -> None:
+        """The CPU waits for this node's next message, so it should have a turn soon."""
+
+    def release(self, peer: Peer) -> None:
+        """The CPU has given up on this node, which has to ask to join again."""
+
+
+class Link(ABC):
     """An AP's or a live user's end."""
 
+    @abstractmethod
     def send(self, message: ToCpu) -> None: ...
 
+    @abstractmethod
     def poll(self) -> list[ToAp]:
         """All that has arrived since the last call."""
 
-
-class LocalHub:
-    """A hub whose links are in this process."""
-
-    def __init__(self) -> None:
-        self._inbox: deque[tuple[Peer, ToCpu]] = deque()
-        self._outboxes: dict[Peer, deque[ToAp]] = {}
-
-    def link(self) -> Link:
-        peer = str(len(self._outboxes)).encode()
-        self._outboxes[peer] = deque(maxlen=_BACKLOG)
-        return _LocalLink(peer, self._inbox, self._outboxes[peer])
-
-    def send(self, peer: Peer, message: ToAp) -> None:
-        self._outboxes[peer].append(message)
-
-    def poll(self) -> list[tuple[Peer, ToCpu]]:
-        return [self._inbox.popleft() for _ in range(len(self._inbox))]
-
-
-class _LocalLink:
-    def __init__(self, peer: Peer, to_cpu: deque[tuple[Peer, ToCpu]], to_ap: deque[ToAp]) -> None:
-        self._peer, self._to_cpu, self._to_ap = peer, to_cpu, to_ap
-
-    def send(self, message: ToCpu) -> None:
-        self._to_cpu.append((self._peer, message))
-
-    def poll(self) -> list[ToAp]:
-        return [self._to_ap.popleft() for _ in range(len(self._to_ap))]
+    def has_turn(self) -> bool | None:
+        """Whether a message sent now leaves at once. None on a link where nodes take no turns."""
+        return None

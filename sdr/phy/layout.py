@@ -1,11 +1,12 @@
 """The frame: where everything lies in time and frequency. Every node derives it from the config.
 
-    | beacon | guard | lead-in | common pilot |  payload   | service slot | lead-in |
-                               '--------------- the uplink ----------------'
+    | beacon | guard | roll call | common pilot | payload | roll call | service slot | lead-in |
+                                 '------------------- the uplink --------------------'
 
 The uplink answers an earlier beacon, so that the turnaround gap is not idle air. The service slot
 holds a few APs' probes or one AP's sounding. With live users an access slot follows the beacon,
-where it helps to fill that gap. Nothing here depends on the number of APs.
+where it helps to fill that gap. The opening roll call lies in the APs' lead-in. Only with more APs
+than one symbol can call does the frame grow.
 """
 
 import copy
@@ -25,6 +26,7 @@ from sdr.errors import InputError
 from sdr.phy.band import used_subcarriers
 from sdr.phy.beacon import Beacon
 from sdr.phy.lead_in import lead_in_samples
+from sdr.phy.roll_call import RollCall
 from sdr.phy.sounding import Sounder
 from sdr.radio import Settings
 
@@ -70,14 +72,18 @@ class Layout:
         self.sounding_samples = max(sounder.slot_samples for sounder in self.sounders.values())
         self.probe_samples = self.pilots.symbols * ofdm.symbol_samples
         self.probe_slots = self.sounding_samples // self.probe_samples
-        self.service_start = self.sum_symbols * ofdm.symbol_samples
+        self.roll_call = RollCall(ofdm, self.streams, testbed.aps.count)
+        self.sum_samples = self.sum_symbols * ofdm.symbol_samples
+        self.service_start = self.sum_samples + self.roll_call.samples
         """From the start of the uplink."""
         self.uplink_samples = self.service_start + self.sounding_samples
         self.sounding_slots = self.uplink_samples // self.sounding_samples
         """How many soundings fit in a frame that carries no payload."""
         self.quiet_samples = _GUARD
-        """The CPU listens this long before the uplink's lead-in, to the noise alone."""
+        """The CPU listens this long before that burst, to the noise alone."""
         self.lead_in = lead_in_samples(testbed)
+        self.opening = max(self.lead_in, self.roll_call.samples)
+        """An AP's burst for the sum begins this long before the uplink."""
         self.access_start = self.beacon.samples + _GUARD + self.lead_in
         self._set_timing(access_samples=0)
 
@@ -90,9 +96,9 @@ class Layout:
     def _set_timing(self, access_samples: int) -> None:
         frame, self.access_samples = self._testbed.frame, access_samples
         # An AP sends early by the radios' latencies, which comes out of its turnaround time.
-        earliest = self.access_start + frame.latency_samples
+        earliest = self.access_start + frame.latency_samples + self.opening - self.lead_in
         needed = earliest + max(0, round(frame.turnaround_s * self.sample_rate_hz) - _GUARD)
-        answered = needed
+        answered = needed - (self.opening - self.lead_in)
         if access_samples:
             earliest += _GUARD + self.lead_in + access_samples
             needed = max(needed, earliest)

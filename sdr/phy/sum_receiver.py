@@ -49,7 +49,7 @@ def demodulate_sum(
     The common pilot should arrive with `pilot_amplitude`. It shows the gain and the delay that all
     APs' errors share, and these are removed. `clipped` says whether any radio clipped.
     """
-    ofdm, pilots, samples = layout.ofdm, layout.pilots.symbols, samples[:, : layout.service_start]
+    ofdm, pilots, samples = layout.ofdm, layout.pilots.symbols, samples[:, : layout.sum_samples]
     spectra = ofdm.spectra(combine(combiner, samples))
     grid = ofdm.used_bins(spectra)
     hit = find_hits(guard_bins(ofdm, spectra), grid, clipped)

@@ -6,7 +6,7 @@ import time
 
 from sdr.config.control import Control
 from sdr.control import codec
-from sdr.control.base import Peer
+from sdr.control.base import Hub, Link, Peer
 from sdr.control.messages import Refusal, ToAp, ToCpu
 from sdr.control.zmq.client import Client
 from sdr.control.zmq.endpoint import Endpoint
@@ -37,10 +37,11 @@ class _Rejections:
             _log.warning("rejected a control message (%d so far): %s", self._count, error)
 
 
-class NetworkHub(Closing):
+class NetworkHub(Hub, Closing):
     """The CPU's end. It listens from the moment that it is made, with room for `nodes`."""
 
     def __init__(self, control: Control, nodes: int = 1) -> None:
+        super().__init__()
         self._server = Server(_endpoint(control), nodes)
         self._routes: dict[Peer, bytes] = {}
         self._peers: dict[bytes, Peer] = {}
@@ -81,7 +82,7 @@ class NetworkHub(Closing):
         self._routes = {p: r for p, r in self._routes.items() if r in self._peers}
 
 
-class NetworkLink(Closing):
+class NetworkLink(Link, Closing):
     """An AP's end. It finds the CPU whenever there is one, and says so while there is none."""
 
     def __init__(self, control: Control) -> None:

@@ -1,5 +1,5 @@
-from sdr.control.base import LocalHub
 from sdr.control.dispatcher import Dispatcher
+from sdr.control.local import LocalHub
 from sdr.control.messages import Farewell, Hello, Refusal, UserHello
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from sdr.config import load_config
+from sdr.control.local import LocalHub
 from sdr.control.messages import Farewell
 from sdr.errors import InputError
 from sdr.identity import CPU
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Outcome
 from sim_backend.remote import open_radio
-from sim_backend.runtime.network import DelayedHub
 from sim_backend.threads import with_simulated_aps
 from tests.sim_backend.bench import AP, OTHER_AP, QUIET, make_air, tone
 from tests.sim_backend.remote.served import air_in_thread, configure, on_free_port
@@ -122,7 +122,7 @@ def test_the_air_of_another_process_keeps_the_same_times():
 
 def test_a_message_takes_its_time_each_way():
     now_s = 1.0
-    hub = DelayedHub(0.003, lambda: now_s)
+    hub = LocalHub(0.003, lambda: now_s)
     link, other = hub.link(), hub.link()
     link.send(Farewell())
     now_s = 1.0029

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from sdr.config import Testbed
-from sdr.control.base import LocalHub
+from sdr.control.local import LocalHub
 from sdr.control.messages import Alignment, Hello, Status, UplinkGrant
 from sdr.errors import RunError
 from sdr.identity import CPU, Node

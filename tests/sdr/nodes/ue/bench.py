@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from sdr.config import load_config, override
-from sdr.control.base import LocalHub
+from sdr.control.local import LocalHub
 from sdr.errors import AirsumError
 from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint

@@ -1,10 +1,11 @@
-"""A control channel within one process, on which every message takes the same air time."""
+"""A control channel within one process."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Generic, TypeVar
 
-from sdr.control.base import Link, Peer
+from sdr.control.base import Hub, Link, Peer
+from sdr.control.codec import encode
 from sdr.control.messages import ToAp, ToCpu
 
 _BACKLOG = 4096  # at a node that does not read; enough for a second of the fastest frames
@@ -28,10 +29,11 @@ class _DelayLine(Generic[_Item]):
         return arrived
 
 
-class DelayedHub:
-    """A `Hub` whose messages arrive in order, `delay_s` after they were sent."""
+class LocalHub(Hub):
+    """Messages arrive in order, `delay_s` after they were sent. They count as on a network."""
 
-    def __init__(self, delay_s: float, now_s: Callable[[], float]) -> None:
+    def __init__(self, delay_s: float = 0.0, now_s: Callable[[], float] = float) -> None:
+        super().__init__()
         self._delay_s, self._now_s = delay_s, now_s
         self._inbox: _DelayLine[tuple[Peer, ToCpu]] = _DelayLine(delay_s, now_s, None)
         self._outboxes: dict[Peer, _DelayLine[ToAp]] = {}
@@ -39,16 +41,24 @@ class DelayedHub:
     def link(self) -> Link:
         peer = str(len(self._outboxes)).encode()
         self._outboxes[peer] = _DelayLine(self._delay_s, self._now_s, _BACKLOG)
-        return _DelayedLink(peer, self._inbox, self._outboxes[peer])
+        return _LocalLink(peer, self._inbox, self._outboxes[peer])
 
     def send(self, peer: Peer, message: ToAp) -> None:
-        self._outboxes[peer].put(message)
+        self.broadcast([peer], message)
+
+    def broadcast(self, peers: Collection[Peer], message: ToAp) -> None:
+        self.traffic.count(message, len(peers) * len(encode(b"", message)))
+        for peer in peers:
+            self._outboxes[peer].put(message)
 
     def poll(self) -> list[tuple[Peer, ToCpu]]:
-        return self._inbox.take()
+        arrived = self._inbox.take()
+        for _, message in arrived:
+            self.traffic.count(message, len(encode(b"", message)))
+        return arrived
 
 
-class _DelayedLink:
+class _LocalLink(Link):
     def __init__(
         self, peer: Peer, to_cpu: _DelayLine[tuple[Peer, ToCpu]], to_ap: _DelayLine[ToAp]
     ) -> None:
