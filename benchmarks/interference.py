@@ -31,7 +31,7 @@ def _neighbour(taped: Taped) -> list[Complex]:
     radio = Air(override(taped.testbed, [f"sim.wifi.duty={duty}", *flawless])).radio(CPU)
     heard = [radio.receive(radio.now(), count).samples for _ in range(_PASSES * len(taped.frames))]
     burst_power = np.mean([power(each).mean() for each in heard]) / duty
-    payload = slice(taped.layout.probe_samples, taped.layout.service_start)
+    payload = slice(taped.layout.probe_samples, taped.layout.sum_samples)
     sum_power = np.mean([power(frame.samples[:, payload]).mean() for frame in taped.frames])
     return [each * np.float32(np.sqrt(sum_power / burst_power)) for each in heard]
 

@@ -78,7 +78,7 @@ def _cpu(taped: Taped) -> Iterator[Row]:
     layout, testbed, ofdm = taped.layout, taped.testbed, taped.layout.ofdm
     work, loop_s = "the CPU, from samples to decisions", frame_s(taped.play_cpu)
     shape = (testbed.cpu.antennas, layout.sum_symbols, -1)
-    symbols = [frame.samples[:, : layout.service_start].reshape(shape) for frame in taped.frames]
+    symbols = [frame.samples[:, : layout.sum_samples].reshape(shape) for frame in taped.frames]
     bodies = [each[..., ofdm.prefix :] for each in symbols]
     row, own_s = _against_fft(work, partial(detection_s, taped, 1), bodies)
     yield row

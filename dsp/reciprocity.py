@@ -5,15 +5,18 @@ and `B_l` are `[M, subcarriers]` and `[N_l, subcarriers]`.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from dsp.arrays import Complex
+from dsp.arrays import Complex, Real
 from dsp.channel_estimation import energy
 
 _TINY = 1e-30
 _MOST_ROUNDS = 50
 _SETTLED = 1e-10
+_TERMS = (4, 6, 8, 12, 16, 24, 32)
+_CLOSE = 3e-5  # of their energy, which is under the noise of a sounding
 
 
 def uplink_from_downlink(downlink: Complex, cpu_ratios: Complex, ap_ratios: Complex) -> Complex:
@@ -50,6 +53,35 @@ def misfit(uplink: Complex, downlink: Complex, cpu_ratios: Complex, ap_ratios: C
     """The share of an uplink's energy that its downlink does not predict."""
     error = uplink - uplink_from_downlink(downlink, cpu_ratios, ap_ratios)
     return energy(error) / (energy(uplink) + _TINY)
+
+
+def compress(ratios: Complex) -> Complex:
+    """As the coefficients `[..., terms]` of few polynomials over the band, or else as they are."""
+    used = ratios.shape[-1]
+    for terms in (terms for terms in _TERMS if 2 * terms <= used):
+        coefficients = ratios @ _polynomials(used)[:terms].T
+        if energy(expand(coefficients, used) - ratios) <= _CLOSE * energy(ratios):
+            return coefficients
+    return ratios
+
+
+def can_expand(terms: int, used: int) -> bool:
+    return terms == used or (terms in _TERMS and 2 * terms <= used)
+
+
+def expand(coefficients: Complex, used: int) -> Complex:
+    """The inverse of `compress`."""
+    terms = coefficients.shape[-1]
+    ratios = coefficients if terms == used else coefficients @ _polynomials(used)[:terms]
+    return ratios.astype(np.complex64)
+
+
+@cache
+def _polynomials(used: int) -> Real:
+    """Orthonormal rows, whose signs do not depend on a host's LAPACK."""
+    degree = min(_TERMS[-1], used // 2) - 1
+    rows, upper = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, used), degree))
+    return (rows * np.sign(np.diag(upper))).T
 
 
 def _ratio(target: Complex, model: Complex, axis: int) -> Complex:

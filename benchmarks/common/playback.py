@@ -10,7 +10,7 @@ from typing import Any
 from unittest import mock
 
 from sdr.config import Testbed
-from sdr.control.codec import encode
+from sdr.control.base import Traffic
 from sdr.control.local import LocalHub
 from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint
@@ -30,8 +30,6 @@ class _Recorder:
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._real, name)
-        if name == "send":
-            return lambda *arguments: (self._tape[name].append(arguments[-1]), value(*arguments))
         if name not in _ANSWERING:
             return value
 
@@ -49,11 +47,12 @@ class _TapeEnded(Exception):
 class Player:
     """Stands for a node's radio and its end of the control channel, and notes when each is used."""
 
-    epoch = 0
+    epoch = turn_frames = 0
 
     def __init__(self, radio: Any, tape: _Tape) -> None:
         self.capabilities, self.settings = radio.capabilities, radio.settings
         self._tape = {name: deque(answers) for name, answers in tape.items()}
+        self.traffic = Traffic()
         self.receives: list[tuple[float, float]] = []
         """Processor time and wall time at which each window was handed over."""
         self.turnarounds_s: list[float] = []
@@ -83,7 +82,7 @@ class Player:
     def send(self, *_: Any) -> None:
         pass
 
-    prepare_to_transmit = wait_until = send
+    prepare_to_transmit = wait_until = broadcast = expect = release = has_turn = send
 
 
 class Taped:
@@ -112,14 +111,6 @@ class Taped:
         self._emulated: Any = open_source(testbed, self.layout.blocks)
         self._emulated = SimpleNamespace(
             blocks=cache(self._emulated.blocks), moments=cache(self._emulated.moments)
-        )
-
-    def control_bytes(self) -> int:
-        """What the CPU sends and receives in a frame: a grant and a status for each AP."""
-        tape, count = self._tapes[CPU], self.testbed.aps.count
-        grants = [sent for sent in tape["send"] if getattr(sent, "allocation", None)]
-        return sum(len(encode(*pair)) for pair in tape["poll"][-1]) + sum(
-            len(encode(b"", grant)) for grant in grants[-count:]
         )
 
     def play_ap(self, *, emulating: bool) -> Player:

@@ -1,10 +1,11 @@
-"""Control messages as bytes: a fixed header, then MessagePack that must fit the message's type.
+"""Control messages as bytes: MessagePack that must fit the message's type.
 
-The header is the same in every version, so that nodes can tell each other that they differ. An
-array is `[dtype, shape, little-endian bytes]`.
+A greeting and a refusal have a header, which is the same in every version, so that nodes can tell
+each other that they differ.
 """
 
 import struct
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -12,18 +13,18 @@ import numpy as np
 
 from dsp.arrays import may_be_complex
 from sdr.control.base import Peer
-from sdr.control.messages import ToAp, ToCpu
+from sdr.control.messages import Hello, Refusal, ToAp, ToCpu, UserHello
+from sdr.control.numbers import pack_array, unpack_array
 
-VERSION = 4
+VERSION = 5
 MAX_BYTES = 8 << 20
 """Twice the largest message that a config allows: 128 antennas' ratios on 2048 subcarriers."""
 PEER_BYTES = 16
 
 _MAGIC = b"airsum-c"
 _HEADER = struct.Struct(f"<8sH{PEER_BYTES}s")
-_DTYPES = ("<f4", "<f8", "<c8", "<c16")
-_MAX_AXES = 4
-_MAX_LENGTH = 1 << 16
+_SINGLE = struct.Struct(">Bf")
+_SINGLE_MARK = 0xCA
 
 _Message = TypeVar("_Message")
 
@@ -38,8 +39,11 @@ class VersionError(MalformedError):
 
 
 def encode(peer: Peer, message: ToAp | ToCpu) -> bytes:
-    """`peer` is the AP's, whichever way the message goes."""
-    return _HEADER.pack(_MAGIC, VERSION, peer) + msgspec.msgpack.encode(message, enc_hook=_pack)
+    """A node names itself as `peer` when a connection is new. That takes the header too."""
+    body = _ENCODER.encode(_plain(message))
+    if peer or isinstance(message, Hello | UserHello | Refusal):
+        return _HEADER.pack(_MAGIC, VERSION, peer) + body
+    return body
 
 
 class Decoder(Generic[_Message]):
@@ -47,15 +51,43 @@ class Decoder(Generic[_Message]):
         self._body = msgspec.msgpack.Decoder(kinds, dec_hook=_unpack)
 
     def decode(self, data: bytes) -> tuple[Peer, _Message]:
-        if not (_HEADER.size <= len(data) <= MAX_BYTES and data.startswith(_MAGIC)):
+        """The peer is empty unless the message names one."""
+        peer, start = b"", _HEADER.size * data.startswith(_MAGIC)
+        if not start <= len(data) <= MAX_BYTES:
             raise MalformedError("not a control message")
-        _, version, peer = _HEADER.unpack_from(data)
-        if version != VERSION:
-            raise VersionError(version)
+        if start:
+            _, version, peer = _HEADER.unpack_from(data)
+            if version != VERSION:
+                raise VersionError(version)
         try:
-            return peer, self._body.decode(memoryview(data)[_HEADER.size :])
+            return peer * any(peer), self._body.decode(memoryview(data)[start:])
         except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:
             raise MalformedError(str(error)[:200]) from None
+
+
+def _plain(value: object) -> object:
+    """A message's fields as lists without trailing defaults, and its floats in few bytes."""
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 2**16:
+            return int(value)
+        if abs(value) < 1e38 and float(np.float32(value)) == value:
+            return msgspec.Raw(_SINGLE.pack(_SINGLE_MARK, value))
+    elif isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    elif isinstance(value, msgspec.Struct) and (config := value.__struct_config__).array_like:
+        fields = list(msgspec.structs.astuple(value))
+        for default in _defaults(type(value)):
+            if isinstance(fields[-1], np.ndarray) or fields[-1] != default:
+                break
+            fields.pop()
+        return [config.tag] * (config.tag is not None) + [_plain(field) for field in fields]
+    return value
+
+
+@cache
+def _defaults(kind: type[msgspec.Struct]) -> tuple[object, ...]:
+    """From the last field backwards."""
+    return tuple(field.default for field in reversed(msgspec.structs.fields(kind)))
 
 
 def _pack(value: object) -> object:
@@ -63,28 +95,20 @@ def _pack(value: object) -> object:
         return value.item()
     if not isinstance(value, np.ndarray):
         raise NotImplementedError(f"a control message cannot hold a {type(value).__name__}")
-    if value.dtype.str not in _DTYPES:
-        value = value.astype("<c16" if value.dtype.kind == "c" else "<f8")
-    return value.dtype.str, value.shape, value.tobytes()
+    return pack_array(value)
 
 
 def _unpack(annotation: Any, packed: Any) -> object:
-    dtype, shape, data = msgspec.convert(
-        packed, tuple[str, list[int], bytes], builtin_types=[bytes]
-    )
-    if dtype not in _DTYPES or len(shape) > _MAX_AXES:
+    if not isinstance(packed, bytes):
         raise ValueError("not an array of floating-point numbers")
-    if not all(0 <= length <= _MAX_LENGTH for length in shape):
-        raise ValueError("an array of impossible shape")
-    array = np.frombuffer(data, dtype).reshape(shape)
-    if not np.isfinite(array).all():
-        raise ValueError("an array holds NaN or infinity")
+    array = unpack_array(packed)
     if "complex" in repr(annotation):
         return array.astype(np.result_type(array, np.complex64))
     if array.dtype.kind == "c" and not may_be_complex(annotation):
         raise ValueError("complex numbers where real ones belong")
-    return array.copy()
+    return array
 
 
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack)
 TO_CPU = Decoder[ToCpu](ToCpu)
 TO_AP = Decoder[ToAp](ToAp)

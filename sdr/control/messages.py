@@ -1,18 +1,19 @@
 """What the CPU tells the APs and live users, and what they tell it.
 
-Any message may be lost, late or repeated. So each gives its sender's whole state, and the ids
-in it say what that depends on: a CPU's `session`, an AP's `lock` on the beacon, and the
-`calibration` made for that lock. Nothing is ever an increment.
+The CPU broadcasts one short grant for each frame. All else is said when it changes, and stands
+until then. Any message may be lost, late or repeated, so whatever stands has an id, and a node
+that meets an id that it lacks is silent and asks again.
+
+Fields travel by position, and trailing ones are left out while they hold their defaults.
 """
 
 from typing import Annotated, Literal
 
-import numpy as np
 from msgspec import Meta, Struct
 
 from calibration.measure import protocol
 from calibration.measure.stored import Standing
-from dsp.arrays import Arrays, Complex, Real
+from dsp.arrays import Complex, Real
 
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Level = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -21,19 +22,28 @@ Size = Annotated[float, Meta(ge=0, le=1e30)]
 """Small enough to be squared, or multiplied by another."""
 Text = Annotated[str, Meta(max_length=2000)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
-Task = Literal["rest", "range", "train", "send"]
+Ids = Annotated[tuple[Count, ...], Meta(max_length=1024)]
 
 MOST_MISSING = 256
 MOST_WAITING = 1024
 """Frames of blocks that an AP holds for their scales."""
+MOST_LISTED = 64
+"""Of the probes, bursts or slots in one status."""
+SENT_SLOTS = 48
+SHORT_IDS = 127
+"""What stands is numbered from 1 to this, round and round, so that its id takes one byte."""
 
 
-class _Message(Struct, frozen=True, tag=True, kw_only=True):
+def next_id(last: int) -> int:
+    return last % SHORT_IDS + 1
+
+
+class _Part(Struct, frozen=True, array_like=True):
     pass
 
 
-class Hello(_Message, frozen=True, kw_only=True):
-    """An AP asks to join, and repeats this until grants come."""
+class Hello(_Part, frozen=True, kw_only=True, tag=1):
+    """An AP asks to join, and repeats this until it is welcomed."""
 
     ap: Count
     terms: Annotated[dict[Text, Text], Meta(max_length=200)]
@@ -42,98 +52,70 @@ class Hello(_Message, frozen=True, kw_only=True):
     """The calibration files that its host has found for its radio."""
 
 
-class Refusal(_Message, frozen=True, kw_only=True):
+class UserHello(_Part, frozen=True, kw_only=True, tag=2):
+    """A live user asks to join, and repeats this until it is welcomed."""
+
+    user: Count
+    terms: Annotated[dict[Text, Text], Meta(max_length=200)]
+
+
+class Welcome(_Part, frozen=True, kw_only=True, tag=3):
+    """The node is a member, and is to follow the beacons and grants of this session."""
+
+    session: Count
+
+
+class Refusal(_Part, frozen=True, kw_only=True, tag=4):
     """The CPU will not have this node."""
 
     reason: Text
 
 
-class Farewell(_Message, frozen=True, kw_only=True):
+class Farewell(_Part, frozen=True, kw_only=True, tag=5):
     """The sender is closing."""
 
     session: Count | None = None
     """A CPU's, so that a late farewell does not end a node's session with the next CPU."""
 
 
-class ProbeReport(Struct, frozen=True, array_like=True):
-    """What an AP knows of a probe that it sent."""
+class PowerReport(_Part, frozen=True):
+    """It stands for this batch and all after it, up to the next report.
 
+    A batch is one frame's worth of an AP's arrays. It is named by its sequence, or with live users
+    by its access slot.
+    """
+
+    batch: Count
+    values: Real | None = None
+    """The payload's arrays in one row. None says that the AP does not hold these batches."""
+
+
+class ProbeReport(_Part, frozen=True):
+    """What an AP knows of a probe that it has queued."""
+
+    frame: Count
+    trim: Count
+    image: Count
+    """The ids of the `Trim` and the `ImageTrim` that it applied, or 0 for none."""
     amplitude: Size
-    """As granted, or less if its channel had faded since."""
     sensitivity: Size
     """How many times its precoder magnifies an error in the channel, in power."""
-    motion: Size
+    motion: Size = 0.0
     """The error power that it expects in each stream because the channel moves."""
-
-
-class TxReport(Struct, frozen=True, array_like=True):
-    """What an AP put on the air in answer to one beacon."""
-
-    frame: Count
-    outcome: Literal["sent", "silent", "late", "uncertain"]
-    clipped: Count = 0
-    power_mw: Positive = 0.0
     carrier_rad: Level = 0.0
     turn_rad: Level = 0.0
-    """The rotation that matched the CPU's carrier: its first phase, and its step per sample."""
-    probe: ProbeReport | None = None
+    """A free-running AP's rotation of the probe: its first phase, and its step per sample."""
 
 
-class PowerReports(Struct, frozen=True):
-    """On `frames` frames of blocks that an AP has heard, of which the first has this `sequence`."""
-
-    sequence: Count
-    frames: Count
-    reports: Arrays
-    """The payload's arrays, each with the frames along its first axis."""
-
-    @staticmethod
-    def of(reports: dict[int, Arrays]) -> "PowerReports":
-        """From the reports on consecutive sequences, in order."""
-        if not (rows := list(reports.values())):
-            return PowerReports(0, 0, {})
-        names = [name for name in rows[0] if all(row[name] is not None for row in rows)]
-        stacked = {name: np.array([row[name] for row in rows]) for name in names}
-        return PowerReports(min(reports), len(rows), stacked)
-
-    def covers(self, sequence: int) -> bool:
-        return 0 <= sequence - self.sequence < self.frames
-
-    def report(self, sequence: int) -> Arrays:
-        row = sequence - self.sequence
-        return {name: None if rows is None else rows[row] for name, rows in self.reports.items()}
-
-
-class SoundedDownlink(Struct, frozen=True):
-    """The downlink at the moment of a sounding, from the beacons on both sides of it."""
+class TxReport(_Part, frozen=True):
+    """A burst that did not go out as it was queued."""
 
     frame: Count
-    downlink: Complex  # [N, M, basis]
-    error: Size
-    """Relative to its power."""
+    outcome: Literal["clipped", "late", "uncertain"]
+    clipped: Count = 0
 
 
-class MeasurementReport(Struct, frozen=True):
-    """What an AP has measured of the beacons, once its lock on them has settled."""
-
-    lock: Count
-    snr_db: Level
-    cfo_hz: Level
-    phase_jumps: Count
-    channel_jumps: Count
-    clipped: Count
-    downlink: Complex  # [N, M, basis]
-    """As predicted for the first bursts that a new combiner could serve."""
-    doppler_hz: Size = 0.0
-    """The channel's RMS Doppler spread, or 0 if it stands still."""
-    beacon_hit: bool = False
-    """Interference was in the last beacon that it heard, so it did not trust that one."""
-    compression: Size = 0.0
-    """The error that the CPU's amplifier adds to the beacon, relative to its power."""
-    sounded: SoundedDownlink | None = None
-
-
-class PrecoderReport(Struct, frozen=True):
+class PrecoderReport(_Part, frozen=True):
     """The share of its power limit that an AP spends for unit power on each stream at the CPU."""
 
     calibration: Count
@@ -143,126 +125,222 @@ class PrecoderReport(Struct, frozen=True):
     """What exact zero-forcing would take on all streams. In a fade, `cost` is less."""
 
 
-class Ranging(Struct, frozen=True):
+class MeasurementReport(_Part, frozen=True):
+    """What an AP has measured of the beacons."""
+
+    budget: Positive
+    """Its power limit, in units of its full scale."""
+    lock: Count = 0
+    """Names its lock on the beacon. It is 0, and the rest is void, until that has settled."""
+    snr_db: Level = 0.0
+    cfo_hz: Level = 0.0
+    power_mw: Positive = 0.0
+    """The mean of its bursts since the last such report."""
+    beacons_hit: Count = 0
+    """Those so far that held interference, so that it did not trust them."""
+    phase_jumps: Count = 0
+    channel_jumps: Count = 0
+    clipped: Count = 0
+    doppler_hz: Size = 0.0
+    """The channel's RMS Doppler spread, or 0 if it stands still."""
+    compression: Size = 0.0
+    """The error that the CPU's amplifier adds to the beacon, relative to its power."""
+
+
+class DownlinkReport(_Part, frozen=True):
+    """The downlink at a sounding, or else as predicted for bursts under a new combiner."""
+
+    downlink: Complex  # [N, M, basis]
+    sounded_frame: Count | None = None
+    error: Size = 0.0
+    """Relative to its power."""
+
+
+class Ranging(_Part, frozen=True):
     late_samples: Level
     snr: Positive
 
 
-class SlotReport(Struct, frozen=True):
-    """The power report on one access slot, named by its frame, and how each user arrived in it."""
+class SlotReport(_Part, frozen=True):
+    """How each user arrived in one access slot, which is named by its frame."""
 
     slot: Count
-    report: Arrays
     snr: Real  # [K], unbiased, so it can be negative
     slope: Complex  # [K], whose angle gives the delay, and whose size says how sure that is
-    ranging: Ranging | None
+    ranging: Ranging | None = None
 
 
-class Status(_Message, frozen=True, kw_only=True):
-    """An AP's report after each beacon, heard or not."""
+class Status(_Part, frozen=True, kw_only=True, tag=6):
+    """An AP's news since its last status. What it leaves out still stands."""
 
     session: Count
     serial: Count
-    """Counts this AP's reports, so that an overtaken one is known."""
-    budget: Positive
-    """Its power limit, in units of its full scale."""
-    measurement: MeasurementReport | None
-    precoder: PrecoderReport | None
-    held: PowerReports | None
-    """None with live users, whose blocks are reported in `slots`."""
-    tx_reports: Annotated[tuple[TxReport, ...], Meta(max_length=64)]
-    slots: Annotated[tuple[SlotReport, ...], Meta(max_length=64)] = ()
+    """Counts this AP's statuses, so that a lost or overtaken one is known."""
+    through: Count = 0
+    """Its power reports stand for the batches below this one."""
+    next_in: Count = 1
+    """The most frames until its next status, where nodes take no turns."""
+    probes: Annotated[tuple[ProbeReport, ...], Meta(max_length=MOST_LISTED)] = ()
+    reports: Annotated[tuple[PowerReport, ...], Meta(max_length=2 * MOST_WAITING)] = ()
+    precoder: PrecoderReport | None = None
+    measurement: MeasurementReport | None = None
+    downlink: DownlinkReport | None = None
+    tx_reports: Annotated[tuple[TxReport, ...], Meta(max_length=MOST_LISTED)] = ()
+    slots: Annotated[tuple[SlotReport, ...], Meta(max_length=MOST_LISTED)] = ()
     strays: Count | None = None
     """Bursts so far that may have landed in a later frame. None on a radio with timestamps."""
+    whole: bool = False
+    """It holds all that stands, and needs no earlier status."""
+    lacks: bool = False
+    """A grant named an allocation or a combiner that has not reached this AP."""
 
 
-class Alignment(_Message, frozen=True, kw_only=True):
+class Resend(_Part, frozen=True, kw_only=True, tag=7):
+    """A status was lost, so the next is to be whole."""
+
+    session: Count
+
+
+class Alignment(_Part, frozen=True, kw_only=True, tag=8):
     """The result of sounding an AP: how it turns its downlink into its uplink."""
 
     session: Count
     lock: Count
     calibration: Count
     advance_samples: Level
-    cpu_ratios: Complex  # [M, subcarriers]
-    ap_ratios: Complex  # [N, subcarriers]
+    cpu_ratios: Complex  # [M, terms], as `dsp.reciprocity.compress` gives them
+    ap_ratios: Complex  # [N, terms]
 
 
-class Combiner(Struct, frozen=True):
+class Trim(_Part, frozen=True, kw_only=True, tag=9):
+    """A correction to the whole precoder that one calibration gives."""
+
+    session: Count = 0
+    calibration: Count = 0
+    id: Count = 0
+    frame: Count = 0
+    gain: Annotated[float, Meta(ge=0, le=100)] = 1.0
+    phase_rad: Level = 0.0
+    """In that frame."""
+    step_rad: Level = 0.0
+    """From one frame to the next."""
+    delay_samples: Level = 0.0
+    backoff_db: Decibels = 0.0
+    """Probes are sent this far under the AP's power limit."""
+
+    def phase_at(self, frame: int) -> float:
+        return self.phase_rad + self.step_rad * (frame - self.frame)
+
+
+class ImageTrim(_Part, frozen=True, kw_only=True, tag=10):
+    """The IQ images that an AP's streams have under one combiner, which it takes off beforehand."""
+
+    session: Count = 0
+    calibration: Count = 0
+    id: Count = 0
+    frame: Count = 0
+    combiner: Count = 0
+    image: Complex | None = None  # [S, S]
+    turning_image: Complex | None = None  # [S, S]
+    """Without a shared reference: its mixer's image, which turns at twice its carrier offset."""
+
+
+class Combiner(_Part, frozen=True):
     id: Count
     matrix: Complex  # [S, M]
 
 
-class PowerAllocation(Struct, frozen=True):
-    """The scales and power factors that every AP in one frame's sum uses."""
+class PowerAllocation(_Part, frozen=True):
+    """Who is in the sum, and the scales and power factors that they all use."""
 
-    sequence: Count
-    scales: Arrays
-    power_factors: Real  # [phases]
-    pilot_amplitude: Positive
-    slot: Count | None = None
-    """With live users, the access slot whose statistics are sent."""
-    scored: bool = False
-    """They are also to be sent as a `GroundTruth`."""
+    members: Annotated[bytes, Meta(max_length=128)]
+    """A bit for each AP, from the lowest bit of the first byte on."""
+    scales: Real
+    """The payload's arrays in one row."""
+    levels: Real
+    """The power factor of each phase, and the amplitudes of the common pilot and the roll call."""
+    error_db: Decibels | None = None
+    """The noise and distortion in recent sums, relative to their signal, once it is measured."""
 
+    def includes(self, ap: int) -> bool:
+        return bool(int.from_bytes(self.members, "little") >> (ap - 1) & 1)
 
-class Trim(Struct, frozen=True):
-    """A correction to an AP's whole precoder."""
+    @property
+    def power_factors(self) -> Real:
+        return self.levels[:-2]
 
-    gain: Positive = 1.0
-    phase_rad: Level = 0.0
-    delay_samples: Level = 0.0
-    image: Complex | None = None  # [S, S]
-    """The IQ image that its streams have at the CPU, which it takes off beforehand."""
-    turning_image: Complex | None = None  # [S, S]
-    """Without a shared reference: its mixer's IQ image, which turns at twice its carrier offset."""
+    @property
+    def pilot_amplitude(self) -> float:
+        return float(self.levels[-2])
 
-
-class Probe(Struct, frozen=True):
-    slot: Count
-    amplitude: Positive
+    @property
+    def roll_call_amplitude(self) -> float:
+        return float(self.levels[-1])
 
 
-class AccessSchedule(Struct, frozen=True):
+class SoundingGrant(_Part, frozen=True):
+    ap: Count
+    lock: Count
+    backoff_db: Decibels = 0.0
+    """It is sent this far under the AP's power limit."""
+
+
+class AccessSchedule(_Part, frozen=True):
     """Who sends in this frame's access slot."""
 
-    users: Annotated[tuple[Count, ...], Meta(max_length=1024)]
-    ranging: bool
+    users: Ids
     oldest_slot: Count
     """No earlier one will be asked for."""
+    measured: bool = False
+    """The APs are to send a `SlotReport`."""
+    ranging: bool = False
 
 
-class UplinkGrant(_Message, frozen=True, kw_only=True):
-    """What one AP does in answer to one beacon. With no grant, or an empty one, it is silent."""
+class AccessCall(_Part, frozen=True):
+    """Which users are to answer this frame's beacon."""
+
+    users: Ids
+    counted: bool
+    """Otherwise their bursts only train powers and timing, and are never summed."""
+    scored: bool = False
+    ranging: Count = 0
+    """The one user that sends a ranging burst instead, if any."""
+
+
+class UplinkGrant(_Part, frozen=True, kw_only=True, tag=11):
+    """What all nodes do in answer to one beacon. A node without it is silent."""
 
     session: Count
     frame: Count
-    next_sequence: Count
+    next_sequence: Count = 0
     """The first that has no sum yet, after this frame's."""
-    waiting: Annotated[int, Meta(ge=0, le=MOST_WAITING)] = 0
+    waiting: Annotated[int, Meta(ge=0, le=2 * MOST_WAITING)] = 0
     """How many sequences, from that one on, users without radios have sent by this beacon."""
-    error_db: Decibels | None = None
-    """The noise and distortion in recent sums, relative to their signal, once it is measured."""
-    lock: Count = 0
-    calibration: Count = 0
-    combiner: Combiner | None = None
-    trim: Trim = Trim()
+    combiner_id: Count = 0
+    allocation_id: Count = 0
+    """0 in a frame without a sum."""
+    probes: Ids = ()
+    """The AP for each probe slot."""
     allocation: PowerAllocation | None = None
-    probe: Probe | None = None
-    sounding_slot: Count | None = None
-    backoff_db: Decibels = 0.0
-    """A sounding is sent this far under the AP's power limit."""
+    combiner: Combiner | None = None
+    """These two come only while they are new, or when an AP lacks them."""
+    soundings: Annotated[tuple[SoundingGrant, ...], Meta(max_length=1024)] = ()
+    """One for each sounding slot."""
+    call: AccessCall | None = None
     access: AccessSchedule | None = None
+    slot: Count | None = None
+    """With live users, the access slot whose statistics are summed."""
+    scored: bool = False
+    """They are also to be sent as a `GroundTruth`."""
+
+    @property
+    def batch(self) -> int:
+        """The one that is summed."""
+        return self.next_sequence - 1 if self.slot is None else self.slot
 
 
-class UserHello(_Message, frozen=True, kw_only=True):
-    """A live user asks to join, and repeats this until grants come."""
-
-    user: Count
-    terms: Annotated[dict[Text, Text], Meta(max_length=200)]
-
-
-class UserStatus(_Message, frozen=True, kw_only=True):
-    """A user's report after each beacon, heard or not."""
+class UserStatus(_Part, frozen=True, kw_only=True, tag=12):
+    """A user's whole state."""
 
     session: Count
     serial: Count
@@ -270,15 +348,19 @@ class UserStatus(_Message, frozen=True, kw_only=True):
     timing: Count
     """Goes up when its radio's latency may have changed."""
     most_dbm: Decibels
-    sent: Annotated[tuple[Count, ...], Meta(max_length=64)]
-    """The last few slots for which it queued a burst."""
+    last_slot: Count
+    sent: Count
+    """Bit n is set if it queued a burst for the slot n before `last_slot`."""
     late: Count
     """Bursts so far that did not go out whole."""
     strays: Count | None = None
     """As in an AP's `Status`."""
 
+    def has_sent(self, slot: int) -> bool:
+        return slot <= self.last_slot and bool(self.sent >> (self.last_slot - slot) & 1)
 
-class Acknowledgement(Struct, frozen=True):
+
+class Acknowledgement(_Part, frozen=True):
     """As of `slot`, the CPU holds a transfer's packets below `reach`, except those `missing`."""
 
     slot: Count
@@ -287,20 +369,19 @@ class Acknowledgement(Struct, frozen=True):
     missing: Annotated[tuple[Count, ...], Meta(max_length=MOST_MISSING)]
 
 
-class AccessGrant(_Message, frozen=True, kw_only=True):
-    """What one user sends in answer to one beacon. A `train` burst is never summed."""
+class AccessGrant(_Part, frozen=True, kw_only=True, tag=13):
+    """How one user sends whenever it is called, from this frame on."""
 
     session: Count
     frame: Count = 0
-    task: Task = "rest"
     timing: Count = 0
     power_dbm: Decibels = 0.0
-    advance_samples: Level = 0.0
-    scored: bool = False
+    advance_samples: Level | None = None
+    """None until it has been ranged."""
     acknowledgement: Acknowledgement | None = None
 
 
-class GroundTruth(_Message, frozen=True, kw_only=True):
+class GroundTruth(_Part, frozen=True, kw_only=True, tag=14):
     """What a node sent or heard in an access slot, as the payload packs it, for scoring."""
 
     session: Count
@@ -308,7 +389,7 @@ class GroundTruth(_Message, frozen=True, kw_only=True):
     data: bytes
 
 
-class CalibrationRequest(_Message, frozen=True, kw_only=True):
+class CalibrationRequest(_Part, frozen=True, kw_only=True, tag=15):
     """A task of `airsum calibrate`, repeated until answered. With none, it is a keep-alive."""
 
     session: Count
@@ -316,11 +397,22 @@ class CalibrationRequest(_Message, frozen=True, kw_only=True):
     task: protocol.Task | None
 
 
-class CalibrationReply(_Message, frozen=True, kw_only=True):
+class CalibrationReply(_Part, frozen=True, kw_only=True, tag=16):
     session: Count
     serial: Count
     reply: protocol.Reply
 
 
 ToCpu = Hello | Status | CalibrationReply | UserHello | UserStatus | GroundTruth | Farewell
-ToAp = UplinkGrant | Alignment | CalibrationRequest | AccessGrant | Refusal | Farewell
+ToAp = (
+    Welcome
+    | UplinkGrant
+    | Alignment
+    | Trim
+    | ImageTrim
+    | Resend
+    | CalibrationRequest
+    | AccessGrant
+    | Refusal
+    | Farewell
+)

@@ -3,12 +3,12 @@
 import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.dispatcher import Dispatcher
-from sdr.control.messages import AccessGrant, Farewell, Hello, Refusal, UplinkGrant, UserHello
+from sdr.control.messages import Farewell, Hello, Refusal, UplinkGrant, UserHello, Welcome
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.warm_up import warm_up
@@ -22,30 +22,28 @@ _HELLO_S = 0.02
 _CPU_GONE_S = 0.4
 _MOST_GRANTS = 256
 
-_Grant = TypeVar("_Grant", UplinkGrant, AccessGrant)
-
 
 @dataclass
-class Session(Generic[_Grant]):
+class Session:
     """What a node holds from one run of the CPU."""
 
     id: int
     heard_ticks: int = 0
-    grants: dict[int, _Grant] = field(default_factory=dict)
+    grants: dict[int, UplinkGrant] = field(default_factory=dict)
 
-    def hold(self, grant: _Grant) -> None:
+    def hold(self, grant: UplinkGrant) -> None:
         self.grants[grant.frame] = grant
         if len(self.grants) > _MOST_GRANTS:
             del self.grants[min(self.grants)]
 
-    def pop_grant(self, frame: int) -> _Grant | None:
+    def pop_grant(self, frame: int) -> UplinkGrant | None:
         """This frame's grant, if there is one. Those for earlier frames have expired."""
         grant = self.grants.get(frame)
         self.grants = {later: kept for later, kept in self.grants.items() if later > frame}
         return grant
 
 
-_Session = TypeVar("_Session", bound=Session[Any])
+_Session = TypeVar("_Session", bound=Session)
 
 
 class SessionLoop(ABC, Generic[_Session]):
@@ -70,6 +68,8 @@ class SessionLoop(ABC, Generic[_Session]):
         self._replaced_id: int | None = None
         self._stopped, self._underflows = False, 0
         self.dispatcher = Dispatcher(link)
+        self.dispatcher.on(Welcome, self._on_welcome)
+        self.dispatcher.on(UplinkGrant, self._on_grant)
         self.dispatcher.on(Refusal, self._on_refusal)
         self.dispatcher.on(Farewell, self._on_farewell)
         warm_up(payload)
@@ -91,8 +91,11 @@ class SessionLoop(ABC, Generic[_Session]):
         self._stopped, self._session = True, None
 
     @abstractmethod
-    def _open_session(self, grant: Any) -> _Session:
-        """The state to begin with, when a grant comes from a CPU that this node does not serve."""
+    def _open_session(self, session: int) -> _Session:
+        """The state to begin with, when a CPU welcomes this node that it does not serve."""
+
+    @abstractmethod
+    def _take_grant(self, session: _Session, grant: UplinkGrant) -> None: ...
 
     @abstractmethod
     def _serve_frame(self, session: _Session) -> None:
@@ -117,21 +120,26 @@ class SessionLoop(ABC, Generic[_Session]):
         if self._session is None and not self._stopped:
             _log.info("%s has lost the CPU; it is silent, and waits for it to return", self._node)
 
-    def _session_of(self, grant: UplinkGrant | AccessGrant) -> _Session | None:
-        """Join the grant's session if it is a new one. None means that the grant is to be ignored.
+    def _session_of(self, session: int) -> _Session | None:
+        """None if a message that names this session is to be ignored."""
+        return self._session if self._session and self._session.id == session else None
 
-        Late grants from the session before must not make a node leave a CPU that is still there.
-        """
+    def _on_welcome(self, welcome: Welcome) -> None:
+        """A late one from the session before must not make a node leave a CPU that is there."""
         last, now = self._last_session, self._radio.now()
         cpu_is_there = last and now - last.heard_ticks <= self._gone_ticks
-        if self._stopped or (cpu_is_there and grant.session == self._replaced_id):
-            return None
-        if self._session is None or self._session.id != grant.session:
-            if last and last.id != grant.session:
+        if self._stopped or (cpu_is_there and welcome.session == self._replaced_id):
+            return
+        if self._session is None or self._session.id != welcome.session:
+            if last and last.id != welcome.session:
                 self._replaced_id = last.id
-            self._session = self._last_session = self._open_session(grant)
+            self._session = self._last_session = self._open_session(welcome.session)
         self._session.heard_ticks = now
-        return self._session
+
+    def _on_grant(self, grant: UplinkGrant) -> None:
+        if session := self._session_of(grant.session):
+            session.heard_ticks = self._radio.now()
+            self._take_grant(session, grant)
 
     def _finished_bursts(self) -> list[BurstReport]:
         reports = self._radio.finished_bursts()

@@ -3,6 +3,7 @@
 One frame takes four steps:
 
 1. Each AP's `PayloadSource` holds the arrays that have come in, and reports their power.
+   A report is passed on only if the last one no longer stands for it.
 2. The CPU's `Payload.scale` turns the reports into scales that all APs share.
 3. Each source encodes its arrays, with those scales, as lanes. The air adds them.
 4. The CPU's `PayloadReceiver` decodes the sum of the lanes, and scores it.
@@ -12,41 +13,19 @@ gets a power factor of its own. The last phase is the one whose level and SNR a 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from dsp.arrays import Arrays, Complex, Real
 from sdr.control.base import Link
-from sdr.control.messages import (
-    Acknowledgement,
-    PowerAllocation,
-    PowerReports,
-    SlotReport,
-    UplinkGrant,
-)
+from sdr.control.messages import Acknowledgement, SlotReport, UplinkGrant
+from sdr.payloads.formats import Formats
 from sdr.phy.layout import Layout
 from sdr.phy.lock import Lock
 from sdr.radio import Radio
-
-
-class Format(NamedTuple):
-    """What one array in a power report, or in the scales, must be like."""
-
-    shape: tuple[int, ...]
-    complex: bool = False
-    optional: bool = False
-
-
-def conforms(arrays: Arrays, formats: Mapping[str, Format], leading: tuple[int, ...] = ()) -> bool:
-    """Whether arrays from another node, or from a file, are those that the formats describe."""
-    for name, (shape, may_be_complex, optional) in formats.items():
-        if (array := arrays.get(name)) is None:
-            if not optional:
-                return False
-        elif array.shape != leading + shape or (array.dtype.kind == "c" and not may_be_complex):
-            return False
-    return arrays.keys() <= formats.keys()
 
 
 @dataclass(frozen=True)
@@ -60,6 +39,8 @@ class Scaling:
     """`[phases, S]`, of the sum."""
     total: Arrays
     """The power report of the sum itself, which is the receiver's prior."""
+    power: float
+    """The mean power of the sum's entries in the last phase, before they are scaled."""
 
     @property
     def incoherent_share(self) -> float:
@@ -87,12 +68,17 @@ class PayloadSource(ABC):
     """The payload's side of one AP. Only the first two methods need be written."""
 
     @abstractmethod
-    def report(self, next_sequence: int) -> tuple[PowerReports | None, tuple[SlotReport, ...]]:
-        """The power reports, either on the sequences that it holds or on access slots."""
+    def reports(self) -> Mapping[int, Arrays]:
+        """The power report on each batch that it holds, in order."""
 
     @abstractmethod
-    def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
-        """Lanes `[blocks, lanes, S, uses]` and their `ap_energy`, or None if it holds no data."""
+    def encode(
+        self, batch: int, reported: Arrays, scales: Arrays, power_factors: Real
+    ) -> tuple[Complex, Real]:
+        """Lanes `[blocks, lanes, S, uses]` and their true `ap_energy`.
+
+        `reported` is the report that stands for this batch at the CPU.
+        """
 
     def hold(self, sequences: range, error_db: float | None) -> None:
         """Have the arrays of these sequences ready. Later ones do not exist yet.
@@ -100,8 +86,12 @@ class PayloadSource(ABC):
         `error_db` is what the CPU has measured of the recent sums.
         """
 
-    def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
+    def after_burst(self, grant: UplinkGrant, lock: Lock, error_db: float | None) -> None:
         """Do whatever else a grant asks for, now that its burst is queued."""
+
+    def slot_reports(self) -> list[SlotReport]:
+        """What it has measured of live users since the last call."""
+        return []
 
     def start_afresh(self) -> None:
         """Forget all that belongs to an earlier run of the CPU."""
@@ -139,18 +129,24 @@ class Payload(ABC):
     layout: Layout
     """The frame, with room for the payload's lanes."""
     phases: int
-    report_formats: Mapping[str, Format]
-    scale_formats: Mapping[str, Format]
+    report_formats: Formats
+    scale_formats: Formats
+    report_slack = 1.0
+    """How many times the reported power a later batch may have, while the report stands."""
 
     @abstractmethod
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource: ...
 
     @abstractmethod
-    def scale(self, reports: Sequence[Arrays], scales: Arrays | None = None) -> Scaling:
-        """For the sum of the APs that sent these reports. It chooses scales if none are given."""
+    def scale(self, reports: Arrays, scales: Arrays | None = None) -> Scaling:
+        """For the APs along the reports' first axis. It chooses scales if none are given."""
 
     @abstractmethod
     def receiver(self) -> PayloadReceiver: ...
+
+    def stands_for(self, made: Arrays, report: Arrays) -> bool:
+        """Whether a report that has been `made` is good for a batch with this one too."""
+        return all(np.array_equal(made[name], report[name]) for name in made)
 
     def warm_up(self) -> None:
         """Call each compiled kernel once, so that none is loaded during a frame."""

@@ -124,12 +124,12 @@ class Layout:
         flat = channels.reshape(-1, len(self.basis)) @ self.basis
         return flat.reshape(*channels.shape[:-1], -1)
 
-    def place(self, lanes: Complex, grid: Complex) -> None:
-        """Write a payload's `[blocks, lanes, S, uses]` into the uplink's `[S, symbols, used]`."""
+    def place(self, lanes: Complex, grid: Complex, start: int = 0) -> None:
+        """Write `[blocks, lanes, S, uses]` into `[S, symbols, used]`, with its pilot at `start`."""
         flat = lanes.reshape(-1, self.streams, self._uses)
         if spare := self._rounds * self.ofdm.used - len(flat):
             flat = np.pad(flat, ((0, spare), (0, 0), (0, 0)))
-        lanes_to_grid(flat, self._scrambler, grid, self.pilots.symbols)
+        lanes_to_grid(flat, self._scrambler, grid, start + self.pilots.symbols)
 
     def collect(self, grid: Complex, weights: Complex) -> Complex:
         """The inverse of `place`, after multiplying by `weights [used]`."""

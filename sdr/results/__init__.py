@@ -61,11 +61,15 @@ class Summary:
     """The mean of the frames' own."""
     verdict: Verdict | None = field(default=None, compare=False)
     """What limited the run most. It is set as the run ends."""
+    control_bps: float = field(default=math.nan, compare=False)
+    scoring_bps: float = field(default=math.nan, compare=False)
+    """Both as in the latest frame."""
 
     def add(self, result: Result) -> None:
         frame = result.frame
         self.frames += 1
         self.air_time_s = frame.time_s
+        self.control_bps, self.scoring_bps = frame.control_bps, frame.scoring_bps
         before = frame.latency_s if self.frames == 1 else self.latency_s
         self.latency_s = before + (frame.latency_s - before) / self.frames
         if frame.contents is None:
@@ -88,6 +92,8 @@ class Summary:
             "fewest_aps": self.fewest_aps,
             "air_time_s": self.air_time_s,
             "latency_s": round(self.latency_s, 6) if self.latency_s >= 0 else math.nan,
+            "control_bps": self.control_bps,
+            "scoring_bps": self.scoring_bps,
             "simulated": self.simulated,
             **({"verdict": self.verdict.figures()} if self.verdict else {}),
             **({"files": [file.figures() for file in self.files]} if self.files else {}),

@@ -45,7 +45,7 @@ class ApReading:
     """Of the beacon at the AP."""
     cfo_hz: float = float("nan")
     power_dbm: float = float("nan")
-    """Its burst's mean power."""
+    """The mean power of its recent bursts."""
     clipped: int = 0
     """Samples of its burst that it limited to full scale."""
     clipped_received: int = 0
@@ -100,6 +100,10 @@ class Frame:
     slot: Slot | None = None
     latency_s: float = float("nan")
     """From when the APs had heard this frame's blocks to the end of its uplink."""
+    control_bps: float = float("nan")
+    """The mean rate of control, both ways and over all nodes, since the sum started."""
+    scoring_bps: float = float("nan")
+    """The same for the copies that are sent only for scoring."""
 
 
 @dataclass(frozen=True)

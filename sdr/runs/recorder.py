@@ -20,7 +20,7 @@ from sdr.runs.folder import INDEX, SAMPLES, SIGMF
 from sdr.runs.records import encode_line
 from sdr.runs.waveform import fingerprint
 
-VERSION = 1
+VERSION = 2
 DATATYPE = "cf32_le"
 SAMPLE = np.dtype("<c8")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr.errors import InputError
-from sdr.payloads.base import conforms
 from sdr.payloads.cellfree.payload import CellFree
+from sdr.payloads.formats import conforms
 from sdr.results import Frame
 from sdr.runs.folder import CONFIG, INDEX, SAMPLES, SIGMF
 from sdr.runs.manifest import check_version
@@ -42,9 +42,11 @@ class Recording:
         self._run, self._samples, self._index = run, run.path / SAMPLES, run.path / INDEX
         if not any((run.path / name).exists() for name in (SIGMF, SAMPLES, INDEX)):
             raise InputError(f"{run.path} holds no recording; run again with --record")
-        self._shape = (payload.layout.uplink_samples, run.testbed.cpu.antennas)
+        listed, version = self._check_metadata()
+        # Version 1 had no roll call after the sum.
+        length = payload.layout.uplink_samples - (version == 1) * payload.layout.roll_call.samples
+        self._shape = (length, run.testbed.cpu.antennas)
         self._frame_bytes = self._shape[0] * self._shape[1] * SAMPLE.itemsize
-        listed = self._check_metadata()
         if not self._samples.is_file():
             raise InputError(f"{self._samples} is missing; copy the run's whole folder")
         stored = self._samples.stat().st_size / self._frame_bytes
@@ -79,8 +81,8 @@ class Recording:
                 *(self._run.path, damaged, self.frames),
             )
 
-    def _check_metadata(self) -> int:
-        """Returns how many frames it lists."""
+    def _check_metadata(self) -> tuple[int, int]:
+        """Returns how many frames it lists, and its version."""
         run, path = self._run, self._run.path / SIGMF
         metadata = read_json(path)
         stated, captures = metadata.get("global"), metadata.get("captures")
@@ -91,7 +93,7 @@ class Recording:
             raise InputError(f"{path} is from another run; put it back in that run's folder")
         needed = {
             "core:datatype": DATATYPE,
-            "core:num_channels": self._shape[1],
+            "core:num_channels": run.testbed.cpu.antennas,
             "core:sample_rate": self._payload.layout.sample_rate_hz,
         }
         for key, value in needed.items():
@@ -106,7 +108,7 @@ class Recording:
                 f"{path} holds another waveform than this airsum makes from {CONFIG}; undo any "
                 f"change to that, or replay with {stated.get('core:recorder')!s:.40}, which made it"
             )
-        return len(captures) if isinstance(captures, list) else 0
+        return len(captures) if isinstance(captures, list) else 0, stated["airsum:version"]
 
     def _lines(self) -> Iterator[str]:
         return filter(str.strip, whole_lines(self._index, warn=False))

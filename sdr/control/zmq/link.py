@@ -3,11 +3,12 @@
 import logging
 import os
 import time
+from collections.abc import Collection
 
 from sdr.config.control import Control
 from sdr.control import codec
 from sdr.control.base import Hub, Link, Peer
-from sdr.control.messages import Refusal, ToAp, ToCpu
+from sdr.control.messages import Hello, Refusal, ToAp, ToCpu, UserHello
 from sdr.control.zmq.client import Client
 from sdr.control.zmq.endpoint import Endpoint
 from sdr.control.zmq.server import Server
@@ -49,8 +50,14 @@ class NetworkHub(Hub, Closing):
         self._swept_at = time.monotonic()
 
     def send(self, peer: Peer, message: ToAp) -> None:
-        if route := self._routes.get(peer):
-            self._server.send(route, codec.encode(peer, message))
+        self.broadcast([peer], message)
+
+    def broadcast(self, peers: Collection[Peer], message: ToAp) -> None:
+        data = codec.encode(b"", message)
+        for peer in peers:
+            if route := self._routes.get(peer):
+                self._server.send(route, data)
+                self.traffic.count(message, len(data))
 
     def poll(self) -> list[tuple[Peer, ToCpu]]:
         arrived = []
@@ -60,6 +67,8 @@ class NetworkHub(Hub, Closing):
             route, data = item
             try:
                 peer, message = codec.TO_CPU.decode(data)
+                if not (peer := peer or self._peers.get(route, b"")):
+                    raise codec.MalformedError("its sender has not named itself")
                 if self._peers.setdefault(route, peer) != peer:
                     raise codec.MalformedError("one connection speaks for two nodes")
             except codec.MalformedError as error:
@@ -68,6 +77,7 @@ class NetworkHub(Hub, Closing):
                     self._server.send(route, codec.encode(b"", Refusal(reason=str(error))))
                 continue
             self._routes[peer] = route
+            self.traffic.count(message, len(data))
             arrived.append((peer, message))
         if time.monotonic() - self._swept_at > _SWEEP_S:
             self._forget_the_departed()
@@ -90,10 +100,16 @@ class NetworkLink(Link, Closing):
         self._peer = os.urandom(codec.PEER_BYTES)
         self._rejections = _Rejections()
         self._connected_at = time.monotonic()
-        self._told = ""
+        self._told, self._named_on = "", 0
 
     def send(self, message: ToCpu) -> None:
-        self._client.send(codec.encode(self._peer, message))
+        client = self._client
+        if client.wait_connected():
+            known = self._named_on == client.connections and not isinstance(
+                message, Hello | UserHello
+            )
+            if client.send(codec.encode(b"" if known else self._peer, message)):
+                self._named_on = client.connections
 
     def poll(self) -> list[ToAp]:
         arrived: list[ToAp] = []

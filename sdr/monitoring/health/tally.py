@@ -108,7 +108,7 @@ class Meter:
     """Turns a frame's readings into what a `Tally` adds."""
 
     def __init__(self, testbed: Testbed, layout: Layout) -> None:
-        self._burst_samples = [layout.service_start * count for count in testbed.ap_antennas]
+        self._burst_samples = [layout.sum_samples * count for count in testbed.ap_antennas]
         self._slope_power = float(np.mean(layout.ofdm.slope_rad**2))
         self._predictor, self._snr = Predictor(testbed), testbed.access.snr
         self._stride = math.ceil(_PREDICTION_S / layout.period_s)

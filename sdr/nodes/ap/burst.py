@@ -1,51 +1,76 @@
-"""What an AP sends for the sum: the common pilot, its payload, and perhaps a probe."""
+"""What an AP sends for the sum: its marks, the common pilot, its payload, and perhaps a probe."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp.arrays import Complex, Real
+from dsp.channel_estimation import energy
 from dsp.ofdm import Offsets
 from dsp.power import power_report
 from dsp.shaping import cancel_mixer_image
-from sdr.control.messages import PowerAllocation, ProbeReport, UplinkGrant
+from sdr.control.messages import ImageTrim, PowerAllocation
+from sdr.control.numbers import single
 from sdr.nodes.ap.precoding import BurstPrecoders
+from sdr.nodes.precoder import LOUDEST
 from sdr.phy.layout import Layout
+
+
+class Probe(NamedTuple):
+    slot: int
+    power: float
+    """The most that it may take."""
 
 
 def uplink_burst(
     layout: Layout,
-    lanes: Complex,
-    stream_energy: Real,
-    grant: UplinkGrant,
+    marks: Complex,
+    encoded: tuple[Complex, Real],
+    allocation: PowerAllocation,
+    probe: Probe | None,
     precoders: BurstPrecoders,
+    images: ImageTrim,
     budget: float,
     offsets: Offsets,
-) -> tuple[Complex, ProbeReport | None]:
-    """`[N, samples]`. The `offsets` make this AP's carrier and clock seem the CPU's own."""
-    pilots, allocation, probe = layout.pilots, grant.allocation, grant.probe
-    assert allocation
-    symbols = layout.sum_symbols + (0 if probe is None else (probe.slot + 1) * pilots.symbols)
+) -> tuple[Complex, float]:
+    """`[N, samples]`, and the probe's amplitude.
+
+    The `offsets` make this AP's carrier and clock seem the CPU's own.
+    """
+    pilots, (lanes, stream_energy), first = layout.pilots, encoded, layout.roll_call.symbols
+    end = first + layout.sum_symbols
+    ends = slice(first), slice(end, end + first)
+    symbols = end + first + (0 if probe is None else (probe.slot + 1) * pilots.symbols)
     grid = np.empty((layout.streams, symbols, layout.ofdm.used), np.complex64)
-    grid[:, : pilots.symbols] = pilots.grid * allocation.pilot_amplitude
-    layout.place(lanes, grid)
+    grid[:, first : first + pilots.symbols] = pilots.grid * allocation.pilot_amplitude
+    layout.place(lanes, grid, first)
+    for part, mark in zip(ends, marks, strict=True):
+        grid[:, part] = mark * allocation.roll_call_amplitude
 
     # The CPU's factors come from an older report, so the AP checks its own power limit.
     while (power := _power(stream_energy, allocation, precoders.gains)) > budget:
         if not precoders.save_power():
-            grid[:, : layout.sum_symbols] *= math.sqrt(budget / power)
+            grid[:, first:end] *= math.sqrt(budget / power)
             break
-    report = None
+    amplitude = 0.0
     if probe is not None:
-        most = math.sqrt(budget / precoders.probe_gain)
-        report = ProbeReport(min(probe.amplitude, most), precoders.sensitivity, precoders.motion)
-        grid[:, layout.sum_symbols :] = 0
-        grid[:, -pilots.symbols :] = pilots.grid * report.amplitude
+        amplitude = single(math.sqrt(min(probe.power / precoders.probe_gain, LOUDEST)))
+        grid[:, end + first :] = 0
+        grid[:, -pilots.symbols :] = pilots.grid * amplitude
 
-    samples = layout.ofdm.modulate(precoders.apply(grid, grant.trim.image), offsets)
-    if grant.trim.turning_image is not None:
-        cancel_mixer_image(grant.trim.turning_image, precoders.central, samples)
-    return samples, report
+    precoded = precoders.apply(grid, _narrow(images.image))
+    for part in ends:  # A few subcarriers can cost far more than the band's mean.
+        if (power := energy(precoded[:, part]) / (first * layout.ofdm.used)) > budget:
+            precoded[:, part] *= math.sqrt(budget / power)
+    samples = layout.ofdm.modulate(precoded, offsets)
+    if (turning := _narrow(images.turning_image)) is not None:
+        cancel_mixer_image(turning, precoders.central, samples)
+    return samples, amplitude
+
+
+def _narrow(image: Complex | None) -> Complex | None:
+    return None if image is None else image.astype(np.complex64)
 
 
 def _power(stream_energy: Real, allocation: PowerAllocation, gains: Real) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.shaping import Precoder, apply_precoder
-from sdr.control.messages import Alignment, UplinkGrant
+from sdr.control.messages import Combiner
+from sdr.nodes.ap.session import Calibration
 from sdr.nodes.precoder import precoder_for
 from sdr.phy.layout import Layout
 from sdr.phy.lock import Lock
@@ -21,18 +22,25 @@ class BurstPrecoders:
     """One precoder serves a whole burst in a still room. In a moving one a probe has its own."""
 
     def __init__(
-        self, layout: Layout, lock: Lock, grant: UplinkGrant, alignment: Alignment
+        self,
+        layout: Layout,
+        lock: Lock,
+        frame: int,
+        calibration: Calibration,
+        combiner: Combiner,
+        probe_slot: int | None,
     ) -> None:
-        self._layout, self._grant, self._alignment = layout, grant, alignment
-        turn_rad = 2 * math.pi * lock.doppler_hz * layout.service_start / layout.sample_rate_hz
+        self._layout, self._frame, self._trim = layout, frame, calibration.trim
+        self._ratios, self._combiner = calibration.ratios, combiner.matrix
+        turn_rad = 2 * math.pi * lock.doppler_hz * layout.sum_samples / layout.sample_rate_hz
         parts = min(math.ceil(turn_rad / math.sqrt(12 * _STEP_ERROR)), _MOST_PARTS) or 1
         self._firsts, positions = _parts(layout, parts)
         self._sum_parts = len(positions)
-        if turn_rad and grant.probe:
-            middle = layout.service_start + (grant.probe.slot + 0.5) * layout.probe_samples
+        if turn_rad and probe_slot is not None:
+            middle = layout.service_start + (probe_slot + 0.5) * layout.probe_samples
             positions += (layout.uplink_start + middle,)
-            self._firsts += (layout.sum_symbols,)
-        on_basis, errors = lock.downlinks(grant.frame, *positions, layout.next_plan)
+            self._firsts += (layout.sum_symbols + 2 * layout.roll_call.symbols,)
+        on_basis, errors = lock.downlinks(frame, *positions, layout.next_plan)
         self._downlinks = layout.on_subcarriers(on_basis)
         self._loadings = iter(_LOADINGS if turn_rad else ())
         self._errors = (errors * (turn_rad > 0)).tolist()
@@ -58,7 +66,7 @@ class BurstPrecoders:
         return loading > 0
 
     def apply(self, grid: Complex, image: Complex | None) -> Complex:
-        """`[N, symbols, used]` for a grid `[S, symbols, used]`."""
+        """`[N, symbols, used]` for a grid `[S, symbols, used]` that opens with the roll call."""
         parts = zip(self._precoders, pairwise((*self._firsts, None)), strict=True)
         sent = [apply_precoder(each.weights, grid[:, a:b], image) for each, (a, b) in parts]
         return sent[0] if len(sent) == 1 else np.concatenate(sent, axis=1)
@@ -74,15 +82,13 @@ class BurstPrecoders:
         """The error that the channel's motion is expected to leave in the probe."""
 
     def _precoder(self, part: int, error: float) -> Precoder:
-        grant = self._grant
-        assert grant.combiner
-        calibrated = self._alignment, grant.combiner.matrix, grant.trim
+        calibrated = self._ratios, self._combiner, self._trim, self._frame
         return precoder_for(self._layout.ofdm, self._downlinks[part], *calibrated, error)
 
 
 def _parts(layout: Layout, count: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    """The first symbol of each part of the sum, and where in the frame its middle lies."""
+    """The first symbol of each part of the burst, and where in the frame its middle lies."""
     edges = sorted({layout.sum_symbols * part // count for part in range(count + 1)})
     half = layout.ofdm.symbol_samples / 2
     middles = (layout.uplink_start + (first + end) * half for first, end in pairwise(edges))
-    return tuple(edges[:-1]), tuple(middles)
+    return (0, *(edge + layout.roll_call.symbols for edge in edges[1:-1])), tuple(middles)

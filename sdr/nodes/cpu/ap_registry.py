@@ -1,27 +1,31 @@
 """Which APs there are, and what the CPU knows of each."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from dsp.arrays import Real
+import numpy as np
+
+from dsp.arrays import Complex, Real
 from dsp.outliers import UsualLevel
 from sdr.control.base import Peer
 from sdr.control.messages import (
     Alignment,
+    DownlinkReport,
     Hello,
     MeasurementReport,
-    SoundedDownlink,
+    PrecoderReport,
+    Resend,
     Status,
-    TxReport,
 )
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.power_reports import PowerReportTable
 from sdr.nodes.cpu.registry import Member, Registry
+from sdr.nodes.cpu.sent_trims import SentTrims
 from sdr.nodes.cpu.trims import ProbeReading, TrimLoop
-from sdr.payloads.base import conforms
+from sdr.nodes.precoder import Ratios
+from sdr.payloads.formats import padded
 from sdr.phy.sounding import Sounding
-
-_MOST_MISSES = 8
-_TX_REPORTS_KEPT = 256
 
 
 @dataclass
@@ -29,8 +33,12 @@ class Coherence:
     """The calibration and trims that keep an AP in phase with the rest, until it loses its lock."""
 
     alignment: Alignment
+    ratios: Ratios
     trims: TrimLoop
+    sent: SentTrims
     since_s: float
+    aligned_frame: float = -math.inf
+    """When the alignment was last sent."""
     cost: Real | None = None
     """The share of its budget that unit power on each stream takes, once it has reported that."""
     need: float = 0.0
@@ -47,13 +55,41 @@ class Coherence:
     too_costly: bool = False
 
 
+@dataclass
+class Record:
+    """How an AP has kept to its grants. `reliability.py` acts on it."""
+
+    doubt: float = 0.0
+    lapse_s: float = -math.inf
+    """When the last lapse was counted."""
+    absent: bool = False
+    """From the last sum that it was granted."""
+    mute: bool = False
+    """It says that it sent in a sum from which it was absent."""
+    missed_s: float = -math.inf
+    """It is granted no more unless it has been heard since then."""
+    benched_until_s: float = 0.0
+    punctual: int = 0
+    """Sums in a row on whose batches it had reported."""
+    stalled: bool = False
+
+
 @dataclass(eq=False)
 class ApContext(Member):
-    status: Status | None = None
-    tx_reports: dict[int, TxReport] = field(default_factory=dict)
+    serial: int = 0
+    """Of its latest status."""
+    in_step: bool = False
+    """No status has been lost since a whole one."""
+    budget: float = 1.0
+    measurement: MeasurementReport | None = None
+    """None until its lock has settled."""
+    precoder: PrecoderReport | None = None
+    downlink: Complex | None = None
+    power_reports: PowerReportTable = field(default_factory=PowerReportTable)
+    record: Record = field(default_factory=Record)
     lock: int = 0
     being_sounded: bool = False
-    sounded: tuple[Sounding, SoundedDownlink] | None = None
+    sounded: tuple[Sounding, DownlinkReport] | None = None
     """Its uplink and the downlink of the same moment, until they are turned into an alignment."""
     doubted: int = 0
     """Soundings in a row that interference seemed to have hit."""
@@ -61,34 +97,14 @@ class ApContext(Member):
     affordable_s: float | None = None
     """When the power that it needs was last within bounds."""
     misfit: bool = False
-    doubts: int = 0
-    """Frames in a row for which it could not say what it sent."""
-    unanswered: int = 0
-    """Frames in a row whose TX report came too late, though the AP was heard from."""
-    misses: int = 0
-    """Grants in a row that it did not carry out, or not in time."""
     headroom: float = 1.0
     """Its cost is multiplied by this, which grows each time that it clips or compresses."""
-    backed_off_s: float = 0.0
-    """From when its bursts have the present headroom."""
     compressions: list[float] = field(default_factory=list)
-    """In its last few probes since then."""
-
-    @property
-    def measurement(self) -> MeasurementReport | None:
-        return self.status.measurement if self.status else None
+    """In its last few probes with the present headroom."""
 
     @property
     def doppler_hz(self) -> float:
         return self.measurement.doppler_hz if self.measurement else 0.0
-
-    @property
-    def keeps_missing(self) -> bool:
-        return self.misses >= _MOST_MISSES
-
-    def holds(self, sequence: int) -> bool:
-        """Whether it has reported on these blocks of users without radios."""
-        return bool(self.status and self.status.held and self.status.held.covers(sequence))
 
     def forget_sounding(self) -> None:
         self.sounded = self.coherence = None
@@ -101,30 +117,55 @@ class ApRegistry(Registry[ApContext]):
     def __init__(self, cpu: CpuContext, session: int) -> None:
         super().__init__(cpu, session)
         self._antennas = cpu.testbed.ap_antennas
+        self.listeners: list[Callable[[ApContext, Status], None]] = []
+        """Each is given every status that fits, once and in order."""
+        self.oldest_batch = 0
+        """No earlier one will be summed."""
         cpu.dispatcher.on(Hello, lambda peer, hello: self._admit(peer, hello.ap, hello.terms))
         cpu.dispatcher.on(Status, self._on_status)
 
+    def _note_stall(self, member: ApContext) -> None:
+        if member.coherence:
+            text = f"{member.node} does not answer, and is left out of the sum"
+            self._events.alarm("stalled", member.node, text)
+
     def _on_status(self, peer: Peer, status: Status) -> None:
         member = self._by_peer.get(peer)
-        if not (member and status.session == self.session and self.fits(member.id, status)):
+        if not (member and status.session == self.session and status.serial > member.serial):
             return
-        for tx_report in status.tx_reports:
-            member.tx_reports[tx_report.frame] = tx_report
-        while len(member.tx_reports) > _TX_REPORTS_KEPT:
-            del member.tx_reports[next(iter(member.tx_reports))]
-        if member.status and status.serial <= member.status.serial:
+        if not self.fits(member.id, status):
             return
-        before, now, ap = member.measurement, status.measurement, member.node
-        member.status, member.heard_s = status, self._events.time_s
-        lock = now.lock if now else 0
-        if lock != member.lock:
+        member.in_step = status.whole or (member.in_step and status.serial == member.serial + 1)
+        member.serial, member.heard_s = status.serial, self._events.time_s
+        member.next_in = min(status.next_in, self._cpu.turn_frames)
+        if member.in_step:
+            formats = self._cpu.payload.report_formats
+            for report in status.reports:
+                row = None if report.values is None else padded(report.values, formats)
+                member.power_reports.add(report.batch, row, self.oldest_batch)
+            member.power_reports.through = status.through
+        else:
+            self._cpu.hub.send(peer, Resend(session=self.session))
+            self._cpu.hub.expect(peer)
+        if status.measurement:
+            self._take_measurement(member, status.measurement)
+        if status.downlink:
+            member.downlink = status.downlink.downlink.astype(np.complex64)
+        member.precoder = status.precoder or member.precoder
+        for listener in self.listeners:
+            listener(member, status)
+
+    def _take_measurement(self, member: ApContext, now: MeasurementReport) -> None:
+        before, ap = member.measurement, member.node
+        member.budget, member.measurement = now.budget, now if now.lock else None
+        if now.lock != member.lock:
             if member.lock:
                 self._events.note("lost lock", ap, f"{ap} has lost the beacon, and is silent")
             elif not member.rest_until_s:
                 self.progress_s = self._events.time_s
-            member.lock = lock
+            member.lock = now.lock
             member.forget_sounding()
-        elif before and now and member.coherence:
+        elif before and member.coherence:
             if now.channel_jumps > before.channel_jumps:
                 self._events.alarm("channel changed", ap, f"the channel of {ap} has changed")
                 member.coherence.probed_s = -math.inf
@@ -134,18 +175,19 @@ class ApRegistry(Registry[ApContext]):
 
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""
-        layout, held, precoder = self._cpu.layout, status.held, status.precoder
-        reported = layout.access_samples > 0  # Live users' blocks are reported by slot.
-        if held:
-            formats = self._cpu.payload.report_formats
-            reported = not held.frames or conforms(held.reports, formats, (held.frames,))
+        layout, formats, precoder = (
+            self._cpu.layout,
+            self._cpu.payload.report_formats,
+            status.precoder,
+        )
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
-        measurement = status.measurement
-        sounded = measurement and measurement.sounded
+        rows = (report.values for report in status.reports if report.values is not None)
+        users = (self._testbed.access.users,)
         return (
-            status.budget > 0
-            and reported
-            and all(each.downlink.shape == downlink for each in (measurement, sounded) if each)
+            (status.measurement is None or status.measurement.budget > 0)
+            and all(padded(row, formats) is not None for row in rows)
+            and (status.downlink is None or status.downlink.downlink.shape == downlink)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or min(*precoder.cost.tolist(), precoder.need) > 0)
+            and all(slot.snr.shape == slot.slope.shape == users for slot in status.slots)
         )

@@ -26,16 +26,21 @@ class SumBackoff:
         self._layout, self._events = cpu.layout, cpu.events
 
     def take_tx_report(self, member: ApContext, tx_report: TxReport) -> None:
-        if tx_report.clipped > _CLIPPING * self._layout.service_start:
+        if tx_report.clipped > _CLIPPING * self._layout.sum_samples:
             _back_off(member, 1)
             text = (
                 f"{member.node} clips, so all APs back off; raise its tx_gain_db or ota.backoff_db"
             )
             self._events.alarm("clipping", member.node, text)
 
-    def take_probe(self, member: ApContext, frame: int, probe: ProbeReading, noise: float) -> None:
-        """`noise` is the CPU's own, relative to the sum. Backing off trades one for the other."""
-        if frame * self._layout.period_s < member.backed_off_s or math.isnan(probe.compression):
+    def take_probe(
+        self, member: ApContext, backoff_db: float, probe: ProbeReading, noise: float
+    ) -> None:
+        """`backoff_db` is the probe's, and `noise` the CPU's own relative to the sum.
+
+        Backing off trades noise for compression.
+        """
+        if backoff_db < to_db(member.headroom) - 0.01 or math.isnan(probe.compression):
             return
         member.compressions.append(probe.compression)
         if len(member.compressions) < _PROBES:
@@ -44,9 +49,7 @@ class SumBackoff:
         excess = least / max(_TOLERATED, noise / _SLOPE)
         member.compressions.pop(0)
         if excess > 1 and _back_off(member, max(1, to_db(excess) / _SLOPE)):
-            # The frames that are already planned still have the old power.
-            planned_s = (2 + self._layout.control_frames) * self._layout.period_s
-            member.backed_off_s, member.compressions = self._events.time_s + planned_s, []
+            member.compressions = []
             text = f"the amplifier of {member.node} compresses, so all APs back off; {_REMEDY}"
             self._events.alarm("compression", member.node, text)
             if least > _SPOILS_SOUNDING:

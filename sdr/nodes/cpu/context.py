@@ -5,6 +5,7 @@ from sdr.control.base import Hub
 from sdr.control.dispatcher import Dispatcher
 from sdr.nodes.cpu.event_log import EventLog
 from sdr.nodes.cpu.wait import Wait
+from sdr.nodes.pacing import quiet_frames
 from sdr.payloads.base import Payload
 
 
@@ -18,6 +19,16 @@ class CpuContext:
         self.payload_terms = payload.terms()  # They may read files, which no frame has time for.
         self.origin = 0
         """The radio's tick at which frame 0 begins."""
+
+    @property
+    def turn_frames(self) -> int:
+        """The most frames between two statuses of a sound node."""
+        return max(quiet_frames(self.testbed.aps.count), self.hub.turn_frames)
+
+    @property
+    def answer_frames(self) -> int:
+        """The most frames until a node's answer to a message is back."""
+        return 3 + 2 * self.layout.control_frames + 2 * self.hub.turn_frames
 
     def time_s(self, ticks: int) -> float:
         return (ticks - self.origin) / self.layout.sample_rate_hz

@@ -1,62 +1,64 @@
-"""Who was really in a frame's sum, going by the APs' TX reports."""
+"""Who was really in a frame's sum, going by the roll call, and what that leaves of the sum."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
-from sdr.nodes.cpu.context import CpuContext
-from sdr.nodes.cpu.scheduler import Schedule
-from sdr.payloads.base import Contents
+import numpy as np
 
-_MOST_UNANSWERED, _REST_S = 3, 2.0
+from dsp.arrays import Complex
+from dsp.precoding import combine
+from sdr.nodes.cpu.allocation import PlannedSum
+from sdr.nodes.cpu.ap_registry import ApContext
+from sdr.nodes.cpu.trims import TYPICAL_DISTORTION
+from sdr.payloads.base import Contents, Payload
+from sdr.payloads.formats import from_rows
+from sdr.phy.layout import Layout
+
+_SPOILT = 3.0  # times the error that the whole sum would have had
 
 
-class ContributorTracker:
-    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
-        self._payload, self._aps, self._events = cpu.payload, aps, cpu.events
+@dataclass(frozen=True)
+class Roll:
+    """The APs that were granted a place in one sum."""
 
-    def outcomes(self, schedule: Schedule) -> dict[ApContext, str]:
-        """What became of each granted burst. Call it once a frame, after the wait for reports."""
-        outcomes: dict[ApContext, str] = {}
-        for member in schedule.grants:
-            tx_report = member.tx_reports.get(schedule.frame)
-            outcomes[member] = tx_report.outcome if tx_report else "uncertain"
-            if tx_report is None:
-                self._miss_tx_report(member)
-                continue
-            member.unanswered = 0
-            member.misses = member.misses + 1 if tx_report.outcome in ("silent", "late") else 0
-            if member.keeps_missing and member.lock and tx_report.outcome == "silent":
-                text = (
-                    f"AP {member.id} misses its grants or the beacons; raise control.latency_s, "
-                    "or unload its host"
-                )
-                self._events.alarm("silent", member.node, text)
-        return outcomes
+    sent: list[ApContext]
+    absent: list[ApContext]
+    broken: list[ApContext]
 
-    def reason_to_drop(self, schedule: Schedule, outcomes: dict[ApContext, str]) -> str:
-        """Why the frame cannot be scored, or empty."""
-        summed = {ap.id: outcomes[ap] for ap, grant in schedule.grants.items() if grant.allocation}
-        if unsure := [ap for ap, outcome in summed.items() if outcome == "uncertain"]:
-            return f"what AP {unsure[0]} sent is uncertain"
-        return "" if "sent" in summed.values() else "no AP sent"
 
-    def contents(self, schedule: Schedule, contributors: list[int]) -> tuple[Contents, float]:
-        """What the sum really holds, and its level. The scales stay as the APs used them."""
-        planned = schedule.contents
-        assert planned
-        if len(contributors) == len(planned.contributors):
-            return planned, schedule.level
-        scaling = self._payload.scale([schedule.reports[ap] for ap in contributors], planned.scales)
-        level = float(planned.power_factors[-1] * scaling.sum_energy[-1].max())
-        planned = replace(planned, total=scaling.total, incoherent_share=scaling.incoherent_share)
-        return replace(planned, contributors=tuple(contributors)), level
+def call_roll(layout: Layout, planned: PlannedSum, samples: Complex, thermal: float) -> Roll:
+    """From a capture that ends with the uplink. Where noise hides both ends, all count as sent."""
+    roll_call, start = layout.roll_call, samples.shape[1] - layout.uplink_samples
+    amplitude, members = planned.allocation.roll_call_amplitude, planned.members
+    ends = []
+    for end, first in enumerate((start - roll_call.samples, start + layout.sum_samples)):
+        combined = combine(planned.contents.combiner, samples[:, first : first + roll_call.samples])
+        if (marked := roll_call.read(end, combined, amplitude, thermal)) is not None:
+            ends.append(marked[np.array(planned.contents.contributors) - 1])
+    if all(marked.all() for marked in ends):
+        return Roll(list(members), [], [])
+    counts = np.sum(ends, axis=0)
+    kinds = counts == len(ends), counts == 0, (counts > 0) & (counts < len(ends))
+    return Roll(*([members[index] for index in np.flatnonzero(kind).tolist()] for kind in kinds))
 
-    def _miss_tx_report(self, member: ApContext) -> None:
-        ap, events = member.id, self._events
-        if self._aps.members.get(ap) is not member or self._aps.name_if_stalled(member):
-            return
-        member.unanswered += 1
-        if member.unanswered >= _MOST_UNANSWERED:  # Without a rest, every frame is dropped.
-            member.unanswered, member.rest_until_s = 0, events.time_s + _REST_S
-            text = f"AP {ap} reports too late, and is left out for now; raise control.latency_s"
-            events.alarm("slow", member.node, text)
+
+def what_is_left(
+    payload: Payload, planned: PlannedSum, sent: list[ApContext], thermal: float
+) -> tuple[Contents, float] | None:
+    """What the sum really holds, and its level. None if the scales counted on an absent AP.
+
+    Errors arise at the level that the scales were chosen for, however little then arrives.
+    """
+    contents = planned.contents
+    if len(sent) == len(planned.members):
+        return contents, planned.level
+    aps = tuple(member.id for member in sent)
+    rows = planned.rows[np.isin(contents.contributors, aps)]
+    scaling = payload.scale(from_rows(rows, payload.report_formats), contents.scales)
+    level = float(contents.power_factors[-1] * scaling.sum_energy[-1].max())
+    distortion = (contents.expected_noise - thermal) / (planned.level + 1e-300)
+    distortion = distortion if distortion > 1e-6 else TYPICAL_DISTORTION
+    before, now = (thermal + distortion * each for each in (planned.level, level))
+    if now * planned.power > _SPOILT * before * scaling.power:
+        return None
+    contents = replace(contents, total=scaling.total, incoherent_share=scaling.incoherent_share)
+    return replace(contents, contributors=aps), level

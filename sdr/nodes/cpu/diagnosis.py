@@ -26,7 +26,7 @@ def absence(testbed: Testbed, aps: ApRegistry) -> str:
 def obstacle(aps: ApRegistry, events: EventLog, since_s: float) -> str:
     """For when enough APs are there, but the CPU has tried in vain since `since_s`."""
     members = aps.members.values()
-    if deaf := [member.id for member in members if member.status and not member.lock]:
+    if deaf := [member.id for member in members if member.serial and not member.lock]:
         if own := events.trouble(CPU, events.time_s - _RECENT_S):
             return f"{listed('AP', deaf)} cannot follow the beacon, and {own}"
         return (
@@ -39,7 +39,7 @@ def obstacle(aps: ApRegistry, events: EventLog, since_s: float) -> str:
 
 def _cause(aps: ApRegistry, events: EventLog, since_s: float) -> str:
     members = aps.members.values()
-    if mute := [member.id for member in members if member.status is None]:
+    if mute := [member.id for member in members if not member.serial]:
         return f"{listed('AP', mute)} joined, but answered no grant"
     # An AP that has passed its sounding only waits for the others, whatever it met on the way.
     unsounded = [member.id for member in members if not (member.sounded or member.coherence)]

@@ -14,9 +14,9 @@ from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.backoff import BeaconBackoff
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
+from sdr.nodes.cpu.reliability import Reliability
 from sdr.nodes.cpu.review import UplinkReview
 from sdr.nodes.cpu.scheduler import Schedule, Scheduler
-from sdr.nodes.cpu.stalls import StallWatch
 from sdr.nodes.cpu.startup import StartupTimeout
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
@@ -47,15 +47,16 @@ class CentralUnit:
         self._aps = aps = ApRegistry(cpu, session)
         self._beacon = BeaconBackoff(cpu, aps, power_budget(testbed, radio.settings))
         self._timeout = StartupTimeout(cpu, aps)
-        self._live = None
+        reliability, self._live = Reliability(cpu, aps), None
         if layout.access_samples:
-            self._live = AccessController(cpu, aps, acknowledgements)
+            self._live = AccessController(cpu, aps, reliability, acknowledgements)
         else:
             cpu.dispatcher.on(UserHello, self._refuse_user)
-        self._scheduler = Scheduler(cpu, aps, self._live.slots if self._live else None)
-        self._reciprocity = ReciprocityCalibrator(cpu, aps)
-        self._review = UplinkReview(cpu, aps, self._scheduler, self._reciprocity, self._live)
-        self._stalls = StallWatch(cpu, aps)
+        self._scheduler = Scheduler(cpu, aps, reliability, self._live.slots if self._live else None)
+        self._reciprocity = ReciprocityCalibrator(cpu, aps, reliability)
+        self._review = UplinkReview(
+            cpu, aps, reliability, self._scheduler, self._reciprocity, self._live
+        )
         self._scheduled: deque[Schedule] = deque()
         self._next_frame = self._epoch = 0
         self._calibrated = self._started = False
@@ -81,19 +82,17 @@ class CentralUnit:
                 # Receive the uplink that answers an earlier beacon.
                 self._capture_uplink()
                 watchdog()
-                # Learn from the nodes' reports who is there, and what each has sent.
+                # Learn from the nodes' reports who is there, and what has changed.
                 self._read_reports()
-                # Measure the soundings and probes, and decide who is in each sum.
-                ticks = self._stalls.review_ticks(self._review.captured, radio.now())
-                reviewed = self._review.finish(ticks)
+                # Call the roll of each sum, and turn its probes into trims.
+                reviewed = self._review.finish(radio.now())
                 # Turn the soundings into calibrations, and the channels into a combiner.
                 self._calibrate()
                 yield from self._events.drain()
                 yield from reviewed
                 finished += len(reviewed)
         finally:
-            for member in self._aps.members.values():
-                self._hub.send(member.peer, Farewell(session=self._aps.session))
+            self._hub.broadcast(self._aps.peers, Farewell(session=self._aps.session))
 
     def dismiss_users(self) -> None:
         """Call when the last frame is decoded, so that they learn how their files fared."""
@@ -139,9 +138,9 @@ class CentralUnit:
                 radio, beacon, self._cpu.origin + frame * layout.period, layout.lead_in
             )
             self._scheduled.append(schedule)
-            if schedule.contents:
+            if schedule.planned:
                 self._timeout.note_sum()
-            if not wanted or schedule.contents:
+            if not wanted or schedule.planned:
                 self._timeout.reset()
             else:
                 awaits_users = bool(self._live and self._live.are_awaited(self._awaits_aps()))
@@ -161,8 +160,8 @@ class CentralUnit:
         limit -= self._lead_ticks + slack + layout.period
         if start + layout.uplink_samples > limit:
             radio.wait_until(max(limit, radio.now() + 1))
-        elif self._scheduled.popleft().grants:
-            quiet = layout.quiet_samples + layout.lead_in
+        elif self._scheduled.popleft().asks_for_bursts:
+            quiet = layout.quiet_samples + layout.opening
             capture = radio.receive(start - quiet, quiet + layout.uplink_samples)
             self._review.captured.append((schedule, capture))
         else:
@@ -193,6 +192,7 @@ class CentralUnit:
 
     def _calibrate(self) -> None:
         """At start-up each step waits for all APs, so that they share one fit and one start."""
+        self._reciprocity.measure()
         if not self._started and self._beacon.adjust():
             self._start_afresh()
         members = self._aps.members.values()

@@ -1,19 +1,24 @@
 """Turning soundings into each AP's calibration, and the APs' channels into a combiner."""
 
 import statistics
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dsp.arrays import Complex
 from dsp.channel_estimation import energy
 from dsp.precoding import choose_combiner, least_precoder_power
-from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
+from dsp.reciprocity import compress, fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.units import from_db, to_db
-from sdr.control.messages import Alignment, Combiner, SoundedDownlink, UplinkGrant
+from sdr.control.messages import Alignment, Combiner, DownlinkReport, SoundingGrant, Status, next_id
+from sdr.control.numbers import coarse, single
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.reliability import Reliability
+from sdr.nodes.cpu.sent_trims import SentTrims
 from sdr.nodes.cpu.trims import HIT, TYPICAL_DISTORTION, TrimLoop
-from sdr.nodes.precoder import precoder_for
+from sdr.nodes.precoder import Ratios, precoder_for
 from sdr.phy.sounding import Sounding
 from sdr.results import Aligned
 
@@ -26,30 +31,78 @@ _MOST_DOUBTED = 2
 _COMBINER_SUBCARRIERS = 4
 
 
+@dataclass(frozen=True)
+class _HeardSlot:
+    frame: int
+    grant: SoundingGrant
+    samples: Complex
+    clipped: bool
+    thermal: float
+    time_s: float
+
+
 class ReciprocityCalibrator:
-    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
-        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
-        self._aps = aps
+    """A sounding is measured once both its samples and the AP's downlink of that time are there."""
+
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, reliability: Reliability) -> None:
+        self._cpu, self._testbed, self._layout, self._events = (
+            cpu,
+            cpu.testbed,
+            cpu.layout,
+            cpu.events,
+        )
+        self._aps, self._reliability = aps, reliability
+        self._slots: dict[ApContext, _HeardSlot] = {}
+        self._downlinks: WeakKeyDictionary[ApContext, DownlinkReport] = WeakKeyDictionary()
+        aps.listeners.append(self._on_status)
         self.combiner: Combiner | None = None
         self._cpu_ratios: Complex | None = None
         self._calibrations = 0
         self._chosen_s, self._chosen_cost = 0.0, np.inf
 
-    def measure(
+    def take_slot(
         self,
         member: ApContext,
-        grant: UplinkGrant,
-        slot: Complex,
+        frame: int,
+        grant: SoundingGrant,
+        samples: Complex | None,
         clipped: bool,
-        noise_variance: float,
+        thermal: float,
     ) -> None:
-        """Take the slot in which an AP sounded."""
-        assert member.status and member.measurement
-        reported = member.measurement.sounded
-        if reported is None or reported.frame != grant.frame:
-            return
-        sounder = self._layout.sounders[len(member.measurement.downlink)]
-        sent = member.status.budget / from_db(grant.backoff_db)
+        """Take the slot in which an AP was to sound. Without samples it is sounded again."""
+        if samples is None:
+            member.being_sounded = False
+        else:
+            self._slots[member] = _HeardSlot(
+                frame, grant, samples.copy(), clipped, thermal, self._events.time_s
+            )
+
+    def measure(self) -> None:
+        """Measure the soundings that are complete, and give up on those that never will be."""
+        since_s = self._events.time_s - self._cpu.answer_frames * self._layout.period_s
+        for member, slot in list(self._slots.items()):
+            reported, current = (
+                self._downlinks.get(member),
+                self._aps.members.get(member.id) is member,
+            )
+            if current and member.lock == slot.grant.lock:
+                if reported and reported.sounded_frame == slot.frame:
+                    self._measure(member, slot, self._downlinks.pop(member))
+                elif slot.time_s > since_s:
+                    continue
+                else:
+                    self._reliability.note_lapse(member, "unsounded")
+            del self._slots[member]
+            member.being_sounded = False
+
+    def _on_status(self, member: ApContext, status: Status) -> None:
+        if status.downlink and status.downlink.sounded_frame is not None:
+            self._downlinks[member] = status.downlink
+
+    def _measure(self, member: ApContext, heard: _HeardSlot, reported: DownlinkReport) -> None:
+        slot, clipped, noise_variance = heard.samples, heard.clipped, heard.thermal
+        sounder = self._layout.sounders[len(reported.downlink)]
+        sent = member.budget / from_db(heard.grant.backoff_db)
         if sounding := sounder.measure(slot, sent):
             # An error in a sounding would stay for the whole run, so one that was hit is repeated.
             power = energy(sounding.uplink.response) / sounding.uplink.response[:, 0].size
@@ -98,21 +151,27 @@ class ReciprocityCalibrator:
         """Take the APs' power reports, and choose the combiner again if it has gone stale."""
         if self.combiner is None:
             return
-        worst = 0.0
+        worst, answered = 0.0, True
         for member in self._aps.members.values():
-            coherence, report = member.coherence, member.status and member.status.precoder
-            if not (coherence and report and report.combiner == self.combiner.id):
+            if not (coherence := member.coherence):
                 continue
-            if report.calibration == coherence.alignment.calibration:
+            report, ids = member.precoder, (coherence.alignment.calibration, self.combiner.id)
+            if report and (report.calibration, report.combiner) == ids:
                 coherence.cost, coherence.need = report.cost, report.need
-                worst = max(worst, float(report.cost.sum()))
+                worst = max(worst, sum(report.cost.tolist()))
+            elif coherence.cost is not None and self._aps.is_fresh(member):
+                answered = False
+        # The first to answer need not be the neediest.
+        waited_s = (self._cpu.answer_frames + self._cpu.turn_frames) * self._layout.period_s
+        if not answered and self._events.time_s - self._chosen_s < waited_s:
+            return
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
         rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
         if rested and worst > _STALE * self._chosen_cost:
             self._choose_combiner()
 
     def _align(
-        self, member: ApContext, sounding: Sounding, reported: SoundedDownlink, ratios: Complex
+        self, member: ApContext, sounding: Sounding, reported: DownlinkReport, ratios: Complex
     ) -> None:
         events, uplink, ap = self._events, sounding.uplink.response, member.id
         downlink = self._layout.on_subcarriers(reported.downlink)
@@ -132,11 +191,12 @@ class ReciprocityCalibrator:
             session=self._aps.session,
             lock=member.lock,
             calibration=self._calibrations,
-            advance_samples=sounding.late_samples,
-            cpu_ratios=ratios,
-            ap_ratios=ap_ratios,
+            advance_samples=single(sounding.late_samples),
+            cpu_ratios=coarse(compress(ratios)),
+            ap_ratios=coarse(compress(ap_ratios)),
         )
-        member.coherence = Coherence(alignment, TrimLoop(events.time_s), events.time_s)
+        applied, trims = Ratios.of(alignment, self._layout.ofdm), TrimLoop(events.time_s)
+        member.coherence = Coherence(alignment, applied, trims, SentTrims(alignment), events.time_s)
         self._aps.progress_s = events.time_s
         events.note("sounded", member.node, f"AP {ap} is sounded")
         events.add(
@@ -158,21 +218,16 @@ class ReciprocityCalibrator:
     def _choose_combiner(self) -> None:
         layout, aps = self._layout, self._aps
         known = [
-            (
-                member.coherence,
-                layout.on_subcarriers(member.measurement.downlink),
-                member.status.budget,
-            )
+            (member.coherence, layout.on_subcarriers(member.downlink), member.budget)
             for member in aps.members.values()
-            if member.coherence and member.status and member.measurement
+            if member.coherence and member.downlink is not None
         ]
         if not known:
             return
         step = layout.ofdm.used // _COMBINER_SUBCARRIERS
         uplinks = []
         for coherence, downlink, budget in known:
-            ratios = coherence.alignment.cpu_ratios, coherence.alignment.ap_ratios
-            uplink = uplink_from_downlink(downlink, *ratios)[..., step // 2 :: step]
+            uplink = uplink_from_downlink(downlink, *coherence.ratios)[..., step // 2 :: step]
             uplinks.append(uplink.transpose(2, 0, 1) * budget**0.5)
         # An AP that no combiner can serve, say for a dead antenna, must not bend it for the rest.
         needs = [least_precoder_power(uplink, layout.streams) for uplink in uplinks]
@@ -184,13 +239,15 @@ class ReciprocityCalibrator:
             matrix = choose_combiner(served, layout.streams, old.matrix, iterations=12)
         else:
             matrix = choose_combiner(served, layout.streams)
-        self.combiner = Combiner(old.id + 1 if old else 1, matrix)
+        self.combiner = Combiner(next_id(old.id if old else 0), coarse(matrix))
         self._chosen_s, self._chosen_cost = self._events.time_s, np.inf
         for coherence, downlink, budget in known:
             coherence.combiner = self.combiner.id
             coherence.trims.forget_image()
             if coherence.cost is not None:  # stands in until the AP reports on the new combiner
-                trim = coherence.trims.trim_at(self._events.time_s)
-                precoder = precoder_for(layout.ofdm, downlink, coherence.alignment, matrix, trim)
+                trim = coherence.sent.trim
+                precoder = precoder_for(
+                    layout.ofdm, downlink, coherence.ratios, matrix, trim, trim.frame
+                )
                 coherence.cost = precoder.gains / budget
                 coherence.need = float(coherence.cost.sum())

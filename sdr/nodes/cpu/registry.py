@@ -1,17 +1,15 @@
 """Membership, for APs and live users alike: who may join, who has gone, and who is awaited."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from sdr.control.base import Peer
-from sdr.control.messages import Farewell, Refusal
+from sdr.control.messages import Farewell, Refusal, Welcome
 from sdr.identity import CPU, Node, Role
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.terms import differences, terms_of
-
-WAKING_FRAMES = 3
-"""A node that wakes from a stall accounts for the frames that it missed in its second status."""
 
 _GONE_S = 0.5
 
@@ -23,8 +21,10 @@ class Member:
     heard_s: float
     rest_until_s: float = 0.0
     """It is not scheduled before this time, because something went wrong."""
+    next_in: int = 1
+    """The most frames from when it was heard to its next status, as it has promised."""
     missed_s: float = -math.inf
-    """When the CPU last found that its report for a frame had not come."""
+    """When the CPU last found that its status had not come in time."""
     contested_s: float = -math.inf
     """When another program began to ask for its id."""
 
@@ -46,8 +46,8 @@ class Registry(Generic[_Member]):
     def __init__(self, cpu: CpuContext, session: int) -> None:
         self._cpu, self._testbed, self._events = cpu, cpu.testbed, cpu.events
         self._count = cpu.testbed.aps.count if self._role == "ap" else cpu.testbed.access.users
-        self._fresh_s = 2.5 * cpu.layout.period_s + cpu.testbed.control.latency_s
-        self._gone_s = _GONE_S + 2 * self._fresh_s
+        self._fresh_s = self._gone_s = 0.0
+        self._set_time_outs()
         cpu.dispatcher.on(Farewell, self._on_farewell)
         self._by_peer: dict[Peer, _Member] = {}
         self.session = session
@@ -58,6 +58,10 @@ class Registry(Generic[_Member]):
         self.progress_s = 0.0
         """When a node last joined, or otherwise came a step nearer to the sum."""
 
+    @property
+    def peers(self) -> Collection[Peer]:
+        return self._by_peer.keys()
+
     def absent(self) -> list[int]:
         return [id_ for id_ in range(1, self._count + 1) if id_ not in self.members]
 
@@ -65,26 +69,37 @@ class Registry(Generic[_Member]):
         """Whether it has reported within the last few frames."""
         return self._events.time_s - member.heard_s <= self._fresh_s
 
-    def name_if_stalled(self, member: _Member) -> bool:
-        """Raise the alarm if it has not reported for a few frames, and say whether that is so."""
-        if stalled := not self.is_fresh(member):
-            text = f"{member.node} does not answer, and is left out of the sum"
-            self._events.alarm("stalled", member.node, text)
-        return stalled
-
     def start_afresh(self, session: int) -> None:
         """Keep the members for a new session, but forget all that was measured of them."""
         self.session, self.progress_s = session, self._events.time_s
         self._enrol([self._context(m.node, m.peer, self.progress_s) for m in self.members.values()])
+        self._cpu.hub.broadcast(self.peers, Welcome(session=session))
 
     def drop_silent(self) -> None:
         """Note who has missed a report, and remove those that have missed too many."""
-        now_s = self._events.time_s
+        self._set_time_outs()
+        now_s, period_s, turn = (
+            self._events.time_s,
+            self._cpu.layout.period_s,
+            self._cpu.hub.turn_frames,
+        )
         for member in list(self.members.values()):
-            if now_s - member.heard_s > self._cpu.layout.period_s / 2:
+            if (quiet_s := now_s - member.heard_s) > ((turn or member.next_in) - 0.5) * period_s:
                 member.missed_s = now_s
-            if now_s - member.heard_s > self._gone_s:
-                self._remove(member, "has stopped answering")
+                if quiet_s > self._gone_s:
+                    self._remove(member, "has stopped answering")
+                elif quiet_s > self._fresh_s:
+                    self._note_stall(member)
+
+    def _note_stall(self, member: _Member) -> None:
+        """It has not reported for a few frames."""
+
+    def _set_time_outs(self) -> None:
+        cpu = self._cpu
+        self._fresh_s = (
+            1.5 + cpu.turn_frames
+        ) * cpu.layout.period_s + cpu.testbed.control.latency_s
+        self._gone_s = _GONE_S + 2 * self._fresh_s
 
     def _on_farewell(self, peer: Peer, _: Farewell) -> None:
         if member := self._by_peer.get(peer):
@@ -93,6 +108,7 @@ class Registry(Generic[_Member]):
     def _admit(self, peer: Peer, id_: int, terms: dict[str, str]) -> None:
         node, now_s = Node(self._role, id_), self._events.time_s
         if peer in self._by_peer:
+            self._cpu.hub.send(peer, Welcome(session=self.session))
             return
         # An AP's terms depend on its id, so they cannot be compared if that is unknown.
         known, ap = 1 <= id_ <= self._count, id_ if self._role == "ap" else None
@@ -112,6 +128,8 @@ class Registry(Generic[_Member]):
         else:
             self._enrol([*self.members.values(), self._context(node, peer, now_s)])
             self.progress_s = now_s
+            self._cpu.hub.send(peer, Welcome(session=self.session))
+            self._cpu.hub.expect(peer)
             self._events.note(f"{self._event_prefix}joined", node, f"{node} has joined")
 
     def _enrol(self, members: list[_Member]) -> None:
@@ -125,5 +143,6 @@ class Registry(Generic[_Member]):
 
     def _remove(self, member: _Member, how: str) -> None:
         del self.members[member.id], self._by_peer[member.peer]
+        self._cpu.hub.release(member.peer)
         self.departed.add(member.id)
         self._events.note(f"{self._event_prefix}left", member.node, f"{member.node} {how}")

@@ -1,23 +1,28 @@
-"""Reviewing a captured uplink, once the APs have reported what they sent in it."""
+"""Reviewing a captured uplink: its noise, its soundings and probes, and who is in its sum."""
 
+import math
 from collections import deque
+from dataclasses import astuple
 
 from dsp.arrays import Complex
 from dsp.outliers import UsualLevel
 from dsp.units import to_db
 from sdr.identity import CPU
 from sdr.nodes.cpu.access.controller import AccessController
-from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
+from sdr.nodes.cpu.allocation import PlannedSum
+from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
-from sdr.nodes.cpu.contributors import ContributorTracker
+from sdr.nodes.cpu.contributors import Roll, call_roll, what_is_left
+from sdr.nodes.cpu.event_log import listed
+from sdr.nodes.cpu.readings import Readings
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
+from sdr.nodes.cpu.reliability import Reliability
 from sdr.nodes.cpu.scheduler import Schedule, Scheduler
 from sdr.nodes.cpu.strays import StrayBurstMonitor
 from sdr.nodes.cpu.supervisor import Supervisor
 from sdr.radio import Capture, Outcome
 from sdr.results import Frame
 
-_TX_REPORT_FRAMES = 3  # how long a captured frame waits to hear what each AP sent
 _HIT = 2.0  # A quiet window this far above the usual holds interference.
 
 
@@ -26,67 +31,70 @@ class UplinkReview:
         self,
         cpu: CpuContext,
         aps: ApRegistry,
+        reliability: Reliability,
         scheduler: Scheduler,
         reciprocity: ReciprocityCalibrator,
         live: AccessController | None,
     ) -> None:
-        self._cpu, self._aps, self._live, layout = cpu, aps, live, cpu.layout
+        self._cpu, self._aps, self._reliability, self._live = cpu, aps, reliability, live
         self._scheduler, self._reciprocity = scheduler, reciprocity
-        self._supervisor, self._contributors = Supervisor(cpu, aps), ContributorTracker(cpu, aps)
-        frames = _TX_REPORT_FRAMES + layout.control_frames
-        self._wait_ticks = frames * layout.period - layout.period // 2
-        self.strays = StrayBurstMonitor(cpu, aps, self._wait_ticks / layout.sample_rate_hz)
+        self._readings = Readings(cpu, aps)
+        self._supervisor = Supervisor(cpu, aps, self._readings)
+        self.strays = StrayBurstMonitor(cpu, aps)
         self._quiet = UsualLevel()
+        self._start: tuple[float, ...] | None = None
+        """The time and the traffic when the first sum was scheduled."""
         self.captured: deque[tuple[Schedule, Capture]] = deque()
 
     def finish(self, now_ticks: int) -> list[Frame]:
-        """Review each capture whose APs have all said what they sent, or have run out of time."""
-        frames = []
+        """Review the captures. One waits only for word of stray bursts, or for its ground truth."""
+        cpu, frames = self._cpu, []
+        if self._start is None and self._scheduler.next_sequence:
+            self._start = cpu.events.time_s, *astuple(cpu.hub.traffic)
         while self.captured:
             schedule, capture = self.captured[0]
-            end = capture.start_ticks + capture.samples.shape[1]
-            told = all(schedule.frame in member.tx_reports for member in schedule.grants)
-            overdue = now_ticks > end + self._wait_ticks
-            if not (overdue or (told and self.strays.have_reported(self._cpu.time_s(end)))):
+            end_s = cpu.time_s(capture.start_ticks + capture.samples.shape[1])
+            slot, planned = schedule.slot, schedule.planned
+            unscored = slot and planned and slot.lacks_truth_of(planned.members)
+            overdue = cpu.time_s(now_ticks) > end_s + self.strays.wait_s
+            if not overdue and (unscored or not self.strays.have_reported(end_s)):
                 break
             if frame := self._review(*self.captured.popleft()):
                 frames.append(frame)
         return frames
 
     def _review(self, schedule: Schedule, capture: Capture) -> Frame | None:
-        """A frame that carried only soundings gives None."""
-        layout, scheduler, length = self._cpu.layout, self._scheduler, capture.samples.shape[1]
-        stray = self._stray(capture.start_ticks, length)
-        whole = capture.outcome == Outcome.OK and not stray
+        """None for a frame without a sum, or one whose sum is asked for again."""
+        cpu, layout, length = self._cpu, self._cpu.layout, capture.samples.shape[1]
+        dropped = self._reason_to_drop(schedule, capture)
         uplink = capture.samples[:, -layout.uplink_samples :]
-        if whole:
+        if not dropped:
             self._measure_noise(capture.samples[:, : layout.quiet_samples * 2 // 3])
         elif capture.outcome == Outcome.OVERFLOW:
-            self._cpu.events.alarm("overflow", CPU, "the CPU's radio lost samples; unload its host")
-        outcomes, sent = self._contributors.outcomes(schedule), {}
-        for member, grant in schedule.grants.items():
-            self._supervisor.take_tx_report(member, member.tx_reports.get(schedule.frame))
-            if grant.sounding_slot is not None:
-                member.being_sounded = False
-                if whole and outcomes[member] == "sent" and member.lock == grant.lock:
-                    start = layout.sounding_start(grant.sounding_slot)
-                    slot = uplink[:, start : start + layout.sounding_samples]
-                    heard = slot, capture.clipped > 0, scheduler.noise_variance
-                    self._reciprocity.measure(member, grant, *heard)
-            elif outcomes[member] == "sent":
-                sent[member] = grant
-        if schedule.sequence is None:
+            cpu.events.alarm("overflow", CPU, "the CPU's radio lost samples; unload its host")
+        thermal, clipped = self._scheduler.noise_variance, capture.clipped > 0
+        for slot, (member, grant) in enumerate(schedule.soundings):
+            start = layout.sounding_start(slot)
+            samples = None if dropped else uplink[:, start : start + layout.sounding_samples]
+            self._reciprocity.take_slot(member, schedule.frame, grant, samples, clipped, thermal)
+        if (planned := schedule.planned) is None:
             return None
 
-        dropped = self._reason_to_drop(schedule, capture, outcomes) or stray
-        probing = {member: grant for member, grant in sent.items() if grant.probe and whole}
-        probed = self._supervisor.take_probes(
-            schedule, probing, uplink, capture.clipped > 0, scheduler.noise_variance
-        )
-        contents, level = None, schedule.level
+        left, sent = None, list(planned.members)
         if not dropped:
-            contents, level = self._contributors.contents(schedule, [member.id for member in sent])
-        end_s = self._cpu.time_s(capture.start_ticks + length)
+            roll = self._roll(schedule, planned, capture.samples)
+            self._supervisor.take_probes(schedule, roll, uplink, clipped, thermal)
+            sent, dropped = roll.sent, self._spoilt_by(schedule, roll)
+            if not dropped and (sent or len(planned.members) == 1):
+                left = what_is_left(cpu.payload, planned, sent, thermal) if sent else None
+                if left is None and not schedule.void:
+                    dropped = self._ask_again(schedule, roll)
+            elif not dropped:
+                dropped = "no AP sent"
+        if schedule.void:
+            return None
+        contents, level = left or (None, planned.level)
+        end_s = cpu.time_s(capture.start_ticks + length)
         return Frame(
             schedule.sequence,
             schedule.frame,
@@ -95,25 +103,65 @@ class UplinkReview:
             contents,
             uplink,
             capture.clipped,
-            to_db(level) - to_db(scheduler.noise_variance),
-            self._supervisor.readings(schedule, probed),
-            self._live.record(schedule.slot, list(sent)) if self._live and schedule.slot else None,
+            to_db(level) - to_db(thermal),
+            self._readings.of(schedule.frame, planned.limiting, sent),
+            self._live.record(schedule.slot, sent) if self._live and schedule.slot else None,
             end_s - schedule.heard_ticks / layout.sample_rate_hz,
+            *self._rates_bps(),
         )
 
-    def _reason_to_drop(
-        self, schedule: Schedule, capture: Capture, outcomes: dict[ApContext, str]
-    ) -> str:
+    def _roll(self, schedule: Schedule, planned: PlannedSum, samples: Complex) -> Roll:
+        cpu, reliability = self._cpu, self._reliability
+        roll = call_roll(cpu.layout, planned, samples, self._scheduler.noise_variance)
+        # An AP may know of a break that left both of its marks in place.
+        if unsure := self._readings.uncertain(schedule.frame):
+            granted = [member for member in planned.members if member in unsure]
+            sound = ([m for m in group if m not in unsure] for group in (roll.sent, roll.absent))
+            roll = Roll(next(sound), next(sound), granted or roll.broken)
+        reliability.note_sent(roll.sent)
+        beacon_s = (schedule.frame - cpu.layout.control_frames - 3) * cpu.layout.period_s
+        if roll.sent or not cpu.events.trouble(CPU, beacon_s):
+            for member in roll.absent:
+                reliability.note_lapse(member, "absent")
+        for member in roll.broken:
+            reliability.note_lapse(member, "broken")
+        return roll
+
+    def _ask_again(self, schedule: Schedule, roll: Roll) -> str:
+        """For a sum whose scales counted on an absent AP. Why it is dropped instead, or empty."""
+        absent = listed("AP", [member.id for member in roll.absent])
+        for member in roll.absent:
+            self._reliability.note_lapse(member, "absent", costly=True)
+        if self._scheduler.repeat(schedule):
+            text = f"the scales counted on {absent}, which sent nothing; the sum is sent again"
+            self._cpu.events.warn("rescaled", roll.absent[0].node, text)
+            return ""
+        return f"the scales counted on {absent}, which sent nothing" if roll.sent else "no AP sent"
+
+    def _reason_to_drop(self, schedule: Schedule, capture: Capture) -> str:
+        """Why nothing in the capture can be trusted, or empty."""
         if capture.outcome != Outcome.OK:
             return f"the CPU's radio reported {capture.outcome}"
-        if next(iter(schedule.grants.values())).session != self._aps.session:
+        if schedule.session != self._aps.session:
             return "the CPU's radio restarted"
-        reason, layout = self._contributors.reason_to_drop(schedule, outcomes), self._cpu.layout
-        if reason or not schedule.slot:
-            return reason
+        return self._stray(capture.start_ticks, capture.samples.shape[1])
+
+    def _spoilt_by(self, schedule: Schedule, roll: Roll) -> str:
+        if roll.broken:
+            return f"what AP {roll.broken[0].id} sent is uncertain"
+        if not schedule.slot:
+            return ""
         # A stray burst also spoils the sum if it fell in the access slot that the sum carries.
+        layout = self._cpu.layout
         start = self._cpu.origin + schedule.slot.number * layout.period + layout.access_start
         return self._stray(start, layout.access_samples)
+
+    def _rates_bps(self) -> list[float]:
+        """Of control, and of the copies for scoring."""
+        assert self._start
+        start_s, *before = self._start
+        took_s, now = self._cpu.events.time_s - start_s, astuple(self._cpu.hub.traffic)
+        return [(b - a) / took_s if took_s else math.nan for a, b in zip(before, now, strict=True)]
 
     def _stray(self, start: int, samples: int) -> str:
         time_s = self._cpu.time_s

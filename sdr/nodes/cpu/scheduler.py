@@ -3,138 +3,175 @@
 import heapq
 import math
 import statistics
+from collections import deque
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
-from dsp.arrays import Arrays
-from dsp.power import power_factor, power_report
 from dsp.units import from_db, to_db
-from sdr.control.messages import Combiner, PowerAllocation, Probe, UplinkGrant
+from sdr.control.messages import Combiner, SoundingGrant, Status, UplinkGrant
+from sdr.control.numbers import single
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, PendingSlot
+from sdr.nodes.cpu.allocation import Candidates, PlannedSum, PowerAllocator
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.backlog import BlockQueue
 from sdr.nodes.cpu.context import CpuContext
-from sdr.payloads.base import Contents
+from sdr.nodes.cpu.reliability import Reliability
+from sdr.nodes.pacing import kept_batches
 
-_MARGIN = from_db(-0.2)  # a precoder may grow this much after its report
-_LOUDEST = from_db(-15)  # on one stream at the CPU's converter
 _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
-_RETRY_FRAMES = 8
 _FADE_CYCLES = 0.3  # of the Doppler spread, which a deep fade hardly ever lasts
 _FADE_FRAMES = 6  # in which a new combiner can take effect
-_ERROR_SMOOTHING = 0.1
-
-_Candidates = list[tuple[ApContext, Coherence]]
+_REPEAT_FRAMES = 8  # of the allocation and the combiner, for an AP that lacks them
 
 
-@dataclass
+@dataclass(eq=False)
 class Schedule:
     frame: int
-    grants: dict[ApContext, UplinkGrant] = field(default_factory=dict)
-    """Only the grants that ask for a burst."""
-    sequence: int | None = None
-    contents: Contents | None = None
-    reports: dict[int, Arrays] = field(default_factory=dict)
-    """The power report of each AP in the sum."""
-    limiting: int = 0
-    """The AP that sets the power factor of the payload's last phase."""
-    level: float = 0.0
-    """That phase's expected power on one stream at the CPU."""
+    session: int
+    soundings: list[tuple[ApContext, SoundingGrant]] = field(default_factory=list)
+    probes: Candidates = field(default_factory=list)
+    """Both by slot."""
+    sequence: int = 0
+    planned: PlannedSum | None = None
+    combiner: int = 0
     heard_ticks: int = 0
     """When the APs had heard the blocks in the sum, from the first beacon."""
     slot: PendingSlot | None = None
     """With live users, the access slot whose statistics are summed."""
+    void: bool = False
+    """Its sum is asked for again in a later frame."""
+
+    @property
+    def asks_for_bursts(self) -> bool:
+        return bool(self.planned or self.soundings)
 
 
 class Scheduler:
-    def __init__(self, cpu: CpuContext, aps: ApRegistry, slots: AccessScheduler | None) -> None:
-        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
-        self._payload, self._hub, self._aps, self._slots = cpu.payload, cpu.hub, aps, slots
-        self._backlog, self.next_sequence = BlockQueue(cpu), 0
-        self._error_db: float | None = None
+    def __init__(
+        self,
+        cpu: CpuContext,
+        aps: ApRegistry,
+        reliability: Reliability,
+        slots: AccessScheduler | None,
+    ) -> None:
+        self._cpu, self._testbed, self._layout, self._events = (
+            cpu,
+            cpu.testbed,
+            cpu.layout,
+            cpu.events,
+        )
+        self._hub, self._aps, self._reliability, self._slots = cpu.hub, aps, reliability, slots
+        self._allocator, self._backlog = PowerAllocator(cpu), BlockQueue(reliability)
+        self._recent: deque[Schedule] = deque(maxlen=kept_batches(cpu.layout))
+        self._told = (0, 0)
+        self._repeats, self._repeated = 0, -1
+        self.next_sequence = 0
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
+        aps.listeners.append(self._on_status)
 
-    def ready(self) -> _Candidates:
+    def ready(self) -> Candidates:
         """The APs that could be in the next sum."""
-        now_s, found = self._events.time_s, []
-        for member in self._aps.members.values():
-            coherence, rested = member.coherence, now_s >= member.rest_until_s
-            if coherence and coherence.cost is not None and self._aps.is_fresh(member) and rested:
-                found.append((member, coherence))
-        return found
+        may_send = self._reliability.may_send
+        return [
+            (member, coherence)
+            for member in self._aps.members.values()
+            if (coherence := member.coherence) and coherence.cost is not None and may_send(member)
+        ]
 
     def schedule(
         self, frame: int, combiner: Combiner | None, with_sum: bool, with_soundings: bool
     ) -> Schedule:
-        """Decide what every node does in a frame, and send each its grant."""
-        layout, schedule = self._layout, Schedule(frame)
-        summed = self._dependable(self._affordable(self.ready())) if with_sum and combiner else []
-        access = None
-        if slots := self._slots:
-            slots.grant(frame, counted=with_sum)
-            access = slots.listen(frame)
-        summed = self._with_blocks(schedule, summed)
-        allocation = self._allocate(schedule, summed, combiner) if summed and combiner else None
+        """Decide what every node does in a frame, and broadcast the grant."""
+        schedule, slots = Schedule(frame, self._aps.session), self._slots
+        summed = self._affordable(self.ready()) if with_sum and combiner else []
+        call, access = (
+            (slots.call(frame, counted=with_sum), slots.listen(frame)) if slots else (None, None)
+        )
+        summed = self._plan_sum(schedule, summed, combiner) if combiner else []
         # While sums flow, soundings and probes take turns in the service slot.
-        room = frame % 2 if allocation else layout.sounding_slots
-        soundings = self._soundings(room if with_soundings else 0)
-        probes = self._probes([] if soundings else summed)
-        in_sum = {member for member, _ in summed}
-        middle = frame * layout.period + layout.uplink_start + layout.service_start / 2
-        grant_for = partial(
-            UplinkGrant,
-            session=self._aps.session,
+        room = frame % 2 if summed else self._layout.sounding_slots
+        self._bring_in(schedule, room if with_soundings else 0)
+        if not schedule.soundings:
+            schedule.probes = self._probes(summed)
+
+        planned, slot = schedule.planned, schedule.slot
+        ids = self._allocator.id, combiner.id if combiner else 0
+        # Where a lost grant takes long to make up for, what is new is said several times.
+        self._repeats = (
+            _REPEAT_FRAMES if ids[1] != self._told[1] and self._hub.turn_frames else self._repeats
+        )
+        news = [id_ != told or self._repeats > 0 for id_, told in zip(ids, self._told, strict=True)]
+        self._told, self._repeats = ids, max(self._repeats - 1, 0)
+        grant = UplinkGrant(
+            session=schedule.session,
             frame=frame,
             next_sequence=self.next_sequence,
             waiting=len(self._backlog),
-            error_db=self._error_db,
+            combiner_id=ids[1],
+            allocation_id=ids[0] if planned else 0,
+            probes=tuple(member.id for member, _ in schedule.probes),
+            allocation=planned.allocation
+            if planned and (news[0] or self._hub.turn_frames)
+            else None,
+            combiner=combiner if news[1] else None,
+            soundings=tuple(sounding for _, sounding in schedule.soundings),
+            call=call,
             access=access,
+            slot=slot.number if slot and planned else None,
+            scored=bool(slot and planned and slot.scored),
         )
-        for member in self._aps.members.values():
-            if coherence := member.coherence:
-                if coherence.cost is None:
-                    self._hub.send(member.peer, coherence.alignment)
-                grant = grant_for(
-                    lock=member.lock,
-                    calibration=coherence.alignment.calibration,
-                    combiner=combiner,
-                    trim=coherence.trims.trim_at(middle / layout.sample_rate_hz),
-                    allocation=allocation if member in in_sum else None,
-                    probe=probes.get(member),
-                )
-            else:
-                slot = soundings.get(member)
-                grant = grant_for(
-                    lock=member.lock, sounding_slot=slot, backoff_db=to_db(member.headroom)
-                )
-            self._hub.send(member.peer, grant)
-            if grant.allocation or grant.sounding_slot is not None:
-                schedule.grants[member] = grant
+        self._hub.broadcast([*self._aps.peers, *(slots.peers if slots else ())], grant)
         return schedule
 
-    def _with_blocks(self, schedule: Schedule, ready: _Candidates) -> _Candidates:
-        """Choose the blocks to sum, and keep the APs that have heard them and reported on them."""
-        layout, members = self._layout, [member for member, _ in ready]
-        if self._slots is None:
-            sequence = self.next_sequence
-            members, frame = self._backlog.advance(schedule.frame, sequence, members)
-            schedule.heard_ticks = frame * layout.period
-            for member in members:
-                assert member.status and member.status.held
-                schedule.reports[member.id] = member.status.held.report(sequence)
-        elif ready and (slot := self._slots.take()):
-            schedule.reports = {m.id: slot.reports[m].report for m in members if m in slot.reports}
-            heard = layout.access_start + layout.access_samples
-            schedule.slot, schedule.heard_ticks = slot, slot.number * layout.period + heard
-            if not schedule.reports:
-                self._slots.release(slot)
-        return [pair for pair in ready if pair[0].id in schedule.reports]
+    def repeat(self, schedule: Schedule) -> bool:
+        """Ask again for its sum and all later ones. False if that cannot be done."""
+        if schedule not in self._recent or schedule.sequence == self._repeated:
+            return False
+        again = [self._recent.pop() for _ in range(self.next_sequence - schedule.sequence)][::-1]
+        for each in again:
+            each.void = True
+        if self._slots:
+            self._slots.put_back([each.slot for each in again if each.slot])
+        else:
+            self._backlog.put_back([each.heard_ticks // self._layout.period for each in again])
+        self.next_sequence = self._repeated = schedule.sequence
+        return True
 
-    def _affordable(self, ready: _Candidates) -> _Candidates:
+    def _on_status(self, _: ApContext, status: Status) -> None:
+        if status.lacks:
+            self._repeats = _REPEAT_FRAMES
+
+    def _plan_sum(self, schedule: Schedule, ready: Candidates, combiner: Combiner) -> Candidates:
+        """Choose the blocks to sum, and keep the APs that have heard them and reported on them."""
+        layout, slots, batch = self._layout, self._slots, self.next_sequence
+        if slots is None:
+            self._aps.oldest_batch = batch - kept_batches(layout)
+            heard = self._backlog.advance(schedule.frame, batch, [member for member, _ in ready])
+            if heard is None:
+                return []
+            schedule.heard_ticks = heard * layout.period
+        elif ready and (slot := slots.take()):
+            schedule.slot, batch = slot, slot.number
+            schedule.heard_ticks = (
+                batch * layout.period + layout.access_start + layout.access_samples
+            )
+        else:
+            return []
+        summed = [pair for pair in ready if pair[0].power_reports.row(batch) is not None]
+        if summed:
+            matrix = combiner.matrix.astype(np.complex64)
+            schedule.planned = self._allocator.plan(batch, summed, matrix, self.noise_variance)
+            schedule.sequence, schedule.combiner = self.next_sequence, combiner.id
+            self.next_sequence += 1
+            self._recent.append(schedule)
+        elif slots and schedule.slot:
+            slots.release(schedule.slot)
+        return summed
+
+    def _affordable(self, ready: Candidates) -> Candidates:
         """Leave out the APs whose poor channel would force all others to turn down."""
         costs = [coherence.need for _, coherence in ready]
         if not costs:
@@ -170,77 +207,33 @@ class Scheduler:
             _FADE_FRAMES * self._layout.period_s,
         )
 
-    def _dependable(self, ready: _Candidates) -> _Candidates:
-        """An AP that keeps missing its grants is only tried now and then.
-
-        If the scales count on a loud AP that then sends nothing, the others drown in the noise.
-        """
-        steady = [pair for pair in ready if not pair[0].keeps_missing]
-        return steady if steady and self.next_sequence % _RETRY_FRAMES else ready
-
-    def _allocate(
-        self, schedule: Schedule, summed: _Candidates, combiner: Combiner
-    ) -> PowerAllocation:
-        """The paper's power assignment, from the APs' reports."""
-        sequence, slot = self.next_sequence, schedule.slot
-        scaling = self._payload.scale(list(schedule.reports.values()))
-        costs = np.array([coherence.cost for _, coherence in summed])
-        costs *= np.array([[member.headroom] for member, _ in summed])
-        powers = power_report(scaling.ap_energy, costs)
-        arriving = scaling.sum_energy.max(axis=-1) + 1e-300
-        factors = np.minimum(power_factor(powers, _MARGIN), _LOUDEST / arriving)
-        schedule.level = float(factors[-1] * arriving[-1])
-        shares = scaling.ap_energy[:, -1].sum(axis=1) + 1e-300
-        distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
-        distortion = float(shares @ np.minimum(distortions, 0.1) / shares.sum())
-        noise = self.noise_variance + schedule.level * distortion
-        if any(each.reading for _, each in summed):
-            self._track_error(to_db(noise) - to_db(schedule.level))
-        # The pilots add in phase, to a sum as loud as the payload.
-        most_power = _MARGIN / float(costs.sum(axis=1).max())
-        amplitude = math.sqrt(min(schedule.level / len(summed) ** 2, most_power))
-        aps, scales = tuple(schedule.reports), scaling.scales
-        schedule.sequence, schedule.limiting = sequence, aps[powers[:, -1].argmax()]
-        schedule.contents = Contents(
-            aps,
-            combiner.matrix,
-            scales,
-            factors,
-            amplitude,
-            scaling.total,
-            noise,
-            scaling.incoherent_share,
-        )
-        self.next_sequence += 1
-        number, scored = (slot.number, slot.scored) if slot else (None, False)
-        return PowerAllocation(sequence, scales, factors, amplitude, number, scored)
-
-    def _track_error(self, error_db: float) -> None:
-        if abs(error_db) < 300:  # A sum of silent users has no level to compare with.
-            before = error_db if self._error_db is None else self._error_db
-            self._error_db = before + _ERROR_SMOOTHING * (error_db - before)
-
-    def _soundings(self, slots: int) -> dict[ApContext, int]:
-        chosen: dict[ApContext, int] = {}
+    def _bring_in(self, schedule: Schedule, sounding_slots: int) -> None:
+        """Take each AP that cannot be in the sum yet a step further."""
+        hub, frame = self._hub, schedule.frame
         for member in self._aps.members.values():
-            if len(chosen) == slots:
-                break
-            busy = member.coherence or member.sounded or member.being_sounded
-            rested = self._events.time_s >= member.rest_until_s
-            if member.lock and rested and not busy and self._aps.is_fresh(member):
-                member.being_sounded = True
-                chosen[member] = len(chosen)
-        return chosen
+            if coherence := member.coherence:
+                if coherence.cost is not None:
+                    continue
+                if frame > coherence.aligned_frame + self._cpu.answer_frames:
+                    coherence.aligned_frame = frame
+                    hub.send(member.peer, coherence.alignment)
+                    self._repeats = max(self._repeats, 1)
+            elif member.sounded:
+                continue
+            elif member.lock and not member.being_sounded:
+                if len(schedule.soundings) < sounding_slots and self._reliability.may_send(member):
+                    member.being_sounded = True
+                    grant = SoundingGrant(member.id, member.lock, single(to_db(member.headroom)))
+                    schedule.soundings.append((member, grant))
+                continue
+            hub.expect(member.peer)
 
-    def _probes(self, summed: _Candidates) -> dict[ApContext, Probe]:
-        """The APs that have waited longest get to probe, each as loudly as it may."""
+    def _probes(self, summed: Candidates) -> Candidates:
+        """The APs that have waited longest get to probe."""
         due = heapq.nsmallest(self._layout.probe_slots, summed, key=lambda pair: pair[1].probed_s)
-        probes = {}
-        for slot, (member, coherence) in enumerate(due):
+        for _, coherence in due:
             coherence.probed_s = self._events.time_s
-            power = min(_MARGIN / (_cost(coherence) * member.headroom), _LOUDEST)
-            probes[member] = Probe(slot, math.sqrt(power))
-        return probes
+        return due
 
 
 def _cost(coherence: Coherence) -> float:

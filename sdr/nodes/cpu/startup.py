@@ -19,14 +19,21 @@ class StartupTimeout:
     def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
         testbed, layout = cpu.testbed, cpu.layout
         self._testbed, self._aps, self._events, self._wait = testbed, aps, cpu.events, cpu.wait
-        self._period_s = layout.period_s
+        self._cpu, self._period_s = cpu, layout.period_s
         pipeline_s = layout.uplink_start / layout.sample_rate_hz + testbed.control.latency_s
-        self._straggler_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s
-        # At worst the APs are sounded one by one, in every other frame.
-        self._endless_s = _ENDLESS * self._straggler_s + 2 * testbed.aps.count * layout.period_s
+        self._step_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s
         self._has_summed = False
         self._progress_s = aps.progress_s
         self.reset()
+
+    @property
+    def _straggler_s(self) -> float:
+        return self._step_s + 2 * self._cpu.turn_frames * self._period_s
+
+    @property
+    def _endless_s(self) -> float:
+        """At worst the APs are sounded one by one, in every other frame."""
+        return _ENDLESS * self._straggler_s + 2 * self._testbed.aps.count * self._period_s
 
     def reset(self) -> None:
         """Any wait starts now."""

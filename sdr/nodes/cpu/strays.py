@@ -13,6 +13,7 @@ from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 
+_REPORT_FRAMES = 2.5
 _SPANS_KEPT = 64  # far more than can fall within the pipeline
 
 
@@ -24,14 +25,11 @@ class _Sender:
 
 
 class StrayBurstMonitor:
-    """It keeps its own list of nodes, because one may wake and send after the CPU gave up on it.
+    """It keeps its own list of nodes, because one may wake and send after the CPU gave up on it."""
 
-    `wait_s` is the longest that a frame waits for a report, and so how far back a report reaches.
-    """
-
-    def __init__(self, cpu: CpuContext, aps: ApRegistry, wait_s: float) -> None:
+    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
         testbed, self._aps, self._events = cpu.testbed, aps, cpu.events
-        self._latency_s, self._wait_s = testbed.control.latency_s, wait_s
+        self._cpu, self._latency_s = cpu, testbed.control.latency_s
         # A block ends within a quarter of the lead time, and the CPU's clock may lag by as much.
         self._reach_s = testbed.frame.turnaround_s / 2
         self._nodes: dict[Peer, Node] = {}
@@ -43,6 +41,14 @@ class StrayBurstMonitor:
         for hello, status in ((Hello, Status), (UserHello, UserStatus)):
             cpu.dispatcher.on(hello, self._on_hello)
             cpu.dispatcher.on(status, self._on_status)
+
+    @property
+    def wait_s(self) -> float:
+        """The longest that a frame waits for a report, and so how far back a report reaches."""
+        cpu = self._cpu
+        return (
+            _REPORT_FRAMES + cpu.layout.control_frames + cpu.hub.turn_frames
+        ) * cpu.layout.period_s
 
     def _on_hello(self, peer: Peer, hello: Hello | UserHello) -> None:
         if isinstance(hello, UserHello):
@@ -81,7 +87,7 @@ class StrayBurstMonitor:
         sender.heard_s = self._polled_s  # it may have come just after the last poll
         if status.strays > sender.strays:
             sender.strays = status.strays
-            self._spans_s.append((self._polled_s - self._wait_s, now_s + self._reach_s, node))
+            self._spans_s.append((self._polled_s - self.wait_s, now_s + self._reach_s, node))
 
     def _fits(self, node: Node, status: Status | UserStatus) -> bool:
         if isinstance(status, UserStatus):

@@ -3,110 +3,145 @@
 import cmath
 import math
 import statistics
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+from msgspec import structs
 
 from dsp.arrays import Complex
 from dsp.compression import CompressionMeter
 from dsp.ofdm import Offsets
 from dsp.precoding import combine
 from dsp.units import from_db, to_db
-from sdr.control.messages import TxReport, UplinkGrant
-from sdr.identity import Node
+from sdr.control.messages import ImageTrim, ProbeReport, Status, Trim
+from sdr.control.numbers import single
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.backoff import SumBackoff
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.contributors import Roll
+from sdr.nodes.cpu.readings import BLURRED, Readings
 from sdr.nodes.cpu.scheduler import Schedule
 from sdr.nodes.cpu.trims import HIT, TYPICAL_DISTORTION, ProbeReading, read_probe
-from sdr.phy.band import max_cfo_hz
-from sdr.results.records import ApReading, ApState
 
-_MOST_DOUBTS, _REST_S = 8, 1.0
 _DRIFTING_RAD_S = 1.0
 _LEAKAGE_RISE, _LEAKAGE_RANGE = 10, (from_db(-24), from_db(-10))
 _BASELINE_PROBES = _STRIKES = 3
 _RESOUND_S = 0.3
 _FAINTEST = 1e-15  # an amplitude whose inverse single precision still holds
-# An AP can take about this share of the channel's turning for its oscillator's.
-_MISTAKEN = 0.2
-_BLURRED = 0.05  # With more error from motion than this, a probe cannot show a fault.
 _MOST_MISTAKEN_HZ = 1.0
+_CLIPPED_BURSTS = 3  # that count in one status, as later ones were sent before any back-off
+_PROBES_KEPT = 16
+
+
+@dataclass(frozen=True)
+class _HeardProbe:
+    coherence: Coherence
+    combiner: int
+    symbols: Complex | None
+    """Combined. None if the AP was absent from that frame."""
+    clipped: bool
+    thermal: float
+    level: float
 
 
 class Supervisor:
-    def __init__(self, cpu: CpuContext, aps: ApRegistry) -> None:
-        self._testbed, self._layout, self._events = cpu.testbed, cpu.layout, cpu.events
-        self._aps, self._backoff = aps, SumBackoff(cpu)
-        self._compression = CompressionMeter(cpu.layout.ofdm, cpu.layout.pilots)
-        self._runs_free = cache(lambda ap: max_cfo_hz(cpu.testbed, Node("ap", ap)) > 0)
+    """A probe is read once both its samples and the AP's report on it are there."""
 
-    def take_tx_report(self, member: ApContext, tx_report: TxReport | None) -> None:
-        """For a frame in which the AP was told to send."""
-        ap, events = member.id, self._events
-        member.doubts = member.doubts + 1 if tx_report and tx_report.outcome == "uncertain" else 0
-        if tx_report is None:
-            return
-        if tx_report.outcome == "late":
-            text = f"AP {ap} missed its slot; raise frame.turnaround_s, or unload its host"
-            events.alarm("late", member.node, text)
-        elif tx_report.outcome == "uncertain":
-            text = f"the radio of AP {ap} ran out of samples or did not answer; unload its host"
-            events.alarm("underflow", member.node, text)
-            if member.doubts >= _MOST_DOUBTS:  # Without a rest, every frame would be dropped.
-                member.doubts, member.rest_until_s = 0, events.time_s + _REST_S
-        else:
-            self._backoff.take_tx_report(member, tx_report)
+    def __init__(self, cpu: CpuContext, aps: ApRegistry, readings: Readings) -> None:
+        self._cpu, self._testbed, self._layout, self._events = (
+            cpu,
+            cpu.testbed,
+            cpu.layout,
+            cpu.events,
+        )
+        self._readings, self._backoff = readings, SumBackoff(cpu)
+        self._compression = CompressionMeter(cpu.layout.ofdm, cpu.layout.pilots)
+        self._halves: WeakKeyDictionary[ApContext, dict[int, _HeardProbe | ProbeReport]] = (
+            WeakKeyDictionary()
+        )
+        aps.listeners.append(self._on_status)
 
     def take_probes(
-        self,
-        schedule: Schedule,
-        probing: dict[ApContext, UplinkGrant],
-        uplink: Complex,
-        clipped: bool,
-        noise_variance: float,
-    ) -> list[ApContext]:
-        """Returns the APs whose probes could be used."""
-        layout, frame, probed = self._layout, schedule.frame, []
-        if not probing:
-            return []
-        grid = layout.ofdm.demodulate(uplink[:, layout.service_start :])
-        start_s = (frame * layout.period + layout.uplink_start) / layout.sample_rate_hz
-        for member, grant in probing.items():
-            coherence = member.coherence
-            if coherence is None or coherence.alignment.calibration != grant.calibration:
-                continue
-            if reading := self._read(member, coherence, grant, grid, clipped, noise_variance):
-                coherence.reading = reading
-                probed.append(member)
-                if abs(reading.gain) > 0.1:
-                    self._trim(member, coherence, start_s, grant, reading)
-                    noise = noise_variance / (schedule.level + 1e-300)
-                    self._backoff.take_probe(member, frame, reading, noise)
-                self._check_calibration(member, coherence, reading)
-        return probed
+        self, schedule: Schedule, roll: Roll, uplink: Complex, clipped: bool, thermal: float
+    ) -> None:
+        layout, planned = self._layout, schedule.planned
+        if not (planned and schedule.probes):
+            return
+        slots = uplink[:, layout.service_start :][:, : len(schedule.probes) * layout.probe_samples]
+        grid = layout.ofdm.demodulate(combine(planned.contents.combiner, slots))
+        for slot, (member, coherence) in enumerate(schedule.probes):
+            if member not in roll.broken:
+                symbols = grid[:, slot * layout.pilots.symbols :][:, : layout.pilots.symbols]
+                facts = None if member in roll.absent else symbols, clipped, thermal, planned.level
+                self._pair(
+                    member, schedule.frame, _HeardProbe(coherence, schedule.combiner, *facts)
+                )
+
+    def _on_status(self, member: ApContext, status: Status) -> None:
+        ap, events = member.id, self._events
+        outcomes = [report.outcome for report in status.tx_reports]
+        if "late" in outcomes:
+            text = f"AP {ap} missed its slot; raise frame.turnaround_s, or unload its host"
+            events.alarm("late", member.node, text)
+        if "uncertain" in outcomes:
+            text = f"the radio of AP {ap} ran out of samples or did not answer; unload its host"
+            events.alarm("underflow", member.node, text)
+        for tx_report in [each for each in status.tx_reports if each.clipped][:_CLIPPED_BURSTS]:
+            self._backoff.take_tx_report(member, tx_report)
+        for report in status.probes:
+            self._pair(member, report.frame, report)
+
+    def _pair(self, member: ApContext, frame: int, half: _HeardProbe | ProbeReport) -> None:
+        halves = self._halves.setdefault(member, {})
+        other = halves.pop(frame, None)
+        heard, report = (half, other) if isinstance(half, _HeardProbe) else (other, half)
+        if isinstance(heard, _HeardProbe) and isinstance(report, ProbeReport):
+            self._take(member, heard, report)
+            return
+        halves[frame] = half
+        if len(halves) > _PROBES_KEPT + self._layout.uplink_start // self._layout.period:
+            del halves[min(halves)]
+
+    def _take(self, member: ApContext, heard: _HeardProbe, report: ProbeReport) -> None:
+        coherence = heard.coherence
+        if coherence is not member.coherence or not (applied := coherence.sent.applied(report)):
+            return
+        if heard.symbols is None:
+            member.record.mute = True
+        elif reading := self._read(member, heard, report):
+            coherence.reading = reading
+            self._readings.note_probe(member)
+            if abs(reading.gain) > 0.1:
+                self._trim(member, heard, *applied, reading)
+                noise = heard.thermal / (heard.level + 1e-300)
+                self._backoff.take_probe(member, applied[0].backoff_db, reading, noise)
+            self._check_calibration(member, coherence, reading)
+            self._send_trims(member, coherence, report)
+
+    def _send_trims(self, member: ApContext, coherence: Coherence, report: ProbeReport) -> None:
+        layout, loop = self._layout, coherence.trims
+        frame = math.ceil(self._events.time_s / layout.period_s) + 1
+        trim = loop.trim_at(frame, self._time_s(frame, layout.sum_samples / 2), layout.period_s)
+        trim = structs.replace(trim, backoff_db=single(to_db(member.headroom)))
+        wanted = trim, loop.images(frame, coherence.combiner)
+        for message in coherence.sent.news(*wanted, report, self._cpu.answer_frames):
+            self._cpu.hub.send(member.peer, message)
+
+    def _time_s(self, frame: int, position: float) -> float:
+        layout = self._layout
+        return (frame * layout.period + layout.uplink_start + position) / layout.sample_rate_hz
 
     def _read(
-        self,
-        member: ApContext,
-        coherence: Coherence,
-        grant: UplinkGrant,
-        grid: Complex,
-        clipped: bool,
-        noise_variance: float,
+        self, member: ApContext, heard: _HeardProbe, sent: ProbeReport
     ) -> ProbeReading | None:
         """None if interference hit the probe."""
-        layout, tx_report, probe = self._layout, member.tx_reports[grant.frame], grant.probe
-        assert probe and grant.combiner
-        if not ((sent := tx_report.probe) and sent.amplitude > _FAINTEST):
+        layout, coherence = self._layout, heard.coherence
+        if heard.symbols is None or sent.amplitude <= _FAINTEST:
             return None
-        first = probe.slot * layout.pilots.symbols
-        symbols = grid[:, first : first + layout.pilots.symbols]
-        received = combine(grant.combiner.matrix / sent.amplitude, symbols)
-        carrier, thermal = None, noise_variance / sent.amplitude**2
-        if self._runs_free(member.id):
-            start = layout.service_start + probe.slot * layout.probe_samples
-            phase_rad = tx_report.carrier_rad + tx_report.turn_rad * start
-            carrier = Offsets(phase_rad=phase_rad, turn_rad=tx_report.turn_rad)
+        received, thermal = heard.symbols / sent.amplitude, heard.thermal / sent.amplitude**2
+        carrier = None
+        if self._readings.runs_free(member.id):
+            carrier = Offsets(phase_rad=sent.carrier_rad, turn_rad=sent.turn_rad)
         reading = read_probe(layout, received, thermal, carrier)
         power = max(abs(reading.gain) ** 2, 1e-12)
         typical = thermal + TYPICAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
@@ -114,57 +149,42 @@ class Supervisor:
         if coherence.probe_noise.excess(max(noise / typical, 1.0)) > HIT:
             return None
         compression = math.nan
-        if not (clipped or tx_report.clipped):
+        if not (heard.clipped or self._readings.has_clipped(member)):
             compression = self._compression.power(received) / power
         return replace(
             reading, motion=sent.motion, sensitivity=sent.sensitivity, compression=compression
         )
 
-    def readings(self, schedule: Schedule, probed: list[ApContext]) -> tuple[ApReading, ...]:
-        members = self._aps.members
-        return tuple(
-            self._reading(members[ap], schedule, members[ap] in probed)
-            if ap in members
-            else ApReading(ap, "absent")
-            for ap in self._testbed.aps.ids
-        )
-
     def _trim(
         self,
         member: ApContext,
-        coherence: Coherence,
-        start_s: float,
-        grant: UplinkGrant,
+        heard: _HeardProbe,
+        trim: Trim,
+        images: ImageTrim,
         reading: ProbeReading,
     ) -> None:
+        coherence, mistaken_hz = heard.coherence, self._readings.mistaken_hz(member)
         phase = coherence.trims.phase
         jumps = phase.jumps
-        probe_s = start_s + self._layout.service_start / self._layout.sample_rate_hz
-        phase.expect_wander(min(self._mistaken_hz(member), _MOST_MISTAKEN_HZ))
-        coherence.trims.update(probe_s, grant.trim, reading)
-        if grant.combiner and grant.combiner.id == coherence.combiner:
-            coherence.trims.update_image(grant.trim, reading)
+        phase.expect_wander(min(mistaken_hz, _MOST_MISTAKEN_HZ))
+        coherence.trims.update(self._time_s(trim.frame, self._layout.service_start), trim, reading)
+        if heard.combiner == coherence.combiner:
+            coherence.trims.update_image(images, reading)
         if phase.jumps > jumps:
             coherence.trims.forget_image()
             degrees = math.degrees(cmath.phase(reading.gain))
             text = f"the phase of {member.node} has jumped by {degrees:.0f} degrees; it is trimmed"
             self._events.alarm("phase jump", member.node, text)
-        elif phase.rate_exceeds(_DRIFTING_RAD_S + 2 * math.pi * self._mistaken_hz(member)):
+        elif phase.rate_exceeds(_DRIFTING_RAD_S + 2 * math.pi * mistaken_hz):
             degrees = -math.degrees(phase.rate_rad_s)
             text = f"{member.node} drifts by {degrees:.0f} degrees a second; check its reference"
             self._events.alarm("drifting", member.node, text)
-
-    def _mistaken_hz(self, member: ApContext) -> float:
-        """The most of the channel's motion that the AP may take for its oscillator's drift."""
-        probe = member.coherence.reading if member.coherence else None
-        blurred = probe is not None and probe.motion > _BLURRED
-        return member.doppler_hz * (blurred or self._runs_free(member.id))
 
     def _check_calibration(
         self, member: ApContext, coherence: Coherence, probe: ProbeReading
     ) -> None:
         """Sound an AP again if its streams leak, or if its gain or delay is too far off to trim."""
-        if not self._testbed.calibration.reciprocity or probe.motion > _BLURRED:
+        if not self._testbed.calibration.reciprocity or probe.motion > BLURRED:
             return
         low, high = _LEAKAGE_RANGE
         if len(coherence.first_probes) < _BASELINE_PROBES:
@@ -184,53 +204,3 @@ class Supervisor:
             member.forget_sounding()
             text = f"the calibration of AP {member.id} no longer holds; it is sounded again"
             self._events.alarm("resounding", member.node, text)
-
-    def _reading(self, member: ApContext, schedule: Schedule, probed: bool) -> ApReading:
-        nan = math.nan
-        measurement, coherence = member.measurement, member.coherence
-        report = member.tx_reports.get(schedule.frame)
-        probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)
-        mistaken_rad_s = 2 * math.pi * self._mistaken_hz(member)
-        phase, drift_rad_s = coherence.trims.phase if coherence else None, nan
-        if phase and (not member.doppler_hz or phase.rate_exceeds(2 * mistaken_rad_s)):
-            drift_rad_s = -phase.rate_rad_s
-        mistaken_rad = (
-            _MISTAKEN * mistaken_rad_s * self._layout.next_plan / self._layout.sample_rate_hz
-        )
-        return ApReading(
-            member.id,
-            self._state(member, schedule, report),
-            limiting=member.id == schedule.limiting,
-            snr_db=measurement.snr_db if measurement else nan,
-            cfo_hz=measurement.cfo_hz if measurement else nan,
-            power_dbm=to_db(report.power_mw) if report and report.outcome == "sent" else nan,
-            clipped=report.clipped if report else 0,
-            clipped_received=measurement.clipped if measurement else 0,
-            late=report is not None and report.outcome == "late",
-            probed=probed and probe is not None,
-            phase_error_rad=cmath.phase(probe.gain) if probe else nan,
-            delay_error_samples=probe.delay_samples if probe else nan,
-            gain_error_db=to_db(abs(probe.gain) ** 2) if probe else nan,
-            leakage_db=to_db(probe.leakage + 1e-10) if probe else nan,
-            distortion_db=to_db(probe.distortion + 1e-10) if probe else nan,
-            drift_rad_s=drift_rad_s,
-            image_db=to_db(probe.image + 1e-10) if probe else nan,
-            cost_db=to_db(sum(cost.tolist()) * member.headroom) if cost is not None else nan,
-            doppler_hz=measurement.doppler_hz if measurement else nan,
-            motion_db=to_db(probe.motion + mistaken_rad**2 + 1e-10) if probe else nan,
-            compression_db=to_db(max(probe.compression, 1e-10)) if probe else nan,
-            beacon_hit=bool(measurement and measurement.beacon_hit),
-        )
-
-    def _state(self, member: ApContext, schedule: Schedule, tx_report: TxReport | None) -> ApState:
-        grant = schedule.grants.get(member)
-        if grant and grant.allocation and tx_report:
-            return "in sum" if tx_report.outcome == "sent" else "silent"
-        if not self._aps.is_fresh(member):
-            return "stalled"
-        if not member.lock:
-            return "acquiring"
-        too_costly = member.coherence is not None and member.coherence.too_costly
-        if too_costly or self._events.time_s < member.rest_until_s:
-            return "left out"
-        return "silent" if member.coherence and member.coherence.reading else "sounding"

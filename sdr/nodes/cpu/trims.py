@@ -15,7 +15,7 @@ from dsp.channel_estimation import energy, gain_and_delay
 from dsp.ofdm import Offsets
 from dsp.tracking import PhaseTracker, wrap
 from dsp.units import from_db
-from sdr.control.messages import Trim
+from sdr.control.messages import ImageTrim, Trim
 from sdr.phy.layout import Layout
 
 TYPICAL_DISTORTION = from_db(-30)
@@ -112,10 +112,19 @@ class TrimLoop:
         """It depends on the combiner, the channel and the AP's phase."""
         self._still, self._turning = _ImageLoop(), _ImageLoop()
 
-    def trim_at(self, time_s: float) -> Trim:
-        phase_rad = wrap(self.phase.phase_at(time_s))
-        images = self._still.image, self._turning.image
-        return Trim(math.exp(self._log_gain), phase_rad, self._delay_samples, *images)
+    def trim_at(self, frame: int, time_s: float, period_s: float) -> Trim:
+        """For the frame whose sum is on the air at this time."""
+        return Trim(
+            frame=frame,
+            gain=math.exp(self._log_gain),
+            phase_rad=wrap(self.phase.phase_at(time_s)),
+            step_rad=self.phase.rate_rad_s * period_s,
+            delay_samples=self._delay_samples,
+        )
+
+    def images(self, frame: int, combiner: int) -> ImageTrim:
+        still, turning = self._still.image, self._turning.image
+        return ImageTrim(frame=frame, combiner=combiner, image=still, turning_image=turning)
 
     def update(self, time_s: float, applied: Trim, reading: ProbeReading) -> None:
         needed = applied.phase_rad - cmath.phase(reading.gain)
@@ -130,7 +139,7 @@ class TrimLoop:
         step = applied.delay_samples - reading.delay_samples - self._delay_samples
         self._delay_samples += step * (1.0 if self._is_jump(step, reading) else weight)
 
-    def update_image(self, applied: Trim, reading: ProbeReading) -> None:
+    def update_image(self, applied: ImageTrim, reading: ProbeReading) -> None:
         self._still.update(applied.image, reading.image_matrix)
         if reading.turning_matrix is not None:
             self._turning.update(applied.turning_image, reading.turning_matrix)

@@ -3,7 +3,6 @@
 from dsp.arrays import Arrays, Complex, Real
 from dsp.schemes import Scheme
 from sdr.config import Testbed
-from sdr.control.messages import PowerAllocation, PowerReports, SlotReport
 from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.encoding import Encoder, Statistics
@@ -23,13 +22,14 @@ class DerivedSource(PayloadSource):
     def hold(self, sequences: range, error_db: float | None) -> None:
         self._held = {n: self._held.get(n) or self._hear(n, error_db) for n in sequences}
 
-    def report(self, next_sequence: int) -> tuple[PowerReports, tuple[SlotReport, ...]]:
-        reports = {n: report for n, (_, report) in self._held.items() if n >= next_sequence}
-        return PowerReports.of(reports), ()
+    def reports(self) -> dict[int, Arrays]:
+        return {sequence: report for sequence, (_, report) in self._held.items()}
 
-    def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
-        held = self._held.get(allocation.sequence)
-        return self._encoder.encode(held[0], allocation) if held else None
+    def encode(
+        self, batch: int, reported: Arrays, scales: Arrays, power_factors: Real
+    ) -> tuple[Complex, Real]:
+        held = self._encoder.as_granted(self._held[batch][0], scales)
+        return self._encoder.encode(held, reported, scales, power_factors)
 
     def _hear(self, sequence: int, error_db: float | None) -> tuple[Statistics, Arrays]:
         source, ap = self._source, self._ap

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Arrays, Complex, Real
+from dsp.arrays import Arrays, Complex, Real, power
 from dsp.capping import cap_for_error, capped_statistics
 from dsp.moments import Moments, averages, gramian_moments
 from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums, gramian, matched_filter
 from dsp.units import from_db
 from sdr.config import Testbed
-from sdr.control.messages import PowerAllocation
+from sdr.control.numbers import coarse
 from sdr.payloads.cellfree.channels.source import Blocks
 
 _USUAL_ERROR_DB = -30.0  # It stands in until the CPU has measured the radios' error.
+_TELLING_MEAN = 0.25  # of an entry's power. A smaller mean is not worth its bits in a report.
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Statistics:
         if self.cap is not None:
             channels = self.blocks.channels
             antennas, users = channels.shape[1:]
-            report["coherent"] = report["coherent"].astype(np.complex64)  # It is the largest part.
+            share = power(report["coherent"][0]) / (self.moments.gramian_power + 1e-300)
+            if not (np.triu(share, 1) > _TELLING_MEAN).any():
+                report["coherent"] = None
             report["snr_cap"] = np.array([self.cap])
             report["uncapped_gain"] = averages(channels.reshape(-1, users, 1))[1] * antennas
         return report
@@ -55,18 +58,21 @@ class Encoder:
             blocks, cap_for_error(_USUAL_ERROR_DB if error_db is None else error_db)
         )
 
-    def as_granted(self, held: Statistics, allocation: PowerAllocation) -> Statistics:
+    def as_granted(self, held: Statistics, scales: Arrays) -> Statistics:
         """An AP that missed a change of the cap has to form its statistics again."""
-        cap = cap_of(allocation.scales)
+        cap = cap_of(scales)
         return held if cap is None or cap == held.cap else self._capped(held.blocks, cap)
 
-    def encode(self, held: Statistics, allocation: PowerAllocation) -> tuple[Complex, Real]:
-        """What `PayloadSource.encode` returns."""
-        held, scales = self.as_granted(held, allocation), scales_of(allocation.scales)
-        lanes = self._scheme.encode(held.sums, held.moments, scales, allocation.power_factors)
-        return lanes, self._scheme.stream_energy(held.moments, scales)
+    def encode(
+        self, held: Statistics, reported: Arrays, scales: Arrays, power_factors: Real
+    ) -> tuple[Complex, Real]:
+        """As `PayloadSource.encode`. A mean that is removed must be the one that the CPU adds."""
+        chosen, known = scales_of(scales), replace(held.moments, gain=reported["gain"])
+        lanes = self._scheme.encode(held.sums, known, chosen, power_factors)
+        return lanes, self._scheme.stream_energy(held.moments, chosen)
 
     def _capped(self, blocks: Blocks, cap: float) -> Statistics:
+        cap = float(coarse(np.array([cap]))[0])  # All nodes then hold the same value.
         sums = statistics_of(blocks, self._snr, cap)
         moments = gramian_moments(sums.gramian, self._snr)
         # The outputs also hold any interference, which must not take the AP past its power limit.

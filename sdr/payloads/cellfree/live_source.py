@@ -1,11 +1,10 @@
 """Hearing live users, and holding each slot's statistics until the CPU asks for them."""
 
 import math
-from collections import deque
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, mean_power
+from dsp.arrays import Arrays, Complex, Real, mean_power
 from dsp.moments import Moments
 from dsp.schemes import Scheme
 from dsp.statistics import Sums
@@ -15,11 +14,11 @@ from sdr.control.messages import (
     MOST_WAITING,
     AccessSchedule,
     GroundTruth,
-    PowerAllocation,
     Ranging,
     SlotReport,
     UplinkGrant,
 )
+from sdr.control.numbers import coarse, single
 from sdr.payloads.base import PayloadSource
 from sdr.payloads.cellfree.access_slot import AccessSlot, HeardSlot
 from sdr.payloads.cellfree.channels.source import Blocks
@@ -29,7 +28,6 @@ from sdr.phy.layout import Layout
 from sdr.phy.lock import Lock
 from sdr.radio import Outcome, Radio
 
-_REPEATS = 3  # of each report, in case one is lost
 _LEARNING = 0.125
 _DEPARTURE = 1.5  # a gain this far from its average is a new one: a user came, went or moved
 
@@ -46,28 +44,34 @@ class LiveSource(PayloadSource):
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        self._held: dict[int, Statistics] = {}
-        self._reports: deque[SlotReport] = deque(maxlen=_REPEATS)
+        self._held: dict[int, tuple[Statistics, Arrays]] = {}
+        self._measured: list[SlotReport] = []
+        self._sent: Statistics | None = None
         self._gains: Real = np.zeros(len(self._ids))
 
-    def encode(self, allocation: PowerAllocation) -> tuple[Complex, Real] | None:
-        if allocation.slot not in self._held:
-            return None
-        return self._encoder.encode(self._held[allocation.slot], allocation)
+    def reports(self) -> dict[int, Arrays]:
+        return {slot: report for slot, (_, report) in self._held.items()}
 
-    def after_burst(self, grant: UplinkGrant, lock: Lock) -> None:
-        if (allocation := grant.allocation) and allocation.scored and allocation.slot in self._held:
-            held = self._encoder.as_granted(self._held[allocation.slot], allocation)
-            plain = [] if held.cap is None else [statistics_of(held.blocks, self._snr, None)]
-            data = pack_statistics(*plain, held.sums)
-            self._link.send(GroundTruth(session=grant.session, slot=allocation.slot, data=data))
+    def encode(
+        self, batch: int, reported: Arrays, scales: Arrays, power_factors: Real
+    ) -> tuple[Complex, Real]:
+        self._sent = self._encoder.as_granted(self._held[batch][0], scales)
+        return self._encoder.encode(self._sent, reported, scales, power_factors)
+
+    def after_burst(self, grant: UplinkGrant, lock: Lock, error_db: float | None) -> None:
+        sent, self._sent = self._sent, None
+        if sent and grant.scored:
+            plain = [] if sent.cap is None else [statistics_of(sent.blocks, self._snr, None)]
+            data = pack_statistics(*plain, sent.sums)
+            self._link.send(GroundTruth(session=grant.session, slot=grant.batch, data=data))
         if grant.access:
             oldest = max(grant.access.oldest_slot, grant.frame - MOST_WAITING)
             self._held = {slot: kept for slot, kept in self._held.items() if slot >= oldest}
-            self._listen(grant.frame, grant.access, lock, grant.error_db)
+            self._listen(grant.frame, grant.access, lock, error_db)
 
-    def report(self, next_sequence: int) -> tuple[None, tuple[SlotReport, ...]]:
-        return None, tuple(self._reports)
+    def slot_reports(self) -> list[SlotReport]:
+        measured, self._measured = self._measured, []
+        return measured
 
     def _listen(
         self, frame: int, access: AccessSchedule, lock: Lock, error_db: float | None
@@ -84,16 +88,12 @@ class LiveSource(PayloadSource):
         # As in the MMSE estimate, so that a user who is not there comes out as zero.
         trust = np.isin(self._ids, access.users) * snr / np.maximum(power, slot.error_share)
         blocks = self._blocks(heard, responses, trust)
-        self._held[frame] = held = self._encoder.form(blocks, error_db, self._learn)
-        self._reports.append(
-            SlotReport(
-                frame,
-                held.report(),
-                snr=power - slot.error_share,
-                slope=slot.slope(responses),
-                ranging=self._range(frame, lock, heard.noise) if access.ranging else None,
-            )
-        )
+        held = self._encoder.form(blocks, error_db, self._learn)
+        self._held[frame] = held, held.report()
+        if access.measured:
+            ranging = self._range(frame, lock, heard.noise) if access.ranging else None
+            arrivals = coarse(power - slot.error_share), coarse(slot.slope(responses))
+            self._measured.append(SlotReport(frame, *arrivals, ranging))
 
     def _blocks(self, heard: HeardSlot, responses: Complex, trust: Real) -> Blocks:
         """Channels and samples, normalised by the noise plus the error of the channel estimates."""
@@ -122,4 +122,4 @@ class LiveSource(PayloadSource):
         if sounding is None:
             return None
         snr = np.mean(mean_power(sounding.uplink.response, (1, 2)) / noise)
-        return Ranging(sounding.late_samples - offsets.delay_samples, float(snr))
+        return Ranging(single(sounding.late_samples - offsets.delay_samples), single(float(snr)))

@@ -1,7 +1,7 @@
 """The cell-free statistics as a payload: a phase each for the Gramian and the matched filter."""
 
+import math
 import statistics
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dsp.schemes import make_scheme
 from dsp.statistics import gramian, matched_filter
 from sdr.config import Testbed
 from sdr.control.base import Link
-from sdr.payloads.base import Format, Payload, PayloadSource, Scaling
+from sdr.payloads.base import Payload, PayloadSource, Scaling
 from sdr.payloads.cellfree.access_slot import AccessSlot
 from sdr.payloads.cellfree.channels.inputs import input_contents
 from sdr.payloads.cellfree.codewords import fewest_blocks
@@ -20,8 +20,13 @@ from sdr.payloads.cellfree.derived_source import DerivedSource
 from sdr.payloads.cellfree.encoding import cap_of, scales_of
 from sdr.payloads.cellfree.live_source import LiveSource
 from sdr.payloads.cellfree.receiver import Receiver
+from sdr.payloads.formats import Format
 from sdr.phy.layout import Layout
 from sdr.radio import Radio
+
+# A strong user's power over n blocks differs between two frames by about 2.2 / sqrt(n), in nepers.
+_SLACK_NEPERS = 2.6 * 2.2
+_MOST_SLACK = 2.0
 
 
 class CellFree(Payload):
@@ -54,34 +59,51 @@ class CellFree(Payload):
             cap, of_users = {"snr_cap": Format((1,))}, Format((users,))
             moments = {**self.report_formats, "uncapped_gain": of_users}
             self.scale_formats = {**self.scale_formats, **cap}
-            self.report_formats = moments | cap
+            self.report_formats = cap | {"uncapped_gain": of_users} | self.report_formats
             self.total_formats = moments | {"noise_gain": of_users}
+        if scheme.caps_snr or self.access:  # Reports are then measured, and never quite repeat.
+            self.report_slack = min(math.exp(_SLACK_NEPERS / layout.blocks**0.5), _MOST_SLACK)
 
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource:
         if self.access:
             return LiveSource(self._testbed, self.scheme, self.layout, radio, link)
         return DerivedSource(self._testbed, self.scheme, self.layout, ap)
 
-    def scale(self, reports: Sequence[Arrays], scales: Arrays | None = None) -> Scaling:
-        means = [mean for report in reports if (mean := report.get("coherent")) is not None]
+    def scale(self, reports: Arrays, scales: Arrays | None = None) -> Scaling:
+        gain, means = np.abs(reports["gain"]), reports["coherent"]
+        stated = means.any(axis=(1, 2, 3), keepdims=True)
         local = Moments(
-            np.abs([report["gain"] for report in reports]),
-            np.abs([report["gramian_variance"] for report in reports]),
-            np.abs([report["matched_filter_power"] for report in reports]),
-            np.array(means, complex) if len(means) == len(reports) else None,
+            gain,
+            np.abs(reports["gramian_variance"]),
+            np.abs(reports["matched_filter_power"]),
+            np.where(stated, means, gain[:, None, None] * np.eye(gain.shape[1]))
+            if stated.any()
+            else None,
         )
         scheme, snr = self.scheme, self._testbed.access.snr
         total = sum_moments(local, snr)
         chosen = scales_of(scales) if scales else scheme.scales(total)
         energies = scheme.stream_energy(local, chosen), scheme.stream_energy(total, chosen)
+        power = float(total.matched_filter_power.mean())
         if not scheme.caps_snr:
-            return Scaling(vars(chosen), *energies, vars(total))
-        cap = cap_of(scales or {}) or statistics.median_low(cap_of(r) or 1.0 for r in reports)
+            return Scaling(vars(chosen), *energies, vars(total), power)
+        cap = cap_of(scales or {}) or max(
+            statistics.median_low(reports["snr_cap"][:, 0].tolist()), 1e-9
+        )
         gains = {
-            "uncapped_gain": np.abs([report["uncapped_gain"] for report in reports]).sum(axis=0),
+            "uncapped_gain": np.abs(reports["uncapped_gain"]).sum(axis=0),
             "noise_gain": noise_gain(local, snr, cap).sum(axis=0),
         }
-        return Scaling(vars(chosen) | {"snr_cap": np.array([cap])}, *energies, vars(total) | gains)
+        with_cap = vars(chosen) | {"snr_cap": np.array([cap])}
+        return Scaling(with_cap, *energies, vars(total) | gains, power)
+
+    def stands_for(self, made: Arrays, report: Arrays) -> bool:
+        if (slack := self.report_slack) == 1:
+            return super().stands_for(made, report)
+        names = "gain", "matched_filter_power"
+        before, now = (np.array([each[name] for name in names]) for each in (made, report))
+        within = (now <= slack * before) & (before <= slack**1.5 * now)
+        return bool(within.all()) and cap_of(made) == cap_of(report)
 
     def receiver(self) -> Receiver:
         return Receiver(self._testbed, self.scheme, self.layout.blocks)

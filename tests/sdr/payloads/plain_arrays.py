@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.fading import complex_normal
-from sdr.control.messages import PowerReports
-from sdr.payloads.base import Format, Payload, PayloadReceiver, PayloadSource, Scaling
+from sdr.payloads.base import Payload, PayloadReceiver, PayloadSource, Scaling
+from sdr.payloads.formats import Format
 from sdr.phy.layout import Layout
 
 
@@ -37,11 +37,11 @@ class PlainArrays(Payload):
         return _Source(self, ap)
 
     def scale(self, reports, scales=None):
-        powers = np.array([report["power"] for report in reports])
+        powers = reports["power"]
         total = {"power": powers.sum(axis=0)}
         scales = scales or total
         energies = (powers / scales["power"])[..., None].repeat(self.layout.streams, axis=-1)
-        return Scaling(scales, energies, energies.sum(axis=0), total)
+        return Scaling(scales, energies, energies.sum(axis=0), total, float(powers.sum()))
 
     def receiver(self):
         return _Receiver(self)
@@ -55,14 +55,14 @@ class _Source(PayloadSource):
     def hold(self, sequences, error_db):
         self._held = sequences
 
-    def report(self, next_sequence):
-        return PowerReports.of({n: {"power": [self._power]} for n in self._held}), ()
+    def reports(self):
+        return {sequence: {"power": np.array([self._power])} for sequence in self._held}
 
-    def encode(self, allocation):
-        payload, unit = self._payload, allocation.scales["power"]
-        amplitude = np.sqrt(allocation.power_factors / unit)
+    def encode(self, batch, reported, scales, power_factors):
+        payload, unit = self._payload, scales["power"]
+        amplitude = np.sqrt(power_factors / unit)
         energy = np.full((1, payload.layout.streams), self._power / unit)
-        return payload.array(self._ap, allocation.sequence) * amplitude, energy
+        return payload.array(self._ap, batch) * amplitude, energy
 
 
 class _Receiver(PayloadReceiver):

@@ -10,9 +10,10 @@ import sdr
 from dsp.units import to_db
 from sdr.config import load_config
 from sdr.control import codec
+from sdr.control.base import Hub
 from sdr.control.messages import UplinkGrant
 from sdr.nodes.cpu.pipeline import run_cpu
-from sdr.payloads.base import Format, conforms
+from sdr.payloads.formats import Format, conforms, from_row, from_rows, padded, to_row
 from sim_backend.threads import with_simulated_aps
 from tests.nmse import assert_nmse
 from tests.sdr.nodes.lab.bench import Log
@@ -21,10 +22,11 @@ from tests.sdr.payloads.plain_arrays import PlainArrays
 FRAMES = 12
 
 
-class Wire:
+class Wire(Hub):
     """A hub whose messages go through the network's codec. AP `deaf` gets no allocations."""
 
     def __init__(self, hub, deaf=None):
+        super().__init__()
         self._hub, self._deaf = hub, deaf and str(deaf - 1).encode()
 
     def send(self, peer, message):
@@ -80,20 +82,31 @@ def test_the_nodes_never_name_the_cell_free_statistics(folder):
     assert naming == []
 
 
+FORMATS = {"a": Format((2,)), "b": Format((3,), complex=True, optional=True)}
+
+
 @pytest.mark.parametrize(
-    ("arrays", "leading", "fits"),
+    ("arrays", "fits"),
     [
-        ({"a": np.ones(2)}, (), True),
-        ({"a": np.ones(2), "b": None}, (), True),
-        ({"a": np.ones((5, 2)), "b": np.ones((5, 3)) * 1j}, (5,), True),
-        ({"a": np.ones((5, 2)), "b": np.ones((4, 3))}, (5,), False),
-        ({"a": np.ones(3)}, (), False),
-        ({"a": np.ones(2) * 1j}, (), False),
-        ({"a": None}, (), False),
-        ({}, (), False),
-        ({"a": np.ones(2), "c": np.ones(2)}, (), False),
+        ({"a": np.ones(2)}, True),
+        ({"a": np.ones(2), "b": None}, True),
+        ({"a": np.ones(2), "b": np.ones(3) * 1j}, True),
+        ({"a": np.ones(3)}, False),
+        ({"a": np.ones(2) * 1j}, False),
+        ({"a": None}, False),
+        ({}, False),
+        ({"a": np.ones(2), "c": np.ones(2)}, False),
     ],
 )
-def test_arrays_conform_only_with_the_right_names_shapes_and_kinds(arrays, leading, fits):
-    formats = {"a": Format((2,)), "b": Format((3,), complex=True, optional=True)}
-    assert conforms(arrays, formats, leading) is fits
+def test_arrays_conform_only_with_the_right_names_shapes_and_kinds(arrays, fits):
+    assert conforms(arrays, FORMATS) is fits
+
+
+def test_arrays_travel_in_one_row_without_its_trailing_zeros():
+    whole, short = {"a": np.array([1.0, 0]), "b": np.array([2j, 3, 0])}, {"a": np.array([0, 5.0])}
+    rows = [to_row(arrays, FORMATS) for arrays in (whole, short)]
+    assert [row.tolist() for row in rows] == [[1, 0, 0, 2, 3], [0, 5]]
+    np.testing.assert_equal(from_row(rows[0], FORMATS), whole)
+    both = from_rows(np.array([padded(row, FORMATS) for row in rows]), FORMATS)
+    assert both["b"].tolist() == [[2j, 3, 0], [0, 0, 0]]
+    assert padded(np.ones(9), FORMATS) is None and padded(np.ones((2, 2)), FORMATS) is None

@@ -7,6 +7,7 @@ from sdr.nodes.cpu.access.ue_registry import UeRegistry
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.event_log import listed
+from sdr.nodes.cpu.reliability import Reliability
 from sdr.payloads.cellfree.ground_truth import Slot, unpack_slot
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
@@ -14,18 +15,28 @@ _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 40
 
 class AccessController:
     def __init__(
-        self, cpu: CpuContext, aps: ApRegistry, acknowledgements: Acknowledgements
+        self,
+        cpu: CpuContext,
+        aps: ApRegistry,
+        reliability: Reliability,
+        acknowledgements: Acknowledgements,
     ) -> None:
         testbed, layout = self._testbed, self._layout = cpu.testbed, cpu.layout
         self._hub, self._events, self._acknowledgements = cpu.hub, cpu.events, acknowledgements
         self._aps, self._wait, self.users = aps, cpu.wait, UeRegistry(cpu, aps.session)
-        self.slots = AccessScheduler(cpu, self.users, aps, acknowledgements)
+        self.slots = AccessScheduler(cpu, self.users, aps, reliability, acknowledgements)
         pipeline_s = layout.access_frames * layout.period_s + 2 * testbed.control.latency_s
         frames = _STRAGGLER_FRAMES + testbed.access.users  # one user is ranged in each
-        self._straggler_s = max(_STRAGGLER_S, frames * layout.period_s) + 4 * pipeline_s
+        self._cpu = cpu
+        self._step_s = max(_STRAGGLER_S, frames * layout.period_s) + 4 * pipeline_s
         self._without_aps_s = 0.0
         self._came_in: int | None = None
         """The session in which enough users were heard for the sum to begin."""
+
+    @property
+    def _straggler_s(self) -> float:
+        """Ranging and training take a few turns of each node."""
+        return self._step_s + 6 * self._cpu.hub.turn_frames * self._layout.period_s
 
     def have_come(self) -> bool:
         """Whether the APs have heard every user, or some and the rest have been waited for."""
@@ -63,7 +74,7 @@ class AccessController:
         for user in self.users.members.values():
             grant = AccessGrant(session=session, acknowledgement=acknowledged.get(user.id))
             self._hub.send(user.peer, grant)
-            self._hub.send(user.peer, Farewell(session=self.users.session))
+        self._hub.broadcast(self.users.peers, Farewell(session=session))
 
     def _arriving(self) -> int:
         return sum(user.arrives for user in self.users.locked())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dsp.units import to_db
 from sdr.control.base import Peer
-from sdr.control.messages import Ranging, UserHello, UserStatus
+from sdr.control.messages import AccessGrant, Ranging, UserHello, UserStatus
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.registry import Member, Registry
 
@@ -26,6 +26,8 @@ class UeContext(Member):
     arrives: bool = False
     """The APs have heard its pilots since it was ranged."""
     misses: int = 0
+    grant: AccessGrant | None = None
+    """The latest that it was sent."""
 
 
 class UeRegistry(Registry[UeContext]):

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from sdr.config import load_config, override
+from sdr.control.base import Hub, Link
 from sdr.errors import AirsumError
 from sdr.identity import CPU, Node
 from sdr.nodes.ap.node import AccessPoint
@@ -141,10 +142,11 @@ class _Host:
         self._was_unplugged = unplugged
 
 
-class _Port:
+class _Port(Hub, Link):
     """A hub or a link. `weather(ap, message, now_s)` gives the delay of each copy that arrives."""
 
     def __init__(self, bench, life, ap=0):
+        super().__init__()
         self._bench, self._life, self._ap = bench, life, ap
         self._peer = str(ap).encode() if ap else b"cpu"
         while ap and self._peer in bench.ports:

@@ -41,7 +41,7 @@ class Uplinks(Observer):
         rng, length = np.random.default_rng(0), self.layout.ofdm.symbol_samples
         for result in self.clean:
             samples = result.frame.samples.copy()
-            level = from_db(level_db) * power(samples[:, : self.layout.service_start]).mean()
+            level = from_db(level_db) * power(samples[:, : self.layout.sum_samples]).mean()
             direction = np.exp(2j * np.pi * rng.random((len(samples), 1)))
             burst = direction * complex_normal(rng, (1, len(symbols) * length))
             samples[:, symbols.start * length : symbols.stop * length] += level**0.5 * burst

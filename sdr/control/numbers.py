@@ -1,0 +1,76 @@
+"""Numbers in few bytes. A sender rounds what can bear it, and the packing loses nothing more.
+
+So both ends hold the very same values, whether or not a message was ever turned into bytes.
+"""
+
+import math
+import struct
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BITS = 8  # of the mantissa, as in bfloat16. The rounding error is about -55 dB.
+_HALF, _SINGLE, _DOUBLE = range(3)
+_DTYPES = ("<u2", "<f4", "<f8")
+_COMPLEX, _MAX_AXES, _LONG = 4, 4, 255
+_LENGTH = struct.Struct("<I")
+_MAX_LENGTH = 1 << 17
+
+ROUNDING = 2.0**-_BITS
+"""The most that `coarse` changes a value, relative to its size."""
+
+
+def coarse(values: NDArray[Any]) -> NDArray[Any]:
+    """In double precision, but rounded so that each real number travels in two bytes."""
+    dtype = complex if values.dtype.kind == "c" else float
+    mantissas, exponents = np.frexp(np.ascontiguousarray(values, dtype).view(float))
+    rounded: NDArray[Any] = np.ldexp(np.rint(mantissas * 2**_BITS), exponents - _BITS)
+    return rounded.view(dtype)
+
+
+def single(value: float) -> float:
+    """Rounded so that it travels in single precision, if its size allows that."""
+    mantissa, exponent = math.frexp(value)
+    return math.ldexp(round(mantissa * 2**24), exponent - 24) if math.isfinite(value) else value
+
+
+def pack_array(values: NDArray[Any]) -> bytes:
+    """A byte for the kind and the number of axes, the lengths, and little-endian values."""
+    is_complex = values.dtype.kind == "c"
+    parts = np.ascontiguousarray(values, complex if is_complex else float).view(float)
+    with np.errstate(over="ignore"):
+        singles = parts.astype("<f4")
+    exact, words = np.array_equal(singles, parts), singles.view("<u4")
+    if values.dtype.char in "fF":
+        width, data = _SINGLE, singles.tobytes()
+    elif exact and not (words & 0xFFFF).any():
+        width, data = _HALF, (words >> 16).astype("<u2").tobytes()
+    else:
+        width, data = _DOUBLE, parts.astype("<f8").tobytes()
+    lengths = (bytes([n]) if n < _LONG else bytes([_LONG]) + _LENGTH.pack(n) for n in values.shape)
+    return bytes([values.ndim << 3 | is_complex * _COMPLEX | width]) + b"".join(lengths) + data
+
+
+def unpack_array(data: bytes) -> NDArray[Any]:
+    """Raises `ValueError` unless these are the bytes of a finite array."""
+    try:
+        axes, width, at, shape = data[0] >> 3, data[0] & 3, 1, []
+        for _ in range(min(axes, _MAX_AXES)):
+            length, at = data[at], at + 1
+            if length == _LONG:
+                (length,), at = _LENGTH.unpack_from(data, at), at + _LENGTH.size
+            shape.append(length)
+        parts = np.frombuffer(data[at:], _DTYPES[width])
+    except (IndexError, struct.error):
+        raise ValueError("not an array of floating-point numbers") from None
+    if axes > _MAX_AXES or max(shape, default=0) > _MAX_LENGTH:
+        raise ValueError("an array of impossible shape")
+    if width == _HALF:
+        parts = (parts.astype(np.uint32) << 16).view(np.float32)
+    if not np.isfinite(parts).all():
+        raise ValueError("an array holds NaN or infinity")
+    parts = parts.astype(np.float32 if width == _SINGLE else float)
+    if data[0] & _COMPLEX:
+        parts = parts.view(np.result_type(parts, np.complex64))
+    return parts.reshape(shape)

@@ -1,0 +1,136 @@
+"""The paper's power assignment, from the APs' reports. An allocation stands while it fits them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Complex, Real
+from dsp.power import power_factor, power_report
+from dsp.units import to_db
+from sdr.control.messages import PowerAllocation, next_id
+from sdr.control.numbers import ROUNDING, coarse
+from sdr.nodes.cpu.ap_registry import ApContext, Coherence
+from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.precoder import LOUDEST, POWER_MARGIN
+from sdr.payloads.base import Contents, Scaling
+from sdr.payloads.formats import from_row, from_rows, to_row
+
+Candidates = list[tuple[ApContext, Coherence]]
+
+_ERROR_SMOOTHING, _ERROR_STEP_DB = 0.1, 0.75
+_SCALE_STEP = 0.1
+_LEVEL_STEP = 0.8  # A standing level may be this share of the most that the APs allow.
+_ROOM = 0.95  # What stands is set a little low, so that the next small change leaves it standing.
+
+
+@dataclass(frozen=True)
+class PlannedSum:
+    allocation: PowerAllocation
+    contents: Contents
+    members: Sequence[ApContext]
+    rows: Real
+    """The members' power reports."""
+    power: float
+    """As in `Scaling`."""
+    limiting: int
+    """The AP that sets the power factor of the payload's last phase."""
+    level: float
+    """That phase's expected power on one stream at the CPU."""
+
+
+class PowerAllocator:
+    def __init__(self, cpu: CpuContext) -> None:
+        self._payload, self._layout, self._count = cpu.payload, cpu.layout, cpu.testbed.aps.count
+        self._standing: PowerAllocation | None = None
+        self._error_db: float | None = None
+        self.id = 0
+        """Of the latest allocation."""
+
+    def plan(self, batch: int, summed: Candidates, combiner: Complex, thermal: float) -> PlannedSum:
+        """For APs that have reported on this batch. `thermal` is the CPU's noise variance."""
+        members = [member for member, _ in summed]
+        aps = tuple(member.id for member in members)
+        flags = np.zeros(self._count, bool)
+        flags[np.array(aps) - 1] = True
+        bitmap = np.packbits(flags, bitorder="little").tobytes()
+        old = self._standing if self._standing and self._standing.members == bitmap else None
+        rows = np.array([member.power_reports.row(batch) for member in members])
+        scales, scaling = self._scales(rows, old)
+
+        costs = np.array([coherence.cost for _, coherence in summed])
+        costs *= np.array([member.headroom for member in members])[:, None]
+        aged = np.array([not member.power_reports.was_made_on(batch) for member in members])
+        slack = np.where(aged, self._payload.report_slack, 1.0)
+        powers = power_report(scaling.ap_energy, costs) * slack[:, None]
+        arriving = scaling.sum_energy.max(axis=-1) + 1e-300
+        levels = self._most_levels(powers, arriving, costs)
+        if old and (old.levels <= levels).all() and (old.levels >= _LEVEL_STEP * levels).all():
+            levels = old.levels
+        else:
+            levels = coarse(levels * (_ROOM if aged.any() else 1 - ROUNDING))
+
+        level = float(levels[-3] * arriving[-1])
+        shares = scaling.ap_energy[:, -1].sum(axis=1) + 1e-300
+        distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
+        noise = thermal + level * float(shares @ np.minimum(distortions, 0.1) / shares.sum())
+        if any(each.reading for _, each in summed):
+            self._track_error(to_db(noise) - to_db(level))
+        allocation = self._stand(PowerAllocation(bitmap, scales, levels, self._stated_error_db()))
+        contents = Contents(
+            aps,
+            combiner,
+            scaling.scales,
+            allocation.power_factors,
+            allocation.pilot_amplitude,
+            scaling.total,
+            noise,
+            scaling.incoherent_share,
+        )
+        limiting = aps[powers[:, -1].argmax()]
+        return PlannedSum(allocation, contents, members, rows, scaling.power, limiting, level)
+
+    def _scales(self, rows: Real, old: PowerAllocation | None) -> tuple[Real, Scaling]:
+        payload = self._payload
+        reports = from_rows(rows, payload.report_formats)
+        scales = to_row(payload.scale(reports).scales, payload.scale_formats)
+        alike = old and old.scales.shape == scales.shape
+        if old and alike and (abs(old.scales - scales) <= _SCALE_STEP * abs(scales)).all():
+            scales = old.scales
+        return scales, payload.scale(reports, from_row(scales, payload.scale_formats))
+
+    def _most_levels(self, powers: Real, arriving: Real, costs: Real) -> Real:
+        """As in a `PowerAllocation`."""
+        factors = np.minimum(power_factor(powers, POWER_MARGIN), LOUDEST / arriving)
+        most_power = POWER_MARGIN / float(costs.sum(axis=1).max())
+        # The pilots add in phase, to a sum as loud as the payload.
+        pilot = min(factors[-1] * arriving[-1] / len(costs) ** 2, most_power)
+        marks = min(most_power / (2 * self._layout.roll_call.share), LOUDEST)
+        return np.array([*factors, math.sqrt(pilot), math.sqrt(marks)])
+
+    def _stand(self, new: PowerAllocation) -> PowerAllocation:
+        old = self._standing
+        if (
+            old
+            and old.scales is new.scales
+            and old.levels is new.levels
+            and old.error_db == new.error_db
+        ):
+            return old
+        self._standing, self.id = new, next_id(self.id)
+        return new
+
+    def _track_error(self, error_db: float) -> None:
+        if abs(error_db) < 300:  # A sum of silent users has no level to compare with.
+            before = error_db if self._error_db is None else self._error_db
+            self._error_db = before + _ERROR_SMOOTHING * (error_db - before)
+
+    def _stated_error_db(self) -> float | None:
+        """Each change makes every AP report again, so it moves in steps."""
+        if self._error_db is None:
+            return None
+        stated = self._standing.error_db if self._standing else None
+        if stated is None or abs(stated - self._error_db) > _ERROR_STEP_DB:
+            return float(round(self._error_db))
+        return stated
