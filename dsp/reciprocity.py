@@ -16,7 +16,6 @@ _TINY = 1e-30
 _MOST_ROUNDS = 50
 _SETTLED = 1e-10
 _TERMS = (4, 6, 8, 12, 16, 24, 32)
-_CLOSE = 3e-5  # of their energy, which is under the noise of a sounding
 
 
 def uplink_from_downlink(downlink: Complex, cpu_ratios: Complex, ap_ratios: Complex) -> Complex:
@@ -55,12 +54,15 @@ def misfit(uplink: Complex, downlink: Complex, cpu_ratios: Complex, ap_ratios: C
     return energy(error) / (energy(uplink) + _TINY)
 
 
-def compress(ratios: Complex) -> Complex:
-    """As the coefficients `[..., terms]` of few polynomials over the band, or else as they are."""
+def compress(ratios: Complex, error: float) -> Complex:
+    """The coefficients `[..., terms]` of the fewest polynomials that leave this relative error.
+
+    If a few are not enough, the ratios come back as they are.
+    """
     used = ratios.shape[-1]
     for terms in (terms for terms in _TERMS if 2 * terms <= used):
         coefficients = ratios @ _polynomials(used)[:terms].T
-        if energy(expand(coefficients, used) - ratios) <= _CLOSE * energy(ratios):
+        if energy(expand(coefficients, used) - ratios) <= error * energy(ratios):
             return coefficients
     return ratios
 

@@ -29,6 +29,11 @@ def coarse(values: NDArray[Any]) -> NDArray[Any]:
     return rounded.view(dtype)
 
 
+def coarse_under(values: NDArray[Any], error: float) -> NDArray[Any]:
+    """Complex values, rounded only if this relative `error` in them hides the rounding."""
+    return coarse(values) if error > ROUNDING**2 else values.astype(np.complex64)
+
+
 def single(value: float) -> float:
     """Rounded so that it travels in single precision, if its size allows that."""
     mantissa, exponent = math.frexp(value)

@@ -24,6 +24,8 @@ from sdr.runs.text import RESTORE, json_lines
 
 _FRAME_NEEDS = ("time_s", "symbols", "symbol_errors", "gramian_energy", "matched_filter_energy")
 
+_RATES = ("control_bps", "scoring_bps")
+
 _log = logging.getLogger(__name__)
 
 
@@ -92,6 +94,7 @@ class Run:
             if not np.isfinite(total) or (values < 0).any():
                 raise InputError(f"{self.path / FRAMES}: `{field.name}` is no amount; {RESTORE}")
             totals[field.name] = type(getattr(Score, field.name))(total)
+        rates = {name: float(frames[name][-1]) if len(scored) else math.nan for name in _RATES}
         return Summary(
             self.simulated,
             frames=len(scored),
@@ -102,6 +105,8 @@ class Run:
             score=Score(**totals),
             latency_s=float(frames["latency_s"].clip(0, 1e9).mean()) if len(scored) else math.nan,
             verdict=self._verdict(),
+            control_bps=rates["control_bps"],
+            scoring_bps=rates["scoring_bps"],
         )
 
     def _verdict(self) -> Verdict | None:

@@ -19,7 +19,7 @@ from sdr.control.messages import (
     Status,
     TxReport,
 )
-from sdr.control.numbers import coarse, single
+from sdr.control.numbers import coarse, coarse_under, single
 from sdr.nodes.ap.power_reports import PowerReportLog
 from sdr.nodes.pacing import news_frames, quiet_frames
 from sdr.payloads.base import Payload
@@ -167,7 +167,9 @@ class Reporter:
                 return None
             (downlink,), (error,) = lock.downlinks(*self.sounding)
             self._told_sounding, self._told_downlink = self.sounding, downlink
-            return DownlinkReport(coarse(downlink), self.sounding[0], single(float(error)))
+            return DownlinkReport(
+                coarse_under(downlink, error), self.sounding[0], single(float(error))
+            )
         if told is None or not (measured or lock.doppler_hz):
             return None
         downlink = lock.downlinks(lock.frame, layout.next_plan + layout.period)[0][0]

@@ -64,11 +64,15 @@ class Record:
     """When the last lapse was counted."""
     absent: bool = False
     """From the last sum that it was granted."""
+    costly: bool = False
+    """A sum has been lost since it was last in one."""
     mute: bool = False
     """It says that it sent in a sum from which it was absent."""
     missed_s: float = -math.inf
     """It is granted no more unless it has been heard since then."""
     benched_until_s: float = 0.0
+    benchings: int = 0
+    """Since there was last no doubt about it."""
     punctual: int = 0
     """Sums in a row on whose batches it had reported."""
     stalled: bool = False

@@ -12,7 +12,7 @@ from dsp.precoding import choose_combiner, least_precoder_power
 from dsp.reciprocity import compress, fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
 from dsp.units import from_db, to_db
 from sdr.control.messages import Alignment, Combiner, DownlinkReport, SoundingGrant, Status, next_id
-from sdr.control.numbers import coarse, single
+from sdr.control.numbers import coarse, coarse_under, single
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reliability import Reliability
@@ -23,6 +23,7 @@ from sdr.phy.sounding import Sounding
 from sdr.results import Aligned
 
 _WORST_MISFIT = 0.1
+_ROUGHEST_RATIOS = 5e-5  # the error that sending them in few bytes may add
 _TOO_FAST = 0.15  # cycles of Doppler spread in a frame
 _RETRY_S = 0.5
 _STALE = 1.4  # the worst AP's power may grow this much before the combiner is chosen again
@@ -187,13 +188,14 @@ class ReciprocityCalibrator:
             self._reject(member, error)
             return
         self._calibrations += 1
+        close = min(noise / 4, _ROUGHEST_RATIOS)
         alignment = Alignment(
             session=self._aps.session,
             lock=member.lock,
             calibration=self._calibrations,
             advance_samples=single(sounding.late_samples),
-            cpu_ratios=coarse(compress(ratios)),
-            ap_ratios=coarse(compress(ap_ratios)),
+            cpu_ratios=coarse_under(compress(ratios, close), close),
+            ap_ratios=coarse_under(compress(ap_ratios, close), close),
         )
         applied, trims = Ratios.of(alignment, self._layout.ofdm), TrimLoop(events.time_s)
         member.coherence = Coherence(alignment, applied, trims, SentTrims(alignment), events.time_s)

@@ -1,7 +1,7 @@
 """The one policy for an AP that does not keep to its grants, or does not report in time.
 
 Each lapse raises the doubt about an AP, and each sum that it is in lowers it. With too much doubt
-it is benched for a while, and then tried again. An AP that has fallen silent gathers no doubt,
+it is benched, each time for longer, and then tried again. An AP that has fallen silent gathers no doubt,
 since it is granted nothing until it is heard again.
 """
 
@@ -15,7 +15,7 @@ Lapse = Literal["absent", "broken", "unsounded", "slow"]
 
 _WEIGHTS: dict[Lapse, float] = {"absent": 1, "broken": 2, "unsounded": 2, "slow": 1}
 _RELIEF, _MOST_DOUBT, _PROBATION = 0.5, 8, 6
-_BENCH_S = 1.0
+_FIRST_BENCH_S, _LONGEST_BENCH_S = 0.125, 2.0
 _OWN_CAUSE_S = 0.25  # An alarm this recent has named the cause already.
 _REPORT_FRAMES = 2  # how long a batch waits for an AP, beyond its turn and the message's way
 _PUNCTUAL_FRAMES = 16  # after which an AP that misses its turn is taken as stalled
@@ -34,17 +34,22 @@ class Reliability:
     def note_sent(self, members: Sequence[ApContext]) -> None:
         for member in members:
             if (record := member.record).doubt or record.absent:
-                record.doubt, record.absent, record.mute = (
-                    max(record.doubt - _RELIEF, 0),
-                    False,
-                    False,
-                )
+                record.doubt = max(record.doubt - _RELIEF, 0)
+                record.benchings *= record.doubt > 0
+                record.absent = record.costly = record.mute = False
 
-    def note_lapse(self, member: ApContext, lapse: Lapse, *, costly: bool = False) -> None:
-        """After two missed sums in a row, or one that was `costly`, the AP must first be heard."""
+    def note_cost(self, absent: Sequence[ApContext]) -> bool:
+        """A sum is lost for want of these APs. True if one has cost another since it last sent."""
+        again = any(member.record.costly for member in absent)
+        for member in absent:
+            member.record.costly = True
+        return again
+
+    def note_lapse(self, member: ApContext, lapse: Lapse) -> None:
+        """After two missed sums in a row, the AP is granted no more until it is heard."""
         record, now_s = member.record, self._events.time_s
         if lapse in ("absent", "broken"):
-            if record.absent or costly:
+            if record.absent:
                 record.missed_s = now_s
             record.absent = True
         if member.heard_s <= record.lapse_s or now_s < record.benched_until_s:
@@ -52,7 +57,9 @@ class Reliability:
         record.lapse_s = now_s
         record.doubt += _WEIGHTS[lapse]
         if record.doubt >= _MOST_DOUBT:
-            record.doubt, record.benched_until_s = _PROBATION, now_s + _BENCH_S
+            bench_s = min(_FIRST_BENCH_S * 2**record.benchings, _LONGEST_BENCH_S)
+            record.doubt, record.benched_until_s = _PROBATION, now_s + bench_s
+            record.benchings += bench_s < _LONGEST_BENCH_S
             self._explain(member, lapse)
 
     def must_wait(

@@ -85,12 +85,9 @@ class UplinkReview:
             roll = self._roll(schedule, planned, capture.samples)
             self._supervisor.take_probes(schedule, roll, uplink, clipped, thermal)
             sent, dropped = roll.sent, self._spoilt_by(schedule, roll)
-            if not dropped and (sent or len(planned.members) == 1):
+            if not (dropped or schedule.void):
                 left = what_is_left(cpu.payload, planned, sent, thermal) if sent else None
-                if left is None and not schedule.void:
-                    dropped = self._ask_again(schedule, roll)
-            elif not dropped:
-                dropped = "no AP sent"
+                dropped = "" if left else self._drop_or_repeat(schedule, roll)
         if schedule.void:
             return None
         contents, level = left or (None, planned.level)
@@ -127,16 +124,22 @@ class UplinkReview:
             reliability.note_lapse(member, "broken")
         return roll
 
-    def _ask_again(self, schedule: Schedule, roll: Roll) -> str:
-        """For a sum whose scales counted on an absent AP. Why it is dropped instead, or empty."""
+    def _drop_or_repeat(self, schedule: Schedule, roll: Roll) -> str:
+        """For a sum whose scales counted on an absent AP. It gives the reason.
+
+        One frame is cheaper to lose than all that are scheduled after it. But if the AP stays away
+        those are spoilt too, so they are asked for again without it.
+        """
+        if not roll.sent and len(roll.absent) > 1:
+            return "no AP sent"
         absent = listed("AP", [member.id for member in roll.absent])
-        for member in roll.absent:
-            self._reliability.note_lapse(member, "absent", costly=True)
-        if self._scheduler.repeat(schedule):
-            text = f"the scales counted on {absent}, which sent nothing; the sum is sent again"
+        reason = f"the scales counted on {absent}, which sent nothing"
+        if self._reliability.note_cost(roll.absent) and self._scheduler.repeat(
+            schedule, roll.absent
+        ):
+            text = f"{reason}; the sum is sent again"
             self._cpu.events.warn("rescaled", roll.absent[0].node, text)
-            return ""
-        return f"the scales counted on {absent}, which sent nothing" if roll.sent else "no AP sent"
+        return reason if roll.sent else "no AP sent"
 
     def _reason_to_drop(self, schedule: Schedule, capture: Capture) -> str:
         """Why nothing in the capture can be trusted, or empty."""

@@ -67,6 +67,8 @@ class Scheduler:
         self._recent: deque[Schedule] = deque(maxlen=kept_batches(cpu.layout))
         self._told = (0, 0)
         self._repeats, self._repeated = 0, -1
+        self._without: list[ApContext] = []
+        """The APs that are left out of the sum that is repeated."""
         self.next_sequence = 0
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
@@ -126,7 +128,7 @@ class Scheduler:
         self._hub.broadcast([*self._aps.peers, *(slots.peers if slots else ())], grant)
         return schedule
 
-    def repeat(self, schedule: Schedule) -> bool:
+    def repeat(self, schedule: Schedule, without: list[ApContext]) -> bool:
         """Ask again for its sum and all later ones. False if that cannot be done."""
         if schedule not in self._recent or schedule.sequence == self._repeated:
             return False
@@ -138,6 +140,7 @@ class Scheduler:
         else:
             self._backlog.put_back([each.heard_ticks // self._layout.period for each in again])
         self.next_sequence = self._repeated = schedule.sequence
+        self._without = without
         return True
 
     def _on_status(self, _: ApContext, status: Status) -> None:
@@ -161,6 +164,8 @@ class Scheduler:
         else:
             return []
         summed = [pair for pair in ready if pair[0].power_reports.row(batch) is not None]
+        if self.next_sequence == self._repeated:
+            summed = [pair for pair in summed if pair[0] not in self._without] or summed
         if summed:
             matrix = combiner.matrix.astype(np.complex64)
             schedule.planned = self._allocator.plan(batch, summed, matrix, self.noise_variance)

@@ -11,8 +11,8 @@ from dsp.tracking import wrap
 from sdr.control.messages import Alignment, ImageTrim, ProbeReport, Trim, next_id
 from sdr.control.numbers import coarse, single
 
-_WORTH_SENDING = 3e-5  # the error that the old trim would add, relative to the signal
-_IMAGE_WORTH_SENDING = 2e-5
+# The error that an old trim may add: relative to the signal, and to the AP's other errors.
+_MOST_ERROR, _MOST_SHARE = 3e-5, 0.05
 _DELAY_RAD = 1.4  # the RMS phase that a sample of delay causes over the band
 
 
@@ -31,13 +31,17 @@ class SentTrims:
         return replace(trim, frame=report.frame, phase_rad=trim.phase_at(report.frame)), image
 
     def news(
-        self, trim: Trim, image: ImageTrim, report: ProbeReport, answer_frames: int
+        self, trim: Trim, image: ImageTrim, report: ProbeReport, error: float, answer_frames: int
     ) -> list[Trim | ImageTrim]:
-        """Of the two that are wanted now. One that `report` shows to be lost is sent again."""
+        """Of the two that are wanted now. One that `report` shows to be lost is sent again.
+
+        `error` is what the AP's probe held besides.
+        """
+        allowed = min(_MOST_ERROR, _MOST_SHARE * error)
         news: list[Trim | ImageTrim] = []
         old = self.trim
         lost = report.trim != old.id and report.frame > old.frame + answer_frames
-        if lost or trim.backoff_db != old.backoff_db or _error(trim, old) > _WORTH_SENDING:
+        if lost or trim.backoff_db != old.backoff_db or _error(trim, old) > allowed:
             fields = ("gain", "phase_rad", "step_rad", "delay_samples")
             rounded = {name: single(getattr(trim, name)) for name in fields}
             self.trim = replace(trim, **self._ids, id=next_id(old.id), **rounded)
@@ -48,7 +52,7 @@ class SentTrims:
         change = _distance(image.image, last.image) + _distance(
             image.turning_image, last.turning_image
         )
-        if (lost and last.id) or change > _IMAGE_WORTH_SENDING:
+        if (lost and last.id) or change > allowed:
             still, turning = (
                 None if part is None else coarse(part)
                 for part in (image.image, image.turning_image)

@@ -116,15 +116,18 @@ class Supervisor:
                 noise = heard.thermal / (heard.level + 1e-300)
                 self._backoff.take_probe(member, applied[0].backoff_db, reading, noise)
             self._check_calibration(member, coherence, reading)
-            self._send_trims(member, coherence, report)
+            self._send_trims(member, coherence, report, reading)
 
-    def _send_trims(self, member: ApContext, coherence: Coherence, report: ProbeReport) -> None:
+    def _send_trims(
+        self, member: ApContext, coherence: Coherence, report: ProbeReport, reading: ProbeReading
+    ) -> None:
         layout, loop = self._layout, coherence.trims
         frame = math.ceil(self._events.time_s / layout.period_s) + 1
         trim = loop.trim_at(frame, self._time_s(frame, layout.sum_samples / 2), layout.period_s)
         trim = structs.replace(trim, backoff_db=single(to_db(member.headroom)))
         wanted = trim, loop.images(frame, coherence.combiner)
-        for message in coherence.sent.news(*wanted, report, self._cpu.answer_frames):
+        error = reading.distortion + reading.leakage + reading.variance * layout.pilots.grid.size
+        for message in coherence.sent.news(*wanted, report, error, self._cpu.answer_frames):
             self._cpu.hub.send(member.peer, message)
 
     def _time_s(self, frame: int, position: float) -> float:

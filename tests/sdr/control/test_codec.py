@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 
 from sdr.control import codec
-from sdr.control.messages import Alignment, Hello, PowerAllocation, ToAp, ToCpu, Trim, UplinkGrant
+from sdr.control.messages import (
+    Alignment,
+    Hello,
+    PowerAllocation,
+    Status,
+    ToAp,
+    ToCpu,
+    Trim,
+    UplinkGrant,
+)
+from sdr.control.numbers import ROUNDING, coarse, single
 from tests.sdr.control.samples import random_message
 
 PEER = bytes(range(16))
@@ -19,7 +29,7 @@ def leaves(value):
 
 
 def grant(scales, factors=(1.0, 1.0)):
-    allocation = PowerAllocation(1, {"rows": scales}, np.array(factors), 1.0)
+    allocation = PowerAllocation(b"\1", scales, np.array(factors))
     return UplinkGrant(session=1, frame=2, next_sequence=3, allocation=allocation)
 
 
@@ -52,6 +62,35 @@ def test_mangled_bytes_are_rejected_or_are_a_finite_message(kinds, decoder):
     assert 2000 < rejected < 4000
 
 
+@WAYS
+def test_random_and_cut_off_bytes_are_rejected(kinds, decoder):
+    rng = np.random.default_rng(3)
+    for _ in range(60):
+        clean = codec.encode(PEER * rng.integers(2), random_message(kinds, rng))
+        cuts = [clean[:length] for length in rng.integers(len(clean), size=20)]
+        for data in (*cuts, *(rng.bytes(length) for length in rng.integers(200, size=20))):
+            with pytest.raises(codec.MalformedError):
+                decoder.decode(data)
+
+
+def test_what_is_said_in_every_frame_takes_a_few_bytes():
+    quiet = Status(session=60000, serial=60000, through=60000)
+    assert len(codec.encode(b"", quiet)) == 11
+    assert codec.TO_CPU.decode(codec.encode(b"", quiet)) == (b"", quiet)
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e-30, 1, 1e30, 1e300])
+def test_rounded_numbers_arrive_exactly_and_in_few_bytes_if_their_size_allows(scale):
+    values = np.random.default_rng(4).normal(size=200) * scale
+    rounded = coarse(values)
+    assert ROUNDING / 2 < abs(rounded / values - 1).max() <= ROUNDING
+    data = codec.encode(b"", grant(rounded))
+    assert codec.TO_AP.decode(data)[1].allocation.scales.tolist() == rounded.tolist()
+    assert len(data) // len(values) == (2 if 1e-38 < scale < 1e38 else 8)
+    trim = Trim(phase_rad=single(min(scale, 1e9) / 3))
+    assert codec.TO_AP.decode(codec.encode(b"", trim))[1] == trim
+
+
 def unbounded_floats(kind, path=""):
     if isinstance(kind, msgspec.inspect.FloatType) and None in (kind.ge, kind.le):
         yield path
@@ -72,17 +111,20 @@ def test_no_field_of_any_message_takes_nan_or_infinity(kinds):
     [
         grant(np.array([1, np.nan])),
         grant(np.ones(1), factors=[1j]),
-        grant(("|O", [1], bytes(8))),
-        grant(("<f8", [-1], bytes(8))),
-        grant(("<f8", [2**40, 0], b"")),
-        grant(("<f8", [3], bytes(8))),
+        grant(b""),
+        grant(b"\x0b\x01" + bytes(8)),
+        grant(b"\x2a" + bytes(5)),
+        grant(b"\x12\xff\xff\xff\xff\x7f\x00"),
+        grant(b"\x0a\x03" + bytes(8)),
+        grant(b"\x0a\xff\x01"),
+        grant(b"\x08\x01\x80\x7f"),
         grant("text"),
-        grant(np.zeros((1025, 1024))),
+        grant(np.full((1025, 1024), 0.1)),
         UplinkGrant(session=1, frame=-1, next_sequence=3),
-        UplinkGrant(session=1, frame=1, next_sequence=3, trim=Trim(gain=float("nan"))),
+        Trim(gain=float("nan")),
         Hello(ap=1, terms={}),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_what_an_ap_must_not_act_on_is_rejected(message):
     with pytest.raises(codec.MalformedError):

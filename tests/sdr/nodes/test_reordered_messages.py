@@ -6,6 +6,7 @@ import pytest
 
 from calibration.measure.protocol import Begin
 from sdr.config import load_config
+from sdr.control.base import Link
 from sdr.control.messages import (
     AccessGrant,
     Acknowledgement,
@@ -13,6 +14,7 @@ from sdr.control.messages import (
     CalibrationRequest,
     Farewell,
     Hello,
+    Welcome,
 )
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.ap import serve_ap
@@ -25,7 +27,7 @@ from sim_backend.air import Air
 from tests.sdr.nodes.ue.bench import CODED, SMALL
 
 
-class Script:
+class Script(Link):
     """A link on which each poll gives the next batch of messages."""
 
     def __init__(self, *batches):
@@ -75,7 +77,7 @@ def test_a_user_reports_no_failure_because_of_an_early_farewell(joined_before):
     testbed, file = load_config("sim-b210", [*SMALL, *CODED]), OutgoingFile("f", b"hello")
     framing = Framing(codeword_layout(testbed.access, CellFree(testbed).layout.blocks), 1)
     transfer = framing.transfer_of(framing.stream(file.name, file.content))
-    first = AccessGrant(session=5)
+    first = Welcome(session=5)
     last = AccessGrant(session=5, acknowledgement=Acknowledgement(9, transfer, 99, ()))
     link = Script([first], [Farewell(), last]) if joined_before else Script([first, Farewell()])
 

@@ -160,7 +160,7 @@ def test_another_programs_recording_is_refused(folder, tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("airsum:version", 2, "upgrade airsum"),
+        ("airsum:version", 3, "upgrade airsum"),
         ("airsum:run", "other", "from another run"),
         ("core:datatype", "ci16_le", "core:datatype is 'ci16_le'"),
         ("core:num_channels", 1, "core:num_channels is 1"),

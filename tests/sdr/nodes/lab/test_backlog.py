@@ -38,14 +38,15 @@ def test_lost_reports_delay_the_sums_once_and_cost_no_ap_its_place():
     log = bench.run(30)
     first, last = log.results[0].frame, log.results[-1].frame
     assert log.story == [ALL]
-    assert last.number - first.number == 30
-    assert last.latency_s - first.latency_s == pytest.approx(bench.period_s)
+    # The CPU learns of the loss from the next status, and the one after that makes up for it.
+    assert last.number - first.number == 29 + 2
+    assert last.latency_s - first.latency_s == pytest.approx(2 * bench.period_s)
 
 
 def test_an_ap_that_missed_a_change_of_the_cap_still_sends_with_the_others():
     def misinform(ap, message):
-        if ap == 2 and isinstance(message, UplinkGrant):
-            return replace(message, error_db=-50.0)
+        if ap == 2 and isinstance(message, UplinkGrant) and message.allocation:
+            return replace(message, allocation=replace(message.allocation, error_db=-50.0))
         return message
 
     bench = Bench("access.snr_db=25")

@@ -31,16 +31,13 @@ def test_with_fewer_than_min_aps_it_does_not_start_and_says_what_to_do():
 
 
 @pytest.mark.parametrize("end", ["killed_s", "interrupted_s"])
-def test_a_dead_ap_costs_under_ten_frames_and_restarted_is_back_in_the_sum(end):
+def test_a_dead_ap_costs_no_frame_and_restarted_is_back_in_the_sum(end):
     bench = Bench(ap2=[Life(**{end: 0.3}), Life(start_s=0.5)])
     log = bench.run(75 if end == "killed_s" else 45)
-    assert log.story == [ALL, None, (1, 3), ALL]
-    assert log.dropped < 10
+    assert log.story == [ALL, (1, 3), ALL]
     log.assert_sound()
     assert len(log.said("left", 2)) == 1
     assert not log.said("refused")
-    assert bench.summary.frames_dropped == log.dropped
-    assert all(bool(r.frame.dropped) == (r.score is None) for r in log.results)
 
 
 def test_priors_scales_and_power_follow_those_that_are_there():
@@ -63,8 +60,7 @@ def test_the_level_of_a_sum_is_that_of_the_aps_that_sent():
 def test_a_stopped_ap_is_left_out_and_is_back_soon_after_it_continues(pause_s):
     bench = Bench(ap2=[Life(stopped=(0.3, 0.3 + pause_s))])
     log = bench.run(round((0.35 + pause_s) / bench.period_s))
-    assert log.story == [ALL, *[None] * (pause_s > 0.6), (1, 3), ALL]
-    assert log.dropped < 10
+    assert log.story == [ALL, (1, 3), ALL]
     log.assert_sound()
     assert log.said("stalled", 2)
 
@@ -111,7 +107,7 @@ def test_an_ap_whose_radio_is_away_costs_no_frames():
 
 def test_a_restart_of_the_cpus_radio_does_not_wait_for_a_dead_ap_again():
     bench = Bench(cpu=[Life(unplugged=(0.45, 0.5))], ap3=[Life(interrupted_s=0.3)])
-    assert bench.run(25).story == [ALL, None, (1, 2), None, (1, 2)]
+    assert bench.run(25).story == [ALL, (1, 2), None, (1, 2)]
     assert bench.air.time_s < 1
 
 

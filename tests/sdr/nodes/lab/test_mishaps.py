@@ -4,8 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from sdr.control.messages import Farewell, Status, ToCpu, UplinkGrant
+from sdr.control.messages import DownlinkReport, Farewell, Status, ToCpu, UplinkGrant
 from sdr.errors import RunError
+from sdr.phy.roll_call import RollCall
 from tests.sdr.control.samples import random_message
 from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life, storm
 
@@ -14,18 +15,11 @@ def longest_gap(log):
     return max(map(len, "".join(" " if aps else "x" for aps in log.sums).split(" ")))
 
 
-def test_a_frame_scored_against_the_wrong_aps_would_be_noticed():
-    """What gives `GOOD_DB` its meaning: here AP 2 sends, and denies it."""
-    bench = Bench()
-
-    def deny(ap, message):
-        if ap == 2 and isinstance(message, Status) and bench.air.time_s > 0.25:
-            tx_reports = [msgspec.structs.replace(r, outcome="silent") for r in message.tx_reports]
-            return msgspec.structs.replace(message, tx_reports=tuple(tx_reports))
-        return message
-
-    bench.tamper = deny
-    assert bench.run(8).worst_db > GOOD_DB + 5
+def test_a_frame_scored_against_the_wrong_aps_would_be_noticed(monkeypatch):
+    """What gives `GOOD_DB` its meaning: here AP 2 sends, but marks no subcarrier."""
+    marks = RollCall.marks
+    monkeypatch.setattr(RollCall, "marks", lambda self, ap: marks(self, ap) * (ap != 2))
+    assert Bench().run(8).worst_db > GOOD_DB + 5
 
 
 @pytest.mark.parametrize(
@@ -55,18 +49,13 @@ def test_repeated_messages_cost_nothing():
     log.assert_sound()
 
 
-@pytest.mark.parametrize(
-    ("kind", "story"),
-    [(UplinkGrant, [ALL, (1, 3), ALL]), (Status, [ALL, None, (1, 3), ALL])],
-    ids=["grants", "reports"],
-)
-def test_a_cable_that_fails_one_way_takes_its_ap_out_for_that_long(kind, story):
+@pytest.mark.parametrize("kind", [UplinkGrant, Status], ids=["grants", "reports"])
+def test_a_cable_that_fails_one_way_takes_its_ap_out_for_that_long(kind):
     def weather(ap, message, now_s):
         return [] if ap == 2 and isinstance(message, kind) and 0.3 < now_s < 1 else [0]
 
     log = Bench(weather=weather).run(85)
-    assert log.story == story
-    assert log.dropped < 10
+    assert log.story == [ALL, (1, 3), ALL]
     log.assert_sound()
 
 
@@ -80,14 +69,18 @@ def test_a_farewell_from_the_last_cpu_does_not_make_an_ap_deny_its_bursts():
     log.assert_sound()
 
 
-def test_an_ap_whose_reports_always_come_late_does_not_cost_every_frame():
+@pytest.mark.parametrize("delay_s", [0.07, 0.2])
+def test_an_ap_whose_reports_always_come_late_costs_no_frame(delay_s):
     def weather(ap, message, now_s):
-        return [0.07 if ap == 2 and isinstance(message, Status) and now_s > 0.3 else 0]
+        return [delay_s if ap == 2 and isinstance(message, Status) and now_s > 0.3 else 0]
 
-    log = Bench(weather=weather).run(35)
-    assert log.story == [ALL, None, (1, 3)]
-    assert log.dropped < 10
-    assert "raise control.latency_s" in log.said("slow", 2)[0]
+    log = Bench(weather=weather).run(45)
+    assert not log.dropped
+    if delay_s < 0.1:  # The backlog grows to cover that.
+        assert log.sums[-10:] == [ALL] * 10
+    else:
+        assert log.story == [ALL, (1, 3)]
+        assert "raise control.latency_s" in log.said("slow", 2)[0]
 
 
 def test_a_slow_network_is_named_and_the_remedy_works():
@@ -106,7 +99,10 @@ def test_well_formed_nonsense_from_a_member_is_ignored():
         if ap == 2 and isinstance(message, Status):
             for _ in range(5):
                 nonsense = random_message(Status, rng)
-                nonsense = msgspec.structs.replace(nonsense, session=message.session)
+                misshapen = DownlinkReport(np.ones((2, 2), complex))
+                nonsense = msgspec.structs.replace(
+                    nonsense, session=message.session, downlink=misshapen
+                )
                 bench.ports[b"cpu"].deliver((b"2", nonsense))
                 bench.ports[b"cpu"].deliver((b"stranger", random_message(ToCpu, rng)))
         return message
@@ -151,5 +147,5 @@ def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_repor
 
 def test_the_sum_stays_good_while_frames_wait_for_a_killed_ap_without_timestamps():
     log = Bench("sim.impairments.timestamps=false", ap2=[Life(killed_s=0.3)]).run(100)
-    assert log.story == [ALL, None, (1, 3)]
+    assert log.story == [ALL, (1, 3)]
     log.assert_sound()

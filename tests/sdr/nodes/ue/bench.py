@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from sdr.config import load_config, override
+from sdr.control.base import Link
 from sdr.control.local import LocalHub
 from sdr.errors import AirsumError
 from sdr.identity import CPU, Node
@@ -56,7 +57,7 @@ class _Killed(BaseException):
     pass
 
 
-class _Link:
+class _Link(Link):
     """It passes what `passes(message)` lets through, and dies with its program."""
 
     def __init__(self, bench, killed_s=math.inf):

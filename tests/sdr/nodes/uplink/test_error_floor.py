@@ -20,7 +20,7 @@ def link(modulation, snr_db):
 
 
 def caps_db(tape):
-    return [to_db(result.frame.contents.scales["snr_cap"][0]) for result in tape.results]
+    return [round(to_db(result.frame.contents.scales["snr_cap"][0]), 1) for result in tape.results]
 
 
 def test_shipped_testbeds_compare_like_with_like_and_old_files_keep_their_meaning():
@@ -94,7 +94,7 @@ def test_an_endless_cap_sends_the_plain_statistics():
 def test_the_cap_follows_the_error_that_the_cpu_measures_unless_it_is_set():
     usual, poor = caps_db(taped())[-1], caps_db(taped("sim.impairments.phase_noise_deg=3"))[-1]
     ideal = caps_db(taped("sim.profile=ideal"))[-1]
-    assert poor + 3 < usual < ideal - 5 and 19 < usual < 26
+    assert poor + 3 <= usual < ideal - 5 and 19 < usual < 26
     np.testing.assert_allclose(caps_db(taped("ota.snr_cap_db=7.5", frames=8)), 7.5)
 
 

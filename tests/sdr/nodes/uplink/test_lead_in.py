@@ -11,11 +11,16 @@ SMALL = ("aps.count=2", "access.users=2", "frame.data_symbols=8")
 
 
 @pytest.mark.parametrize("live", [False, True])
-def test_every_burst_of_every_node_opens_with_200_us_of_zeros(live):
+def test_every_burst_opens_with_200_us_of_zeros_or_with_the_roll_call(live):
     first_samples = defaultdict(list)
 
     def tap(node, samples, start_ticks, full_scale_dbm):
-        if samples.any():
+        if node.role == "ap" and samples.shape[1] > 2000:
+            # A mark leaves half of the subcarriers empty, and the pilot after it fills them all.
+            spectra = abs(np.fft.fft(samples[0, :576].reshape(2, 288)[:, 32:]))
+            mark, pilot = (spectra > 0.1 * spectra.max(axis=1, keepdims=True)).sum(axis=1)
+            assert mark < 110 < pilot
+        elif samples.any():
             first_samples[node.key].append(np.flatnonzero(samples.any(axis=0))[0])
 
     Run("sim-b210", *SMALL, *["access.source=live"] * live, frames=2, tap=tap)
@@ -25,12 +30,14 @@ def test_every_burst_of_every_node_opens_with_200_us_of_zeros(live):
 
 def test_settling_costs_nothing_with_the_lead_in_and_spoils_the_sum_without():
     settled, unsettled, flawless = (
-        Run("sim-b210", *SMALL, setting, frames=10).nmse_db
-        for setting in (
-            "frame.lead_in_s=2e-4",
-            "frame.lead_in_s=0",
-            "sim.impairments.settling_s=off",
-        )
+        Run(
+            "sim-b210",
+            *SMALL,
+            f"frame.lead_in_s={lead_in_s}",
+            f"sim.impairments.settling_s={settling_s}",
+            frames=10,
+        ).nmse_db
+        for lead_in_s, settling_s in ((6e-4, 6e-4), (0, 6e-4), (6e-4, "off"))
     )
     assert settled == pytest.approx(flawless, abs=0.2)
     assert unsettled > settled + 3

@@ -65,7 +65,7 @@ def test_ideal_radios_decide_as_a_receiver_of_all_raw_samples_does(scheme):
     ("scheme", "doppler_hz"),
     [("paper", 0), ("balanced", 0), ("robust", 0), ("capped", 0), ("capped", 10)],
 )
-def test_no_ap_exceeds_its_power_limit_in_the_pilot_or_either_phase(scheme, doppler_hz):
+def test_no_ap_exceeds_its_power_limit_in_the_marks_the_pilot_or_either_phase(scheme, doppler_hz):
     bursts = defaultdict(list)
 
     def tap(node, samples, start_ticks, full_scale_dbm):
@@ -86,10 +86,13 @@ def test_no_ap_exceeds_its_power_limit_in_the_pilot_or_either_phase(scheme, dopp
     uses, means_mw = split + payload.scheme.matched_filter_uses, []
     pilots_mw = []
     for powers in bursts.values():
-        sums = [each[layout.lead_in :] for each in powers if len(each) >= layout.service_start]
+        sums = [each[layout.opening :] for each in powers if len(each) >= layout.sum_samples]
         pilots_mw += [each[layout.ofdm.prefix : length].mean() for each in sums]
+        for each in (each for each in powers if len(each) >= layout.sum_samples):
+            ends = layout.opening, layout.opening + layout.service_start
+            pilots_mw += [each[end - layout.ofdm.size : end].mean() for end in ends]
         data = np.array(
-            [each[layout.pilots.symbols * length : layout.service_start] for each in sums]
+            [each[layout.pilots.symbols * length : layout.sum_samples] for each in sums]
         )
         by_use = data.reshape(-1, uses, length)
         means_mw.append([by_use[:, :split].mean(), by_use[:, split:].mean()])
