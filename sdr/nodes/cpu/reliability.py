@@ -1,8 +1,8 @@
 """The one policy for an AP that does not keep to its grants, or does not report in time.
 
 Each lapse raises the doubt about an AP, and each sum that it is in lowers it. With too much doubt
-it is benched, each time for longer, and then tried again. An AP that has fallen silent gathers no doubt,
-since it is granted nothing until it is heard again.
+it is benched, each time for longer, and then tried again. An AP that has fallen silent gathers no
+doubt, since it is granted nothing until it is heard again.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from sdr.nodes.cpu.context import CpuContext
 
 Lapse = Literal["absent", "broken", "unsounded", "slow"]
 
-_WEIGHTS: dict[Lapse, float] = {"absent": 1, "broken": 2, "unsounded": 2, "slow": 1}
-_RELIEF, _MOST_DOUBT, _PROBATION = 0.5, 8, 6
+_WEIGHTS: dict[Lapse, float] = {"absent": 2, "slow": 2, "broken": 3, "unsounded": 4}
+_RELIEF, _MOST_DOUBT, _PROBATION = 3, 16, 12
 _FIRST_BENCH_S, _LONGEST_BENCH_S = 0.125, 2.0
 _OWN_CAUSE_S = 0.25  # An alarm this recent has named the cause already.
 _REPORT_FRAMES = 2  # how long a batch waits for an AP, beyond its turn and the message's way

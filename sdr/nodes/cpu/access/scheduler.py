@@ -203,7 +203,10 @@ class AccessScheduler:
         """For the APs that listened, and for word from the users on whether they sent."""
         number = slot.number
         called_s = (number - self._layout.access_frames + 1) * self._layout.period_s
-        if self._events.time_s < number * self._layout.period_s or any(
+        if self._events.time_s < number * self._layout.period_s:
+            return True
+        # Where nodes take turns, a user's word can come after that of the APs.
+        if self._hub.turn_frames and any(
             user.heard_s <= called_s and user not in slot.sent and self._users.is_fresh(user)
             for user in slot.grants
         ):

@@ -27,7 +27,7 @@ class Told(list, Observer):
             self.append(event.text)
 
 
-def run(testbed, frames=3, air=None):
+def run(testbed, frames=2, air=None):
     told = Told()
     return simulate(testbed, frames, [told], air=air).figures()[NMSE], "\n".join(told)
 

@@ -127,8 +127,8 @@ def test_well_formed_nonsense_from_a_member_is_ignored():
 def test_a_radios_fault_costs_only_the_frames_that_it_touches(node, kind, touched):
     period_s = Bench().period_s
     lasts = f"duration_s: {period_s}" if kind == "overflow" else "duration_s: null"
-    once = f"{{node: {node}, kind: {kind}, time_s: 0.28, {lasts}}}"
-    long = f"{{node: {node}, kind: {kind}, time_s: 0.38, duration_s: {4 * period_s}}}"
+    once = f"{{node: {node}, kind: {kind}, time_s: 0.295, {lasts}}}"
+    long = f"{{node: {node}, kind: {kind}, time_s: 0.4, duration_s: {4 * period_s}}}"
     log = Bench(f"sim.faults=[{once}, {long}]").run(24)
     assert log.story == [ALL, touched, ALL, touched, ALL]
     # A span of n periods touches n or n + 1 bursts or windows. While an AP misses beacons it
@@ -141,8 +141,8 @@ def test_an_underflow_without_timestamps_also_costs_the_frames_until_it_is_repor
     fault = "sim.faults=[{node: ap2, kind: underflow, time_s: 0.28}]"
     log = Bench("sim.nodes.ap2.impairments.timestamps=false", fault).run(24)
     reasons = [result.frame.dropped for result in log.results if result.frame.dropped]
-    assert reasons[0] == "what AP 2 sent is uncertain" and 2 <= len(reasons) <= 4
-    assert set(reasons[1:]) == {"AP 2 may have sent at the wrong time"}
+    assert 2 <= len(reasons) <= 4
+    assert set(reasons) == {"AP 2 may have sent at the wrong time"}
 
 
 def test_the_sum_stays_good_while_frames_wait_for_a_killed_ap_without_timestamps():

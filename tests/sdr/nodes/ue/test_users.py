@@ -7,7 +7,7 @@ import pytest
 from scipy.special import erfc
 
 from sdr.config import load_config
-from sdr.control.messages import AccessGrant, GroundTruth, UserStatus
+from sdr.control.messages import AccessGrant, GroundTruth, UplinkGrant, UserStatus
 from sdr.errors import InputError, RunError
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.payloads.cellfree.payload import CellFree
@@ -96,7 +96,7 @@ def test_users_keep_their_limit_and_fall_silent_with_the_cpu():
 
 def test_a_user_without_grants_never_transmits():
     bench = Bench(
-        "control.start_wait_s=0.2", passes=lambda message: not isinstance(message, AccessGrant)
+        "control.start_wait_s=0.2", passes=lambda message: not isinstance(message, UplinkGrant)
     )
     with pytest.raises(RunError):
         bench.run(1)

@@ -72,12 +72,12 @@ def test_the_cpu_names_an_ap_that_changes_and_mends_it(config, kind, more, event
 
 def test_an_ap_that_keeps_missing_does_not_go_on_setting_the_scales():
     late = fault("ap2", "late", time_s=0.3, duration_s=0.7)
-    run = Run("sim-b210", "aps.count=3", late, frames=70, seed=2)
+    run = Run("sim-b210", "aps.count=3", late, frames=95, seed=2)
     first, last = run.frame_at(0.3) + 12, run.frame_at(1.0)
-    errors_db = [run.scores[n].nmse_matched_filter_db for n in range(first, last) if n % 8]
+    errors_db = [run.scores[n].nmse_matched_filter_db for n in range(first, last)]
     assert len(errors_db) > 25
     assert_nmse(max(errors_db), -20)
-    assert [ap.state for ap in run.frames[last + 12][1]] == ["in sum"] * 3
+    assert [ap.state for ap in run.frames[-1][1]] == ["in sum"] * 3
 
 
 @pytest.mark.slow

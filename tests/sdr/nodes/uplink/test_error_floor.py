@@ -9,6 +9,7 @@ from dsp.units import to_db
 from sdr.config import Testbed, load_config
 from sdr.config.load import shipped_names
 from sdr.payloads.cellfree.comparison import comparison_notes
+from sdr.results import Score
 from tests.sdr.monitoring.health.runs import fault, taped
 from tests.sdr.nodes.uplink.runs import NOISELESS, Run
 
@@ -92,20 +93,22 @@ def test_an_endless_cap_sends_the_plain_statistics():
 
 
 def test_the_cap_follows_the_error_that_the_cpu_measures_unless_it_is_set():
-    usual, poor = caps_db(taped())[-1], caps_db(taped("sim.impairments.phase_noise_deg=3"))[-1]
+    usual, poor = caps_db(taped())[-1], caps_db(taped("sim.impairments.phase_noise_deg=4"))[-1]
     ideal = caps_db(taped("sim.profile=ideal"))[-1]
-    assert poor + 3 <= usual < ideal - 5 and 19 < usual < 26
+    assert poor + 3 < usual < ideal - 5 and 19 < usual < 26
     np.testing.assert_allclose(caps_db(taped("ota.snr_cap_db=7.5", frames=8)), 7.5)
 
 
 def test_leaving_an_ap_out_is_seen_to_cost():
     settings = "aps.count=3", SHORT
-    whole = Run("sim-b210", *settings, frames=8).summary.figures()
+    whole = Run("sim-b210", *settings, frames=8)
     late = fault("ap2", "late", time_s=0.2, duration_s=9)
-    partial = Run("sim-b210", *settings, late, frames=8).summary.figures()
-    assert partial["fewest_aps"] == 2
-    assert partial["ser_wired"] > partial["ser_wired_all_aps"] == whole["ser_wired"]
-    assert whole["ser_wired_all_aps"] == whole["ser_wired"]
+    partial = Run("sim-b210", *settings, late, frames=8)
+    scored = [every for every, some in zip(whole.scores, partial.scores, strict=True) if some]
+    figures, same_frames = partial.summary.figures(), sum(scored, Score()).figures()
+    assert len(scored) >= 7 and figures["fewest_aps"] == 2
+    assert figures["ser_wired"] > figures["ser_wired_all_aps"] == same_frames["ser_wired"]
+    assert same_frames["ser_wired_all_aps"] == same_frames["ser_wired"]
 
 
 def test_with_live_users_that_cost_is_known_only_while_all_aps_are_in():

@@ -37,7 +37,7 @@ def test_settling_costs_nothing_with_the_lead_in_and_spoils_the_sum_without():
             f"sim.impairments.settling_s={settling_s}",
             frames=10,
         ).nmse_db
-        for lead_in_s, settling_s in ((6e-4, 6e-4), (0, 6e-4), (6e-4, "off"))
+        for lead_in_s, settling_s in ((1e-3, 1e-3), (0, 1e-3), (1e-3, "off"))
     )
     assert settled == pytest.approx(flawless, abs=0.2)
     assert unsettled > settled + 3
