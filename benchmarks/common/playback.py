@@ -10,6 +10,7 @@ from typing import Any
 from unittest import mock
 
 from sdr.config import Testbed
+from sdr.control import codec
 from sdr.control.base import Traffic
 from sdr.control.local import LocalHub
 from sdr.identity import CPU, Node
@@ -24,6 +25,11 @@ _ANSWERING = ("now", "receive", "finished_bursts", "poll")
 _Tape = dict[str, deque[Any]]
 
 
+def _as_bytes(arrived: Any) -> tuple[bytes, bytes]:
+    peer, message = arrived if isinstance(arrived, tuple) else (b"", arrived)
+    return peer, codec.encode(b"", message)
+
+
 class _Recorder:
     def __init__(self, real: Any, tape: _Tape) -> None:
         self._real, self._tape = real, tape
@@ -34,7 +40,8 @@ class _Recorder:
             return value
 
         def call(*arguments: Any) -> Any:
-            self._tape[name].append(answer := value(*arguments))
+            answer = value(*arguments)
+            self._tape[name].append([*map(_as_bytes, answer)] if name == "poll" else answer)
             return answer
 
         return call
@@ -66,7 +73,11 @@ class Player:
         return self._next("now")
 
     def poll(self) -> Any:
-        return self._next("poll")
+        """Messages are decoded and encoded, as on any real link."""
+        return [
+            (peer, codec.TO_CPU.decode(data)[1]) if peer else codec.TO_AP.decode(data)[1]
+            for peer, data in self._next("poll")
+        ]
 
     def finished_bursts(self) -> Any:
         return self._next("finished_bursts")
@@ -79,10 +90,14 @@ class Player:
         if self.receives:
             self.turnarounds_s.append(time.perf_counter() - self.receives[-1][1])
 
-    def send(self, *_: Any) -> None:
+    def send(self, *addressed: Any) -> None:
+        codec.encode(b"", addressed[-1])
+
+    def wait_until(self, *_: Any) -> None:
         pass
 
-    prepare_to_transmit = wait_until = broadcast = expect = release = has_turn = send
+    broadcast = send
+    prepare_to_transmit = expect = release = has_turn = wait_until
 
 
 class Taped:

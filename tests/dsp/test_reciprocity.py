@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from dsp.fading import complex_normal
-from dsp.reciprocity import fit_ap_ratios, fit_cpu_ratios, misfit, uplink_from_downlink
+from dsp.reciprocity import (
+    can_expand,
+    compress,
+    expand,
+    fit_ap_ratios,
+    fit_cpu_ratios,
+    misfit,
+    uplink_from_downlink,
+)
 
 
 def chains(rng, antennas):
@@ -36,3 +44,15 @@ def test_a_channel_that_is_not_reciprocal_does_not_fit():
     # One ratio takes up one of the four dimensions of each antenna's uplink.
     found = misfit(uplink, downlink, ones, fit_ap_ratios(uplink, downlink, ones))
     assert found == pytest.approx(0.75, abs=0.04)
+
+
+def test_smooth_ratios_take_few_terms_and_rough_ones_stay_as_they_are():
+    band = np.linspace(-1, 1, 192)
+    smooth = np.array([np.exp(1.5j * band), 2 / (1 + 0.2 * band**2)], np.complex64)
+    for error, terms in ((1e-3, 4), (1e-5, 6), (1e-9, 8)):
+        few = compress(smooth, error)
+        assert few.shape == (2, terms) and can_expand(terms, 192)
+        assert np.sum(abs(expand(few, 192) - smooth) ** 2) < error * np.sum(abs(smooth) ** 2)
+    rough = np.exp(40j * band)[None].astype(np.complex64)
+    np.testing.assert_array_equal(expand(compress(rough, 1e-5), 192), rough)
+    assert not can_expand(5, 192) and not can_expand(32, 48)

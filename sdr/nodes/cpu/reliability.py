@@ -46,11 +46,14 @@ class Reliability:
         return again
 
     def note_lapse(self, member: ApContext, lapse: Lapse) -> None:
-        """After two missed sums in a row, the AP is granted no more until it is heard."""
+        """After two missed sums in a row, it is granted no more unless it has been heard since."""
         record, now_s = member.record, self._events.time_s
         if lapse in ("absent", "broken"):
             if record.absent:
-                record.missed_s = now_s
+                layout = self._cpu.layout
+                answer_s = (layout.uplink_start + layout.uplink_samples) / layout.sample_rate_hz
+                record.missed_s = now_s - answer_s
+                self._cpu.hub.expect(member.peer)
             record.absent = True
         if member.heard_s <= record.lapse_s or now_s < record.benched_until_s:
             return
