@@ -96,17 +96,16 @@ def print_summary(testbed: Testbed, summary: Summary) -> None:
         f"{testbed.ota.scheme} scheme, {radios} radios"
     )
     latency = f", {summary.latency_s * 1e3:.0f} ms of latency" if summary.latency_s >= 0 else ""
-    nodes = testbed.aps.count + len(testbed.live_users)
-    control = [
-        f"Control took {summary.control_bps / nodes / 1e3:,.0f} kbit/s for each {'node' if testbed.live_users else 'AP'}."
-    ]
+    rate_kbps = summary.control_bps / (testbed.aps.count + len(testbed.live_users)) / 1e3
+    whom = "node" if testbed.live_users else "AP"
+    control = [f"Control took {rate_kbps:,.0f} kbit/s for each {whom}."] if rate_kbps >= 0 else []
     console = Console(markup=False, highlight=False)
     console.print(Text(f"\n{printable(heading)}\n", "bold"), soft_wrap=True)
     console.print(table)
     console.print(
         f"\n{summary.frames} frames ({summary.frames_dropped} dropped), "
         f"{summary.score.symbols:,} symbols, {summary.air_time_s:.2f} s of air time{latency}",
-        *control * (summary.control_bps >= 0),
+        *control,
         *_caveats(testbed, summary),
         sep="\n",
         soft_wrap=True,

@@ -174,7 +174,7 @@ class Disk:
         monkeypatch.setattr(files.Path, "open", limited)
 
 
-@pytest.mark.parametrize("size", [20_000, 41_000, 67_500, 130_001, 250_000])
+@pytest.mark.parametrize("size", [20_000, 43_000, 67_500, 130_001, 250_000])
 def test_a_full_disk_leaves_whole_frames_and_the_result(recorded, tmp_path, monkeypatch, size):
     Disk(tmp_path, size, monkeypatch)
     writer = write_again(recorded, tmp_path, record=True)
