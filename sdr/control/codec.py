@@ -98,13 +98,20 @@ def _pack(value: object) -> object:
     return pack_array(value)
 
 
+@cache
+def _kind(annotation: Any) -> tuple[bool, bool]:
+    """Whether arrays of this type are complex, and whether they may be."""
+    return "complex" in repr(annotation), may_be_complex(annotation)
+
+
 def _unpack(annotation: Any, packed: Any) -> object:
     if not isinstance(packed, bytes):
         raise ValueError("not an array of floating-point numbers")
     array = unpack_array(packed)
-    if "complex" in repr(annotation):
+    is_complex, may_be = _kind(annotation)
+    if is_complex:
         return array.astype(np.result_type(array, np.complex64))
-    if array.dtype.kind == "c" and not may_be_complex(annotation):
+    if array.dtype.kind == "c" and not may_be:
         raise ValueError("complex numbers where real ones belong")
     return array
 

@@ -78,16 +78,18 @@ class Farewell(_Part, frozen=True, kw_only=True, tag=5):
     """A CPU's, so that a late farewell does not end a node's session with the next CPU."""
 
 
-class PowerReport(_Part, frozen=True):
-    """It stands for this batch and all after it, up to the next report.
+class PowerReports(_Part, frozen=True):
+    """Each stands from its batch up to the next report's. They void earlier word on those batches.
 
     A batch is one frame's worth of an AP's arrays. It is named by its sequence, or with live users
     by its access slot.
     """
 
-    batch: Count
-    values: Real | None = None
-    """The payload's arrays in one row. None says that the AP does not hold these batches."""
+    batches: Annotated[tuple[Count, ...], Meta(min_length=1, max_length=4 * MOST_WAITING)]
+    rows: Real
+    """For each, the payload's arrays in one row."""
+    gaps: Annotated[tuple[Count, ...], Meta(max_length=4 * MOST_WAITING)] = ()
+    """Those of `batches` whose rows only say that the AP holds nothing from there on."""
 
 
 class ProbeReport(_Part, frozen=True):
@@ -181,7 +183,7 @@ class Status(_Part, frozen=True, kw_only=True, tag=6):
     next_in: Count = 1
     """The most frames until its next status, where nodes take no turns."""
     probes: Annotated[tuple[ProbeReport, ...], Meta(max_length=MOST_LISTED)] = ()
-    reports: Annotated[tuple[PowerReport, ...], Meta(max_length=2 * MOST_WAITING)] = ()
+    reports: PowerReports | None = None
     precoder: PrecoderReport | None = None
     measurement: MeasurementReport | None = None
     downlink: DownlinkReport | None = None

@@ -48,13 +48,20 @@ def to_row(arrays: Arrays, formats: Formats) -> Real:
     return coarse(row[: np.flatnonzero(row).max(initial=-1) + 1])
 
 
-def padded(row: Real, formats: Formats) -> Real | None:
-    """With its zeros again. None if it cannot be a row of these formats."""
-    whole = np.zeros(sum(form.size for form in formats.values()))
-    if row.ndim != 1 or len(row) > len(whole):
-        return None
-    whole[: len(row)] = row
+def fits(rows: Real, formats: Formats, *leading: int) -> bool:
+    """Whether rows from another node can be of these formats, and have these leading axes."""
+    return rows.ndim > 0 and rows.shape[:-1] == leading and rows.shape[-1] <= _width(formats)
+
+
+def padded(rows: Real, formats: Formats) -> Real:
+    """With their trailing zeros again."""
+    whole = np.zeros((*rows.shape[:-1], _width(formats)))
+    whole[..., : rows.shape[-1]] = rows
     return whole
+
+
+def _width(formats: Formats) -> int:
+    return sum(form.size for form in formats.values())
 
 
 def from_rows(rows: Real, formats: Formats) -> Arrays:
@@ -69,6 +76,4 @@ def from_rows(rows: Real, formats: Formats) -> Arrays:
 
 def from_row(row: Real, formats: Formats) -> Arrays:
     """The inverse of `to_row`."""
-    whole = padded(row, formats)
-    assert whole is not None
-    return from_rows(whole, formats)
+    return from_rows(padded(row, formats), formats)

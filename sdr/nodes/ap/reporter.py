@@ -104,7 +104,7 @@ class Reporter:
             through=self.power_reports.through,
             next_in=self._next_in,
             probes=tuple(self.probes),
-            reports=tuple(self.power_reports.untold),
+            reports=self.power_reports.tell(),
             precoder=None if self._precoder is self._told_precoder else self._precoder,
             measurement=measurement if measured else None,
             downlink=self._downlink(lock, whole, measured) if lock else None,
@@ -117,7 +117,7 @@ class Reporter:
         if measured:
             self._told, self._unmeasured_frames = measurement, 0
             self.powers_mw.clear()
-        for told in (self.probes, self.tx_reports, self.slots, self.power_reports.untold):
+        for told in (self.probes, self.tx_reports, self.slots):
             told.clear()
         self._told_precoder, self.lacks = self._precoder, False
         return status
@@ -130,7 +130,7 @@ class Reporter:
         relocked = measurement.lock != self._told.lock
         if self._wholes or self.lacks or self.probes or calibrated or sounded or relocked:
             return True
-        listed = self.power_reports.untold or self.tx_reports or self.slots
+        listed = self.power_reports.has_news or self.tx_reports or self.slots
         news = changed or listed or precoder is not told
         return self._unsent_frames >= (self._news_frames if news else self._next_in)
 

@@ -18,7 +18,7 @@ from sdr.nodes.ap.reporter import Reporter
 from sdr.nodes.precoder import Ratios
 from sdr.nodes.session_loop import Session
 from sdr.payloads.base import Payload
-from sdr.payloads.formats import padded
+from sdr.payloads.formats import fits
 from sdr.phy.layout import Layout
 
 _Item = TypeVar("_Item")
@@ -90,6 +90,6 @@ def grant_fits(grant: UplinkGrant, payload: Payload, cpu_antennas: int) -> bool:
     if allocation := grant.allocation:
         if allocation.levels.shape != (payload.phases + 2,) or allocation.levels.min() < 0:
             return False
-        if padded(allocation.scales, payload.scale_formats) is None:
+        if not fits(allocation.scales, payload.scale_formats):
             return False
     return len(grant.probes) <= layout.probe_slots and len(grant.soundings) <= layout.sounding_slots

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,12 +57,12 @@ class PowerAllocator:
         flags[np.array(aps) - 1] = True
         bitmap = np.packbits(flags, bitorder="little").tobytes()
         old = self._standing if self._standing and self._standing.members == bitmap else None
-        rows = np.array([member.power_reports.row(batch) for member in members])
+        each_row, each_aged = zip(*[m.power_reports.standing(batch) for m in members], strict=True)
+        rows, aged = _stack(each_row), np.array(each_aged)
         scales, scaling = self._scales(rows, old)
 
-        costs = np.array([coherence.cost for _, coherence in summed])
+        costs = _stack([coherence.cost for _, coherence in summed])
         costs *= np.array([member.headroom for member in members])[:, None]
-        aged = np.array([not member.power_reports.was_made_on(batch) for member in members])
         slack = np.where(aged, self._payload.report_slack, 1.0)
         powers = power_report(scaling.ap_energy, costs) * slack[:, None]
         arriving = scaling.sum_energy.max(axis=-1) + 1e-300
@@ -134,3 +135,8 @@ class PowerAllocator:
         if stated is None or abs(stated - self._error_db) > _ERROR_STEP_DB:
             return float(round(self._error_db))
         return stated
+
+
+def _stack(rows: Sequence[Any]) -> Real:
+    """Several times faster than `np.array` on many short rows."""
+    return np.concatenate(rows, dtype=float).reshape(len(rows), -1)

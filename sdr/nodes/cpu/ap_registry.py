@@ -24,7 +24,7 @@ from sdr.nodes.cpu.registry import Member, Registry
 from sdr.nodes.cpu.sent_trims import SentTrims
 from sdr.nodes.cpu.trims import ProbeReading, TrimLoop
 from sdr.nodes.precoder import Ratios
-from sdr.payloads.formats import padded
+from sdr.payloads.formats import fits, padded
 from sdr.phy.sounding import Sounding
 
 
@@ -98,8 +98,8 @@ class ApContext(Member):
     doubted: int = 0
     """Soundings in a row that interference seemed to have hit."""
     coherence: Coherence | None = None
-    affordable_s: float | None = None
-    """When the power that it needs was last within bounds."""
+    costly_s: float | None = None
+    """Since when the power that it needs has been out of bounds."""
     misfit: bool = False
     headroom: float = 1.0
     """Its cost is multiplied by this, which grows each time that it clips or compresses."""
@@ -143,10 +143,9 @@ class ApRegistry(Registry[ApContext]):
         member.serial, member.heard_s = status.serial, self._events.time_s
         member.next_in = min(status.next_in, self._cpu.turn_frames)
         if member.in_step:
-            formats = self._cpu.payload.report_formats
-            for report in status.reports:
-                row = None if report.values is None else padded(report.values, formats)
-                member.power_reports.add(report.batch, row, self.oldest_batch)
+            if status.reports:
+                rows = padded(status.reports.rows, self._cpu.payload.report_formats)
+                member.power_reports.add(status.reports, rows, self.oldest_batch)
             member.power_reports.through = status.through
         else:
             self._cpu.hub.send(peer, Resend(session=self.session))
@@ -185,11 +184,11 @@ class ApRegistry(Registry[ApContext]):
             status.precoder,
         )
         downlink = (self._antennas[ap - 1], self._testbed.cpu.antennas, len(layout.basis))
-        rows = (report.values for report in status.reports if report.values is not None)
+        reports = status.reports
         users = (self._testbed.access.users,)
         return (
             (status.measurement is None or status.measurement.budget > 0)
-            and all(padded(row, formats) is not None for row in rows)
+            and (reports is None or fits(reports.rows, formats, len(reports.batches)))
             and (status.downlink is None or status.downlink.downlink.shape == downlink)
             and (precoder is None or precoder.cost.shape == (layout.streams,))
             and (precoder is None or min(*precoder.cost.tolist(), precoder.need) > 0)

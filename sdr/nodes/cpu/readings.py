@@ -71,8 +71,7 @@ class Readings:
                 continue
             state: ApState = "in sum" if member in in_sum else self._state(member)
             limits, news = last.ap == limiting, untold.get(member)
-            passing = last.probed or last.late or last.clipped or last.beacon_hit
-            if news or passing or state != last.state or limits != last.limiting:
+            if news or state != last.state or limits != last.limiting:
                 self._readings[index] = self._reading(
                     member, frame, state, limits, news or _Untold()
                 )
@@ -108,7 +107,7 @@ class Readings:
     ) -> ApReading:
         nan, reports = math.nan, untold.tx_reports
         report = reports.popleft() if reports and reports[0].frame <= frame else None
-        if reports or untold.beacons_hit > 1:
+        if report or reports or untold.beacons_hit or untold.probed:  # None of these lasts.
             self._untold[member] = _Untold(reports, max(untold.beacons_hit - 1, 0))
         measurement, coherence = member.measurement, member.coherence
         probe, cost = (coherence.reading, coherence.cost) if coherence else (None, None)

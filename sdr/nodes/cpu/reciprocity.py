@@ -152,20 +152,24 @@ class ReciprocityCalibrator:
         """Take the APs' power reports, and choose the combiner again if it has gone stale."""
         if self.combiner is None:
             return
-        worst, answered = 0.0, True
+        costs, answered = [], True
         for member in self._aps.members.values():
             if not (coherence := member.coherence):
                 continue
-            report, ids = member.precoder, (coherence.alignment.calibration, self.combiner.id)
-            if report and (report.calibration, report.combiner) == ids:
+            report = member.precoder
+            current = report and report.calibration == coherence.alignment.calibration
+            if report and current and report.combiner == self.combiner.id:
                 coherence.cost, coherence.need = report.cost, report.need
-                worst = max(worst, sum(report.cost.tolist()))
+                costs.append(report.cost)
             elif coherence.cost is not None and self._aps.is_fresh(member):
                 answered = False
         # The first to answer need not be the neediest.
         waited_s = (self._cpu.answer_frames + self._cpu.turn_frames) * self._layout.period_s
         if not answered and self._events.time_s - self._chosen_s < waited_s:
             return
+        worst = (
+            float(np.concatenate(costs).reshape(len(costs), -1).sum(axis=1).max()) if costs else 0
+        )
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
         rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
         if rested and worst > _STALE * self._chosen_cost:

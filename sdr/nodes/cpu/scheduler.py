@@ -184,15 +184,16 @@ class Scheduler:
         now_s = self._events.time_s
         typical = statistics.median_low(costs)
         most = typical * from_db(self._testbed.ota.max_penalty_db)
+        bound = max(most, 1 / (self.noise_variance * _AMPLE_SNR + 1e-300))
         for (member, coherence), cost in zip(ready, costs, strict=True):
-            weighed = cost * (_HYSTERESIS if coherence.too_costly else 1)
-            harmful = weighed * self.noise_variance * _AMPLE_SNR > 1
-            costly = harmful and weighed > most and cost > typical
-            if not costly or member.affordable_s is None:
-                member.affordable_s = now_s
+            if cost <= typical or cost * (_HYSTERESIS if coherence.too_costly else 1) <= bound:
+                member.costly_s, coherence.too_costly = None, False
+                continue
+            if member.costly_s is None:
+                member.costly_s = now_s - self._layout.period_s
             # In a moving channel a fade soon passes, and until then the AP sends what it can.
-            fading = costly and now_s - member.affordable_s < self._fade_s(member, most / cost)
-            coherence.too_costly = costly and not fading
+            fading = now_s - member.costly_s < self._fade_s(member, most / cost)
+            coherence.too_costly = not fading
             if fading and coherence.cost is not None:
                 coherence.cost = coherence.cost * min(1.0, most / _cost(coherence))
             if coherence.too_costly:

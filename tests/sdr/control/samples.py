@@ -29,7 +29,9 @@ def _draw(kind, rng):
         case inspect.LiteralType():
             return kind.values[rng.integers(len(kind.values))]
         case inspect.VarTupleType():
-            return tuple(_draw(kind.item_type, rng) for _ in range(rng.integers(3)))
+            return tuple(
+                _draw(kind.item_type, rng) for _ in range(rng.integers(kind.min_length or 0, 3))
+            )
         case inspect.TupleType():
             return tuple(_draw(item, rng) for item in kind.item_types)
         case inspect.DictType():

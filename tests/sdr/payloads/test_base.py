@@ -13,6 +13,7 @@ from sdr.control import codec
 from sdr.control.base import Hub
 from sdr.control.messages import UplinkGrant
 from sdr.nodes.cpu.pipeline import run_cpu
+from sdr.payloads import formats
 from sdr.payloads.formats import Format, conforms, from_row, from_rows, padded, to_row
 from sim_backend.threads import with_simulated_aps
 from tests.nmse import assert_nmse
@@ -109,4 +110,5 @@ def test_arrays_travel_in_one_row_without_its_trailing_zeros():
     np.testing.assert_equal(from_row(rows[0], FORMATS), whole)
     both = from_rows(np.array([padded(row, FORMATS) for row in rows]), FORMATS)
     assert both["b"].tolist() == [[2j, 3, 0], [0, 0, 0]]
-    assert padded(np.ones(9), FORMATS) is None and padded(np.ones((2, 2)), FORMATS) is None
+    assert formats.fits(np.ones((2, 8)), FORMATS, 2)
+    assert not any(formats.fits(np.ones(shape), FORMATS) for shape in ((), (9,), (2, 2)))

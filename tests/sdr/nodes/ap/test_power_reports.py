@@ -29,11 +29,10 @@ def test_whatever_it_misses_drops_or_tells_again(seed):
         if rng.random() < 0.02:
             log.retell()
         if rng.random() < 0.4:
-            for report in log.untold:
-                table.add(report.batch, report.values, batch - 11)
-                told += report.values is not None
+            if reports := log.tell():
+                table.add(reports, reports.rows, batch - 11)
+                told += len(reports.batches) - len(reports.gaps)
             table.through = log.through
-            log.untold.clear()
             for n in range(max(batch - 11, 0), batch + 2):
                 row = table.row(n)
                 assert (row is None) == (n not in known) == (log.reported(n) is None)
