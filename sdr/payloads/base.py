@@ -39,8 +39,8 @@ class Scaling:
     """`[phases, S]`, of the sum."""
     total: Arrays
     """The power report of the sum itself, which is the receiver's prior."""
-    power: float
-    """The mean power of the sum's entries in the last phase, before they are scaled."""
+    powers: Real
+    """The unscaled mean power of each part of the last phase that has a scale of its own."""
 
     @property
     def incoherent_share(self) -> float:

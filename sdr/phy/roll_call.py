@@ -43,6 +43,12 @@ class RollCall:
         """`[2, S, symbols, used]`: the opening one and the closing one, at unit amplitude."""
         return self._phasors * (self._owners == ap - 1)
 
+    def is_legible(self, amplitude: float, noise_variance: float) -> bool:
+        """Whether marks of this amplitude stand out of this noise."""
+        return bool(
+            (_SIGMAS - 1) ** 2 * noise_variance < 2 * self._cells.min() * (_HALF * amplitude) ** 2
+        )
+
     def read(
         self, end: int, samples: Complex, amplitude: float, noise_variance: float
     ) -> NDArray[np.bool_] | None:
@@ -53,10 +59,10 @@ class RollCall:
         spectra = self._ofdm.spectra(samples)
         # Interference also fills the unused subcarriers.
         noise = max(noise_variance, float(power(guard_bins(self._ofdm, spectra)).mean()))
-        noise /= amplitude**2 + 1e-300
-        deviation = np.sqrt(noise / (2 * self._cells))
-        if not (_SIGMAS - 1) * deviation.max() < _HALF:
+        if not self.is_legible(amplitude, noise):
             return None
+        noise /= amplitude**2
+        deviation = np.sqrt(noise / (2 * self._cells))
         cells = self._ofdm.used_bins(spectra) * self._phasors[end].conj() / amplitude
         coherent = np.hypot(self._mean(end, cells.real), self._mean(end, cells.imag))
         threshold = np.clip((_SIGMAS + 1) * deviation, self._faintest, _HALF)

@@ -267,7 +267,8 @@ def _is_jammed(seen: Evidence, ap: int | None = None) -> bool:
 def _dropped(seen: Evidence) -> Iterator[Verdict]:
     if seen.frames.dropped > _RARELY:
         text = f"{_percent(seen.frames.dropped)} of the frames were dropped, as {seen.dropped}; "
-        if seen.dropped == "no AP sent" and _is_jammed(seen):
+        absent = seen.dropped.endswith(("no AP sent", "sent nothing"))
+        if seen.dropped.startswith("interference") or (absent and _is_jammed(seen)):
             yield Verdict("interference", None, f"{text}{_JAMMED}.")
             return
         if seen.dropped.endswith("overflow"):

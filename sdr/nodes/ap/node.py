@@ -11,6 +11,7 @@ from dsp.units import from_db
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.messages import (
+    MOST_WAITING,
     Alignment,
     Hello,
     ImageTrim,
@@ -226,6 +227,8 @@ class AccessPoint(SessionLoop[ApSession]):
         held = session.calibration if session else None
         if held is None or held.alignment.calibration != trim.calibration:
             return
+        if (lock := self._synchronizer.lock) and trim.frame > lock.frame + MOST_WAITING:
+            return  # It would outrank all later ones.
         if isinstance(trim, Trim):
             held.trim = max(trim, held.trim, key=lambda each: each.frame)
         elif images_fit(trim, self._layout):

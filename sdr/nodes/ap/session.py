@@ -90,6 +90,8 @@ def grant_fits(grant: UplinkGrant, payload: Payload, cpu_antennas: int) -> bool:
     if allocation := grant.allocation:
         if allocation.levels.shape != (payload.phases + 2,) or allocation.levels.min() < 0:
             return False
+        if max(allocation.pilot_amplitude, allocation.roll_call_amplitude) > 1:
+            return False
         if not fits(allocation.scales, payload.scale_formats):
             return False
     return len(grant.probes) <= layout.probe_slots and len(grant.soundings) <= layout.sounding_slots

@@ -33,7 +33,7 @@ class PlannedSum:
     members: Sequence[ApContext]
     rows: Real
     """The members' power reports."""
-    power: float
+    powers: Real
     """As in `Scaling`."""
     limiting: int
     """The AP that sets the power factor of the payload's last phase."""
@@ -90,7 +90,7 @@ class PowerAllocator:
             scaling.incoherent_share,
         )
         limiting = aps[powers[:, -1].argmax()]
-        return PlannedSum(allocation, contents, members, rows, scaling.power, limiting, level)
+        return PlannedSum(allocation, contents, members, rows, scaling.powers, limiting, level)
 
     def _scales(self, rows: Real, old: PowerAllocation | None) -> tuple[Real, Scaling]:
         payload = self._payload

@@ -68,6 +68,8 @@ class Record:
     """A sum has been lost since it was last in one."""
     mute: bool = False
     """It says that it sent in a sum from which it was absent."""
+    jammed_s: float = -math.inf
+    """When it last reported interference in a beacon."""
     missed_s: float = -math.inf
     """It is granted no more unless it has been heard since then."""
     benched_until_s: float = 0.0
@@ -161,6 +163,8 @@ class ApRegistry(Registry[ApContext]):
     def _take_measurement(self, member: ApContext, now: MeasurementReport) -> None:
         before, ap = member.measurement, member.node
         member.budget, member.measurement = now.budget, now if now.lock else None
+        if before and now.beacons_hit > before.beacons_hit:
+            member.record.jammed_s = self._events.time_s
         if now.lock != member.lock:
             if member.lock:
                 self._events.note("lost lock", ap, f"{ap} has lost the beacon, and is silent")

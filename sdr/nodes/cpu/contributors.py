@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from dsp.precoding import combine
+from dsp.units import from_db
 from sdr.nodes.cpu.allocation import PlannedSum
 from sdr.nodes.cpu.ap_registry import ApContext
 from sdr.nodes.cpu.trims import TYPICAL_DISTORTION
@@ -14,6 +15,8 @@ from sdr.payloads.formats import from_rows
 from sdr.phy.layout import Layout
 
 _SPOILT = 3.0  # times the error that the whole sum would have had
+_POOR = from_db(-15)  # the error at which one part of a sum is spoilt, however small that part is
+_CLEAR = 2.0  # times the thermal noise, which a symbol's few unused subcarriers may show by chance
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,11 @@ class Roll:
     broken: list[ApContext]
 
 
-def call_roll(layout: Layout, planned: PlannedSum, samples: Complex, thermal: float) -> Roll:
-    """From a capture that ends with the uplink. Where noise hides both ends, all count as sent."""
+def call_roll(layout: Layout, planned: PlannedSum, samples: Complex, thermal: float) -> Roll | None:
+    """From a capture that ends with the uplink. None if interference hides both ends.
+
+    On a link so weak that no roll call can be read, all count as sent.
+    """
     roll_call, start = layout.roll_call, samples.shape[1] - layout.uplink_samples
     amplitude, members = planned.allocation.roll_call_amplitude, planned.members
     ends = []
@@ -34,6 +40,8 @@ def call_roll(layout: Layout, planned: PlannedSum, samples: Complex, thermal: fl
         combined = combine(planned.contents.combiner, samples[:, first : first + roll_call.samples])
         if (marked := roll_call.read(end, combined, amplitude, thermal)) is not None:
             ends.append(marked[np.array(planned.contents.contributors) - 1])
+    if not ends and roll_call.is_legible(amplitude, _CLEAR * thermal):
+        return None
     if all(marked.all() for marked in ends):
         return Roll(list(members), [], [])
     counts = np.sum(ends, axis=0)
@@ -58,7 +66,9 @@ def what_is_left(
     distortion = (contents.expected_noise - thermal) / (planned.level + 1e-300)
     distortion = distortion if distortion > 1e-6 else TYPICAL_DISTORTION
     before, now = (thermal + distortion * each for each in (planned.level, level))
-    if now * planned.power > _SPOILT * before * scaling.power:
+    if now * planned.powers.sum() > _SPOILT * before * scaling.powers.sum():
+        return None
+    if (now * planned.powers > max(_SPOILT * before, _POOR * planned.level) * scaling.powers).any():
         return None
     contents = replace(contents, total=scaling.total, incoherent_share=scaling.incoherent_share)
     return replace(contents, contributors=aps), level

@@ -16,6 +16,7 @@ Lapse = Literal["absent", "broken", "unsounded", "slow"]
 _WEIGHTS: dict[Lapse, float] = {"absent": 2, "slow": 2, "broken": 3, "unsounded": 4}
 _RELIEF, _MOST_DOUBT, _PROBATION = 3, 16, 12
 _FIRST_BENCH_S, _LONGEST_BENCH_S = 0.125, 2.0
+_JAMMED_S = 1.0
 _OWN_CAUSE_S = 0.25  # An alarm this recent has named the cause already.
 _REPORT_FRAMES = 2  # how long a batch waits for an AP, beyond its turn and the message's way
 _PUNCTUAL_FRAMES = 16  # after which an AP that misses its turn is taken as stalled
@@ -57,6 +58,8 @@ class Reliability:
             record.absent = True
         if member.heard_s <= record.lapse_s or now_s < record.benched_until_s:
             return
+        if now_s - record.jammed_s < _JAMMED_S:
+            return  # A neighbour that costs it beacons is no reason to lose its other frames too.
         record.lapse_s = now_s
         record.doubt += _WEIGHTS[lapse]
         if record.doubt >= _MOST_DOUBT:

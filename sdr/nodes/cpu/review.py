@@ -81,13 +81,14 @@ class UplinkReview:
             return None
 
         left, sent = None, list(planned.members)
-        if not dropped:
-            roll = self._roll(schedule, planned, capture.samples)
+        if not dropped and (roll := self._roll(schedule, planned, capture.samples)):
             self._supervisor.take_probes(schedule, roll, uplink, clipped, thermal)
             sent, dropped = roll.sent, self._spoilt_by(schedule, roll)
             if not (dropped or schedule.void):
                 left = what_is_left(cpu.payload, planned, sent, thermal) if sent else None
                 dropped = "" if left else self._drop_or_repeat(schedule, roll)
+        else:
+            dropped = dropped or "interference hid the roll call"
         if schedule.void:
             return None
         contents, level = left or (None, planned.level)
@@ -107,9 +108,11 @@ class UplinkReview:
             *self._rates_bps(),
         )
 
-    def _roll(self, schedule: Schedule, planned: PlannedSum, samples: Complex) -> Roll:
+    def _roll(self, schedule: Schedule, planned: PlannedSum, samples: Complex) -> Roll | None:
         cpu, reliability = self._cpu, self._reliability
         roll = call_roll(cpu.layout, planned, samples, self._scheduler.noise_variance)
+        if roll is None:
+            return None
         # An AP may know of a break that left both of its marks in place.
         if unsure := self._readings.uncertain(schedule.frame):
             granted = [member for member in planned.members if member in unsure]
@@ -120,6 +123,7 @@ class UplinkReview:
         if roll.sent or not cpu.events.trouble(CPU, beacon_s):
             for member in roll.absent:
                 reliability.note_lapse(member, "absent")
+        reliability.note_cost(roll.broken)
         for member in roll.broken:
             reliability.note_lapse(member, "broken")
         return roll
@@ -173,6 +177,8 @@ class UplinkReview:
     def _measure_noise(self, quiet: Complex) -> None:
         ofdm, before = self._cpu.layout.ofdm, self._scheduler.noise_variance
         variance = float(quiet.var(axis=1).mean()) * ofdm.used / ofdm.size
-        if self._quiet.excess(variance) < _HIT:
+        if variance < before / _HIT**2:  # Noise cannot fall so far, so the first windows were hit.
+            self._scheduler.noise_variance = variance
+        elif self._quiet.excess(variance) < _HIT:
             mean = before + (variance - before) * (0.1 if before else 1.0)
             self._scheduler.noise_variance = min(mean, _HIT * self._quiet.level)

@@ -84,9 +84,9 @@ class CellFree(Payload):
         total = sum_moments(local, snr)
         chosen = scales_of(scales) if scales else scheme.scales(total)
         energies = scheme.stream_energy(local, chosen), scheme.stream_energy(total, chosen)
-        power = float(total.matched_filter_power.mean())
+        powers = total.matched_filter_power
         if not scheme.caps_snr:
-            return Scaling(vars(chosen), *energies, vars(total), power)
+            return Scaling(vars(chosen), *energies, vars(total), powers)
         cap = cap_of(scales or {}) or max(
             statistics.median_low(reports["snr_cap"][:, 0].tolist()), 1e-9
         )
@@ -95,7 +95,7 @@ class CellFree(Payload):
             "noise_gain": noise_gain(local, snr, cap).sum(axis=0),
         }
         with_cap = vars(chosen) | {"snr_cap": np.array([cap])}
-        return Scaling(with_cap, *energies, vars(total) | gains, power)
+        return Scaling(with_cap, *energies, vars(total) | gains, powers)
 
     def stands_for(self, made: Arrays, report: Arrays) -> bool:
         if (slack := self.report_slack) == 1:

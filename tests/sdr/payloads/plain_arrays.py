@@ -41,7 +41,7 @@ class PlainArrays(Payload):
         total = {"power": powers.sum(axis=0)}
         scales = scales or total
         energies = (powers / scales["power"])[..., None].repeat(self.layout.streams, axis=-1)
-        return Scaling(scales, energies, energies.sum(axis=0), total, float(powers.sum()))
+        return Scaling(scales, energies, energies.sum(axis=0), total, total["power"])
 
     def receiver(self):
         return _Receiver(self)

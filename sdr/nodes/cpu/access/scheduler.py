@@ -45,6 +45,7 @@ class PendingSlot:
     grants: dict[UeContext, AccessGrant] = field(default_factory=dict)
     """What stood for each user that was called."""
     ranging: UeContext | None = None
+    skipped: bool = False
     sent: set[UeContext] = field(default_factory=set)
     listeners: list[ApContext] = field(default_factory=list)
     reports: dict[ApContext, SlotReport] = field(default_factory=dict)
@@ -75,7 +76,8 @@ class AccessScheduler:
         self._ready: list[PendingSlot] = []
         self._summed: dict[int, PendingSlot] = {}
         """Scheduled for a sum, and waiting for their ground truth."""
-        self._counted = 0
+        self._counted = self._skips = self._spare = 0
+        """After a repeat: the slots that users have yet to skip, and those that wait besides."""
 
     @property
     def peers(self) -> Collection[Peer]:
@@ -89,6 +91,7 @@ class AccessScheduler:
     def start_afresh(self, session: int) -> None:
         self._users.start_afresh(session)
         self._open, self._ready, self._summed = {}, [], {}
+        self._skips = self._spare = 0
 
     def call(self, frame: int, counted: bool) -> AccessCall | None:
         """Which users answer this frame's beacon. It sends each its grant, if that has changed."""
@@ -96,6 +99,8 @@ class AccessScheduler:
         acknowledged, every = self._acknowledgements(), self._testbed.access.score_every
         for user in self._users.members.values():
             self._grant(user, frame, acknowledged.get(user.id))
+        if skipped := counted and self._skips > 0:  # The backlog falls again, and no slot is lost.
+            counted, self._skips = False, self._skips - 1
         scored = counted and every > 0 and self._counted % every == 0
         self._counted += counted
         senders, ranging = self._tasks()
@@ -103,8 +108,10 @@ class AccessScheduler:
         slot = PendingSlot(
             frame + self._layout.access_frames, counted, scored, measured, ranging=ranging
         )
+        slot.skipped = skipped
         slot.grants = {user: user.grant for user in (*senders, ranging) if user and user.grant}
         if not slot.grants:
+            self._spare -= skipped
             return None
         self._open[slot.number] = slot
         return AccessCall(
@@ -127,6 +134,8 @@ class AccessScheduler:
         for slot in slots:
             self.release(slot)
         self._ready[:0] = slots
+        self._skips += len(slots)
+        self._spare += len(slots)
 
     def take(self) -> PendingSlot | None:
         """The next to be summed."""
@@ -195,8 +204,9 @@ class AccessScheduler:
                 break
             del self._open[slot.number]
             self._steer(slot)
+            self._spare -= slot.skipped
             if slot.counted and slot.heard:
-                most = _BACKLOG + len(self._summed) + 2 * self._stride
+                most = _BACKLOG + self._spare + 2 * self._stride
                 self._ready = [*self._ready[-most:], slot]
 
     def _must_wait(self, slot: PendingSlot) -> bool:

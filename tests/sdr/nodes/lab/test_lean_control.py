@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from sdr.control.codec import encode
 from sdr.control.messages import GroundTruth, Status, Trim, UplinkGrant
+from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu import contributors
 from tests.sdr.nodes.lab.bench import ALL, GOOD_DB, Bench, Life
 from tests.sdr.nodes.ue.bench import Bench as UserBench
@@ -75,7 +76,7 @@ def test_a_late_burst_of_that_ap_costs_its_frame_which_would_have_been_poor(monk
     assert np.diff([result.frame.number for result in log.results]).max() == 1
     (reason,) = [result.frame.dropped for result in log.results if result.frame.dropped]
     assert reason == "the scales counted on AP 2, which sent nothing"
-    monkeypatch.setattr(contributors, "_SPOILT", np.inf)
+    monkeypatch.setattr(contributors, "_SPOILT", 1e9)
     assert Bench(*BESIDE_AP_2, late).run(8).worst_db > GOOD_DB
 
 
@@ -116,3 +117,39 @@ def test_an_ap_that_sends_but_is_not_heard_is_sounded_again_and_named():
     assert log.story == [ALL, (1, 3)]
     assert "check its antennas" in log.said("unheard", 2)[0]
     assert not log.said("silent")
+
+
+def test_a_frame_is_dropped_if_one_user_alone_is_lost_in_it():
+    places = (
+        "access.ap_positions_m=[[-90, 0], [0, 0], [90, 0]]",
+        "access.user_positions_m=[[1, 1], [-89, 2]]",
+    )
+    late = "sim.faults=[{node: ap2, kind: late, time_s: 0.31}]"
+    log = Bench(*places, "access.snr_db=20", "ota.p_max_dbm=-35", late).run(8)
+    assert log.story == [ALL, None, ALL]
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_loud_neighbour_never_gets_a_frame_scored_with_an_ap_that_sent_nothing(seed, monkeypatch):
+    sent, transmit = set(), AccessPoint._transmit
+
+    def spy(ap, session, frame, *arguments):
+        sent.add((ap._node.id, frame))
+        return transmit(ap, session, frame, *arguments)
+
+    monkeypatch.setattr(AccessPoint, "_transmit", spy)
+    log = Bench(f"seed={seed}", "sim.wifi.duty=0.3", "sim.wifi.level_dbm=-55").run(40)
+    frames = [result.frame for result in log.results]
+    assert "interference hid the roll call" in {frame.dropped for frame in frames}
+    for frame in filter(lambda frame: frame.contents, frames):
+        assert all((ap, frame.number) in sent for ap in frame.contents.contributors)
+
+
+def test_live_users_lose_no_slot_to_a_sum_that_is_sent_again():
+    strong = "ota.scheme=robust", "ota.p_max_dbm=-32", "aps.nodes={2: {antennas: 16}}"
+    late = "sim.faults=[{node: ap2, kind: late, time_s: 1.75, duration_s: 0.15}]"
+    bench = UserBench(*strong, late, "control.latency_s=0.1").run(40)
+    assert bench.said("rescaled") and bench.summary.frames_dropped == 1
+    steps = np.diff([result.frame.slot.number for result in bench.results])
+    at = next(n for n, result in enumerate(bench.results) if result.frame.dropped)
+    assert (steps[: at + 6] == 1).all()

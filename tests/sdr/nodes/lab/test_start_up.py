@@ -102,7 +102,7 @@ def test_a_failure_names_the_ap_that_is_in_the_way_and_not_one_that_was_refused(
     [
         ([], lambda *_: [0.07], r"AP 3 .*raise control\.latency_s"),
         ([], losing(Alignment), "do not report what they can send$"),
-        ([], losing(UplinkGrant), "AP 3 joined, but answered no grant$|AP 3 did not come back"),
+        ([], losing(UplinkGrant), "AP 3 misses its grants|AP 3 did not come back"),
         ([], losing(Status), "AP 3 joined, but answered no grant$|AP 3 did not come back"),
         ([fault("cpu", "late", more="duration_s: 99")], losing(()), "a beacon did not go out"),
     ],
