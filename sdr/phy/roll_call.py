@@ -14,7 +14,7 @@ from dsp.interference import guard_bins
 from dsp.ofdm import Ofdm
 from dsp.sequences import known_phasors
 
-_SIGMAS = 5
+_SIGMAS, _GUARD_DOUBT = 5, 4
 # A mark counts from this share of its amplitude. An AP that shares a subcarrier leaks into it.
 _FAINTEST_ALONE, _FAINTEST_SHARED, _HALF = 0.2, 0.4, 0.5
 
@@ -57,8 +57,9 @@ class RollCall:
         `end` is 0 for the opening marks and 1 for the closing ones.
         """
         spectra = self._ofdm.spectra(samples)
-        # Interference also fills the unused subcarriers.
-        noise = max(noise_variance, float(power(guard_bins(self._ofdm, spectra)).mean()))
+        # The unused subcarriers show interference too, but they are few and filtered.
+        unused = float(power(guard_bins(self._ofdm, spectra)).mean())
+        noise = max(unused, min(noise_variance, _GUARD_DOUBT * unused))
         if not self.is_legible(amplitude, noise):
             return None
         noise /= amplitude**2

@@ -13,7 +13,7 @@ from sdr.nodes.cpu.context import CpuContext
 
 Lapse = Literal["absent", "broken", "unsounded", "slow"]
 
-_WEIGHTS: dict[Lapse, float] = {"absent": 2, "slow": 2, "broken": 3, "unsounded": 4}
+_WEIGHTS: dict[Lapse, float] = {"absent": 1.5, "slow": 2, "broken": 3, "unsounded": 4}
 _RELIEF, _MOST_DOUBT, _PROBATION = 3, 16, 12
 _FIRST_BENCH_S, _LONGEST_BENCH_S = 0.125, 2.0
 _JAMMED_S = 1.0

@@ -180,5 +180,5 @@ class UplinkReview:
         if variance < before / _HIT**2:  # Noise cannot fall so far, so the first windows were hit.
             self._scheduler.noise_variance = variance
         elif self._quiet.excess(variance) < _HIT:
-            mean = before + (variance - before) * (0.1 if before else 1.0)
+            mean = before + 0.1 * (min(variance, _HIT * before) - before) if before else variance
             self._scheduler.noise_variance = min(mean, _HIT * self._quiet.level)
