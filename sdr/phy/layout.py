@@ -7,6 +7,9 @@ The uplink answers an earlier beacon, so that the turnaround gap is not idle air
 holds a few APs' probes or one AP's sounding. With live users an access slot follows the beacon,
 where it helps to fill that gap. The opening roll call lies in the APs' lead-in. Only with more APs
 than one symbol can call does the frame grow.
+
+With control by air, the CPU's control symbols follow the beacon at once, and one node's control
+slot comes last before the guard. They too help to fill the gap.
 """
 
 import copy
@@ -25,6 +28,7 @@ from sdr.config import Testbed
 from sdr.errors import InputError
 from sdr.phy.band import used_subcarriers
 from sdr.phy.beacon import Beacon
+from sdr.phy.control_channel import ControlChannel
 from sdr.phy.lead_in import lead_in_samples
 from sdr.phy.roll_call import RollCall
 from sdr.phy.sounding import Sounder
@@ -84,7 +88,13 @@ class Layout:
         self.lead_in = lead_in_samples(testbed)
         self.opening = max(self.lead_in, self.roll_call.samples)
         """An AP's burst for the sum begins this long before the uplink."""
-        self.access_start = self.beacon.samples + _GUARD + self.lead_in
+        by_air = testbed.control.link == "air"
+        self.control = ControlChannel(testbed, ofdm, self.basis) if by_air else None
+        self.downlink_samples = self.beacon.samples
+        """The length of the CPU's burst."""
+        if self.control:
+            self.downlink_samples += self.control.downlink_samples
+        self.access_start = self.downlink_samples + _GUARD + self.lead_in
         self._set_timing(access_samples=0)
 
     def with_access_slot(self, samples: int) -> Self:
@@ -98,10 +108,14 @@ class Layout:
         # An AP sends early by the radios' latencies, which comes out of its turnaround time.
         earliest = self.access_start + frame.latency_samples + self.opening - self.lead_in
         needed = earliest + max(0, round(frame.turnaround_s * self.sample_rate_hz) - _GUARD)
+        # An AP answers the beacon alone, so the control symbols count towards the gap.
+        needed -= self.downlink_samples - self.beacon.samples
         answered = needed - (self.opening - self.lead_in)
-        if access_samples:
-            earliest += _GUARD + self.lead_in + access_samples
-            needed = max(needed, earliest)
+        access = _GUARD + self.lead_in + access_samples if access_samples else 0
+        earliest += access
+        if self.control:  # The slot already allows for the radios' latencies.
+            earliest += _GUARD + self.control.slot_samples + self.lead_in - frame.latency_samples
+        needed = max(needed, earliest)
         rest = self.uplink_samples + max(_GUARD, self.lead_in)
         self.period = (earliest if frame.pipelined else needed) + rest
         waited = math.ceil((needed - earliest) / self.period) * self.period
@@ -109,9 +123,17 @@ class Layout:
         """From the start of the beacon that it answers."""
         self.access_frames = math.ceil((answered - self.access_start) / self.period)
         """Users send in the access slot this many frames after the beacon that they answer."""
+        self.control_slot_start = 0
+        """With control by air: from the start of the beacon whose control symbols assign it."""
+        if self.control:
+            # A radio takes bursts in order, so the slot lies between the answers to two beacons.
+            self.access_frames = self.uplink_start // self.period + 1
+            self.control_slot_start = self.access_frames * self.period + self.access_start + access
         self.period_s = self.period / self.sample_rate_hz
         self.control_frames = math.ceil(self._testbed.control.latency_s / self.period_s)
         """How many frames a control message may take."""
+        if self.control:
+            self.control_frames += 1  # A grant rides after the beacon before the one that it names.
         self.next_plan = self.uplink_start + (2.5 + self.control_frames) * self.period
         """About the middle of the first burst that a report on a beacon can shape."""
 
