@@ -15,10 +15,10 @@ from rich.text import Text
 
 from calibration.measure.protocol import name_of
 from calibration.routines.verdicts import Verdict
-from sdr.config import Testbed
+from sdr.config import Testbed, override
 from sdr.control.base import Hub
 from sdr.control.factory import open_hub
-from sdr.errors import RunError
+from sdr.errors import InputError, RunError
 from sdr.host.text import print_json, printable
 from sdr.identity import CPU, Node
 from sdr.nodes.calibration_service.cpu import open_session
@@ -55,6 +55,17 @@ def run_calibration(
     json: bool,
 ) -> None:
     """`meters` holds each radio's reading, or None for one that is to send its tone."""
+    nodes = (CPU, *(Node("ap", ap) for ap in testbed.aps.ids))
+    joins_lab = lab or any(testbed.radio_of(node).driver != "sim" for node in nodes)
+    if testbed.control.link == "air":
+        if joins_lab:
+            raise InputError(
+                "control.link is air, but a calibration sends no beacons to carry its messages; "
+                "give this command and every AP --set control.link=network. What it stores also "
+                "holds for runs by air"
+            )
+        _log.info("a calibration sends no beacons, so it uses control.link=network")
+        testbed = override(testbed, {"control.link": "network"})
     console = Console(markup=False, highlight=False, quiet=json)
     verdicts: list[Verdict] = []
     aps = testbed.aps.ids if routines else [radio for radio in meters if radio]
@@ -81,8 +92,7 @@ def run_calibration(
                     _log.info("to store what the meter showed, use --meter %s=DBM", node)
         return simulated
 
-    nodes = (CPU, *(Node("ap", ap) for ap in testbed.aps.ids))
-    if lab or any(testbed.radio_of(node).driver != "sim" for node in nodes):
+    if joins_lab:
         with open_hub(testbed) as hub, open_radio(testbed, CPU) as radio:
             simulated = be_cpu(radio, hub)
     else:

@@ -20,6 +20,7 @@ from sdr.errors import InputError, RunError
 from sdr.host.program import tethered_environment
 from sdr.host.resources import cannot_start, require_files, start_thread
 from sdr.identity import CPU
+from sdr.nodes.air_control import dimensions_of
 from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.cellfree.payload import CellFree
@@ -54,7 +55,7 @@ def run_in_processes(
     require_files(2 * len(commands) + _OWN_FILES, f"{len(commands)} processes")
     with ExitStack() as stack:
         children = _Children(Path(stack.enter_context(tempfile.TemporaryDirectory("", "airsum-"))))
-        hub = stack.enter_context(open_hub(testbed))
+        hub = stack.enter_context(open_hub(testbed, dimensions_of(testbed, payload.layout)))
         Server(air).close()  # or the nodes might join another run's air
         stack.enter_context(closing(children))
         _log.info("starting the simulated air and %d nodes", len(commands) - 1)

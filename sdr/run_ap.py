@@ -28,16 +28,18 @@ def _main(
 
     from sdr.control.factory import open_link
     from sdr.identity import Node
+    from sdr.nodes.air_control import dimensions_of
     from sdr.nodes.calibration_service.ap import serve_ap
     from sdr.payloads.cellfree.payload import CellFree
     from sdr.radio import open_radio
 
+    payload = CellFree(testbed)
     with (
         suppress(KeyboardInterrupt),
-        open_link(testbed) as link,
+        open_link(testbed, dimensions_of(testbed, payload.layout)) as link,
         open_radio(testbed, Node("ap", ap)) as radio,
     ):
-        serve_ap(testbed, CellFree(testbed), ap, radio, link)
+        serve_ap(testbed, payload, ap, radio, link)
 
 
 if __name__ == "__main__":

@@ -35,14 +35,17 @@ def _main(
     from sdr.cli.presentation import present
     from sdr.control.factory import open_hub
     from sdr.identity import CPU
+    from sdr.nodes.air_control import dimensions_of
     from sdr.nodes.cpu.pipeline import run_cpu
     from sdr.payloads.cellfree.payload import CellFree
     from sdr.radio import open_radio
     from sdr.results import Observer, Summary
 
     def run(observers: Sequence[Observer]) -> Summary:
-        with open_hub(testbed) as hub, open_radio(testbed, CPU) as radio:
-            return run_cpu(testbed, CellFree(testbed), radio, hub, frames, observers)
+        payload = CellFree(testbed)
+        dimensions = dimensions_of(testbed, payload.layout)
+        with open_hub(testbed, dimensions) as hub, open_radio(testbed, CPU) as radio:
+            return run_cpu(testbed, payload, radio, hub, frames, observers)
 
     present(testbed, frames, run, json, out, record, monitor, monitor_port)
 

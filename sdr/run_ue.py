@@ -39,14 +39,16 @@ def _main(
         )
 
     from sdr.control.factory import open_link
+    from sdr.nodes.air_control import dimensions_of
     from sdr.nodes.ue.node import UserEquipment
     from sdr.payloads.cellfree.file_transfer.outgoing import read_outgoing
+    from sdr.payloads.cellfree.payload import CellFree
     from sdr.radio import open_radio
 
     outgoing = read_outgoing(testbed, send) if send else None
     with (
         suppress(KeyboardInterrupt),
-        open_link(testbed) as link,
+        open_link(testbed, dimensions_of(testbed, CellFree(testbed).layout)) as link,
         open_radio(testbed, node) as radio,
     ):
         UserEquipment(testbed, user, radio, link, outgoing).run()
