@@ -67,7 +67,7 @@ def test_the_slot_takes_a_node_that_knows_no_timing_advance(late):
 
 def test_a_node_where_the_cpus_antennas_would_cancel_hears_the_downlink():
     layout, rng = layout_of(), np.random.default_rng(3)
-    packet = rng.bytes(layout.control.downlink.capacities[4])
+    packet = rng.bytes(layout.control.downlink.capacities[0])
     sent = [layout.beacon.build(1, 0, 1.0), layout.control.build_downlink(packet, 1.0)]
     samples = np.array([[1, -1, 0, 0]]) @ np.concatenate(sent, axis=1)
     samples += 0.1 * noise(rng, *samples.shape)
