@@ -59,6 +59,11 @@ class Testbed(Section):
         count = self.access.users if self.access.source == "live" else 0
         return [Node("ue", user + 1) for user in range(count)]
 
+    @property
+    def score_every(self) -> int:
+        """`access.score_every`, or 0 with control by air, which carries no copies for scoring."""
+        return 0 if self.control.link == "air" else self.access.score_every
+
     def antennas_of(self, node: Node) -> int:
         if node.role == "ap":
             return self.aps.nodes.get(node.id, _NO_OVERRIDE).antennas or self.aps.antennas

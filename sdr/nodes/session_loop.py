@@ -5,12 +5,17 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from msgspec.structs import replace
+
 from sdr.config import Testbed
+from sdr.control.air.link import AirLink
 from sdr.control.base import Link
 from sdr.control.dispatcher import Dispatcher
 from sdr.control.messages import Farewell, Hello, Refusal, UplinkGrant, UserHello, Welcome
 from sdr.errors import InputError
 from sdr.identity import Node
+from sdr.nodes.air_control import LinkModem
+from sdr.nodes.terms import compact
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
 from sdr.phy.synchronizer import BeaconSynchronizer
@@ -61,6 +66,11 @@ class SessionLoop(ABC, Generic[_Session]):
         layout = payload.layout
         self._node, self._layout, self._radio, self._link = node, layout, radio, link
         self._hello, self._synchronizer = hello, BeaconSynchronizer(testbed, node, layout, radio)
+        self._modem: LinkModem | None = None
+        if isinstance(link, AirLink):
+            self._modem = LinkModem(testbed, node, layout, radio, link)
+            self._hello = replace(hello, terms=compact(hello.terms))
+            self._synchronizer = self._modem.synchronizer
         self._forgotten_ticks = (4 + layout.control_frames) * layout.period
         self._gone_ticks = self._forgotten_ticks + round(_CPU_GONE_S * layout.sample_rate_hz)
         self._session: _Session | None = None
@@ -81,6 +91,8 @@ class SessionLoop(ABC, Generic[_Session]):
             while not self._stopped:
                 if self._session:
                     self._serve(self._session)
+                elif self._modem:
+                    self._ask_to_join_by_air(self._modem)
                 else:
                     self._ask_to_join()
         finally:
@@ -107,16 +119,38 @@ class SessionLoop(ABC, Generic[_Session]):
         self._finished_bursts()
         self.dispatcher.dispatch()
 
+    def _ask_to_join_by_air(self, modem: LinkModem) -> None:
+        """The link answers invitations by itself, until it has an address and is polled."""
+        self._hear_control(self._synchronizer.hear(None))
+        self._finished_bursts()
+        if self._link.has_turn() and not self._session:
+            self._link.send(self._hello)
+        modem.speak()
+
+    def _hear_control(self, frame: int | None) -> None:
+        """With control by air, take the messages that follow a beacon, once it is answered."""
+        if modem := self._modem:
+            association = modem.link.association
+            modem.listen(frame)
+            if modem.link.association != association:
+                self._session = None
+            self.dispatcher.dispatch()
+
     def _serve(self, session: _Session) -> None:
         _log.info("%s has joined the CPU", self._node)
-        self._synchronizer.lock = None
+        # Each session has a lock of its own. By air, that is the one on which the node joined.
+        if not self._modem:
+            self._synchronizer.lock = None
         while self._session is session:
             self._serve_frame(session)
+            if self._modem:
+                self._modem.speak()
             quiet_ticks = self._radio.now() - session.heard_ticks
             if self._session is session and quiet_ticks > self._gone_ticks:
                 self._session = None
             elif quiet_ticks > self._forgotten_ticks:
                 self._link.send(self._hello)  # The CPU may have given up on us, or be a new one.
+        self._synchronizer.lock = None
         if self._session is None and not self._stopped:
             _log.info("%s has lost the CPU; it is silent, and waits for it to return", self._node)
 
@@ -144,7 +178,7 @@ class SessionLoop(ABC, Generic[_Session]):
     def _finished_bursts(self) -> list[BurstReport]:
         reports = self._radio.finished_bursts()
         self._underflows += sum(report.outcome == Outcome.UNDERFLOW for report in reports)
-        return reports
+        return self._modem.others(reports) if self._modem else reports
 
     def _strays(self) -> int | None:
         """How many bursts may have left at a wrong time. None on a radio with timestamps."""

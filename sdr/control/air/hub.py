@@ -92,7 +92,7 @@ class AirHub(Hub):
         if isinstance(message, UplinkGrant):
             self._grant = codec.encode(b"", message)
         else:
-            self._outbox.put(EVERYONE, type(message), codec.encode(b"", message))
+            super().broadcast(peers, message)
 
     def poll(self) -> list[tuple[Peer, ToCpu]]:
         arrived, self._arrived = self._arrived, []

@@ -85,6 +85,7 @@ class AccessPoint(SessionLoop[ApSession]):
                 self._source.after_burst(grant, lock, session.error_db)
             # Take in the blocks that the users have sent meanwhile.
             self._source.hold(session.backlog.hear(frame, locks), session.error_db)
+        self._hear_control(frame)
         self._report(session)
 
     def _answer(self, session: ApSession, grant: UplinkGrant, lock: Lock) -> None:

@@ -5,9 +5,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from sdr.config import Testbed
+from sdr.control.air.hub import AirHub
 from sdr.control.base import Hub, Peer
 from sdr.control.messages import Farewell, Refusal, UserHello
 from sdr.identity import CPU
+from sdr.nodes.air_control import HubModem
 from sdr.nodes.cpu.access.controller import AccessController
 from sdr.nodes.cpu.access.scheduler import Acknowledgements
 from sdr.nodes.cpu.ap_registry import ApRegistry
@@ -25,6 +27,8 @@ from sdr.phy.layout import power_budget
 from sdr.phy.lead_in import transmit_settled
 from sdr.radio import Outcome, Radio
 from sdr.results import Aligned, Event, Frame
+
+_LAST_FRAMES = 16
 
 
 class CentralUnit:
@@ -57,6 +61,7 @@ class CentralUnit:
         self._review = UplinkReview(
             cpu, aps, reliability, self._scheduler, self._reciprocity, self._live
         )
+        self._modem = HubModem(layout, radio, hub) if isinstance(hub, AirHub) else None
         self._scheduled: deque[Schedule] = deque()
         self._next_frame = self._epoch = 0
         self._calibrated = self._started = False
@@ -99,6 +104,19 @@ class CentralUnit:
         if self._live:
             self._live.dismiss()
 
+    def sign_off(self) -> None:
+        """By air the last messages need beacons to follow. Nothing is granted in those frames."""
+        if not (self._modem and self._radio_answers):
+            return
+        layout, radio = self.layout, self._radio
+        slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
+        earliest = radio.now() + self._lead_ticks + slack - self._cpu.origin
+        frame = first = max(self._next_frame, -(-earliest // layout.period))
+        end = radio.now()
+        while not self._modem.hub.is_idle and frame < first + _LAST_FRAMES:
+            end, frame = self._send_beacon(frame), frame + 1
+        radio.wait_until(end + layout.period)
+
     @property
     def _lead_ticks(self) -> int:
         """How long before its start a beacon must be queued."""
@@ -132,11 +150,10 @@ class CentralUnit:
             # Only frames with a sum carry probes, so a sounding made while waiting would go stale.
             sounding = (self._live is None or self._live.have_come()) and not self._awaits_aps()
             combiner = self._reciprocity.combiner
-            schedule = scheduler.schedule(frame, combiner, wanted and self._started, sounding)
-            beacon = layout.beacon.build(self._aps.session, frame, self._beacon.power)
-            transmit_settled(
-                radio, beacon, self._cpu.origin + frame * layout.period, layout.lead_in
-            )
+            # By air, a grant follows the beacon before the one that it names.
+            granted = frame + 1 if self._modem else frame
+            schedule = scheduler.schedule(granted, combiner, wanted and self._started, sounding)
+            self._send_beacon(frame)
             self._scheduled.append(schedule)
             if schedule.planned:
                 self._timeout.note_sum()
@@ -145,6 +162,16 @@ class CentralUnit:
             else:
                 awaits_users = bool(self._live and self._live.are_awaited(self._awaits_aps()))
                 self._timeout.note_no_sum(awaits_users)
+
+    def _send_beacon(self, frame: int) -> int:
+        """Returns the tick at which it ends."""
+        layout, power = self.layout, self._beacon.power
+        burst = layout.beacon.build(self._aps.session, frame, power)
+        if self._modem:
+            burst = self._modem.append_control(burst, frame, power)
+        start = self._cpu.origin + frame * layout.period
+        transmit_settled(self._radio, burst, start, layout.lead_in)
+        return start + burst.shape[1]
 
     def _awaits_aps(self) -> bool:
         return not self._started and self._timeout.is_waiting()
@@ -158,6 +185,8 @@ class CentralUnit:
         limit = self._cpu.origin + (self._next_frame + 1) * layout.period
         slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
         limit -= self._lead_ticks + slack + layout.period
+        if self._modem:
+            self._modem.read_slots(self._cpu.origin, min(start + layout.uplink_samples, limit))
         if start + layout.uplink_samples > limit:
             radio.wait_until(max(limit, radio.now() + 1))
         elif self._scheduled.popleft().asks_for_bursts:

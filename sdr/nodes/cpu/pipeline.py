@@ -47,6 +47,7 @@ def run_cpu(
         process_all(items, processor, summary, observers, may_skip=not summary.simulated)
     finally:
         cpu.dismiss_users()
+    cpu.sign_off()
     return summary
 
 

@@ -104,6 +104,7 @@ class UserEquipment(SessionLoop[UserSession]):
             grant = session.pop_grant(frame)
             if grant and grant.call and lock.settled:
                 self._answer(session, frame, grant.call, lock)
+        self._hear_control(frame)
         self._send_status(session)
 
     def _answer(self, session: UserSession, frame: int, call: AccessCall, lock: Lock) -> None:
@@ -117,7 +118,8 @@ class UserEquipment(SessionLoop[UserSession]):
         else:
             return
         if not self._amplifier.suits(power_dbm):
-            if self._radio.now() > self._busy_ticks:  # or a queued burst would get the new gain
+            busy_ticks = max(self._busy_ticks, self._modem.busy_ticks if self._modem else 0)
+            if self._radio.now() > busy_ticks:  # or a queued burst would get the new gain
                 self._amplifier.adjust(power_dbm)
                 self._synchronizer.lock = None
             return

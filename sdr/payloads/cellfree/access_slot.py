@@ -40,7 +40,7 @@ class AccessSlot:
     def __init__(self, testbed: Testbed, layout: Layout) -> None:
         access, ofdm, basis, blocks = testbed.access, layout.ofdm, layout.basis, layout.blocks
         size = 8 * blocks * access.users * (access.users + access.symbols_per_block)
-        if access.score_every and size > _MOST_TRUTH_BYTES:
+        if testbed.score_every and size > _MOST_TRUTH_BYTES:
             raise InputError(
                 f"one AP's statistics for a frame take {size / 2**20:.1f} MiB, and scoring can "
                 f"carry {_MOST_TRUTH_BYTES >> 20} by wire; lower frame.data_symbols, or set "

@@ -96,7 +96,7 @@ class AccessScheduler:
     def call(self, frame: int, counted: bool) -> AccessCall | None:
         """Which users answer this frame's beacon. It sends each its grant, if that has changed."""
         self._collect()
-        acknowledged, every = self._acknowledgements(), self._testbed.access.score_every
+        acknowledged, every = self._acknowledgements(), self._testbed.score_every
         for user in self._users.members.values():
             self._grant(user, frame, acknowledged.get(user.id))
         if skipped := counted and self._skips > 0:  # The backlog falls again, and no slot is lost.
