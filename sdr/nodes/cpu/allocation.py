@@ -76,8 +76,9 @@ class PowerAllocator:
         shares = scaling.ap_energy[:, -1].sum(axis=1) + 1e-300
         distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
         noise = thermal + level * float(shares @ np.minimum(distortions, 0.1) / shares.sum())
-        if any(each.reading for _, each in summed):
-            self._track_error(to_db(noise) - to_db(level))
+        # The APs that have been probed stand for the rest, which would otherwise seem flawless.
+        if probed := float(shares @ [bool(each.reading) for _, each in summed] / shares.sum()):
+            self._track_error(to_db(thermal + (noise - thermal) / probed) - to_db(level))
         allocation = self._stand(PowerAllocation(bitmap, scales, levels, self._stated_error_db()))
         contents = Contents(
             aps,
