@@ -27,6 +27,7 @@ from sdr.radio import Radio
 # A strong user's power over n blocks differs between two frames by about 2.2 / sqrt(n), in nepers.
 _SLACK_NEPERS = 2.6 * 2.2
 _MOST_SLACK = 2.0
+_FAINT = 0.5  # of the mean over the users
 
 
 class CellFree(Payload):
@@ -102,6 +103,9 @@ class CellFree(Payload):
             return super().stands_for(made, report)
         names = "gain", "matched_filter_power"
         before, now = (np.array([each[name] for name in names]) for each in (made, report))
+        if self.access:  # A faint live user reads noisily, and takes little of this AP's power.
+            floor = _FAINT * before.mean(axis=1, keepdims=True)
+            before, now = before + floor, now + floor
         within = (now <= slack * before) & (before <= slack**1.5 * now)
         return bool(within.all()) and cap_of(made) == cap_of(report)
 
