@@ -122,7 +122,7 @@ def _caveats(testbed: Testbed, summary: Summary) -> list[str]:
     if bounded := summary.score.searches_bounded:
         caveats.append(f"{bounded:,} searches stopped at receiver.max_nodes.")
     if testbed.live_users and not summary.score.symbols:
-        caveats.append("No frame was scored; see access.score_every.")
+        caveats.append("No frame was scored; see access.score_every and control.link.")
     return caveats + [printable(describe(file)) for file in summary.files]
 
 

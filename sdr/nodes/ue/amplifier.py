@@ -35,6 +35,11 @@ class Amplifier:
         """The amplitude of the samples that gives this power, or the limit if that is less."""
         return from_db(-(self._backoff_db + max(0.0, self._spare_db(power_dbm))) / 2)
 
+    def limit_reduction(self, most_db: float) -> None:
+        """Never lower the gain by more than this. Only the first limit counts."""
+        if self._least_gain_db == -math.inf:
+            self._least_gain_db = self._most_gain_db - max(most_db, 0.0)
+
     def suits(self, power_dbm: float) -> bool:
         """Whether the gain is good for this power, or as good as it gets."""
         in_range = 0 <= self._spare_db(power_dbm) <= _MOST_SPARE_DB

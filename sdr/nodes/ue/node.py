@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Complex
 from dsp.modulation import qam
+from dsp.units import to_db
 from sdr.config import Testbed
 from sdr.control.base import Link
 from sdr.control.messages import (
@@ -35,6 +36,7 @@ from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.radio import Outcome, Radio
 
 _MOST_COMING = 256
+_CONTROL_SNR_DB = 8.0
 
 
 @dataclass
@@ -117,6 +119,8 @@ class UserEquipment(SessionLoop[UserSession]):
                 return
         else:
             return
+        if self._modem:  # At full gain the CPU hears this user about as well as it hears the CPU.
+            self._amplifier.limit_reduction(to_db(lock.snr) - _CONTROL_SNR_DB)
         if not self._amplifier.suits(power_dbm):
             busy_ticks = max(self._busy_ticks, self._modem.busy_ticks if self._modem else 0)
             if self._radio.now() > busy_ticks:  # or a queued burst would get the new gain
