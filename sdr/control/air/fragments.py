@@ -70,13 +70,18 @@ class Reassembler:
     def __init__(self) -> None:
         self._partial, self._next = bytearray(), -1
 
+    def expects(self, record: Record) -> bool:
+        """Whether it continues the message that has been begun."""
+        follows = record.kind in (Kind.MIDDLE, Kind.LAST) and record.sequence == self._next
+        return follows and len(self._partial) <= LONGEST_MESSAGE
+
     def add(self, record: Record) -> bytes | None:
         """The message that this record completes, if any."""
         if record.kind == Kind.WHOLE:
             return record.data
         if record.kind == Kind.FIRST:
             self._partial = bytearray()
-        elif record.sequence != self._next or len(self._partial) > LONGEST_MESSAGE:
+        elif not self.expects(record):
             self._next = -1
             return None
         self._partial += record.data

@@ -33,7 +33,7 @@ _DOUBTFUL, _GONE = 2, 8  # polls in a row without an answer
 _REPEATS = 3
 _QUEUED_EACH, _SPARE_STATIONS = 8, 16
 _MOST_SLOTS = 4096
-_LOAD_DECAY = 0.995  # in each frame
+_LOAD_DECAY = 0.99  # in each frame
 
 
 @dataclass(eq=False)
@@ -47,8 +47,8 @@ class _Station:
     missed: int = 0
     in_flight: int = 0
     """Polls whose slot is still to come."""
-    polls: int = 0
-    """How many the message that it is sending has taken so far."""
+    began: int = 0
+    """The frame whose poll began the message that it is sending."""
     reassembler: Reassembler = field(default_factory=Reassembler)
 
 
@@ -69,15 +69,15 @@ class AirHub(Hub):
         self._slots: dict[int, _Station | None] = {}
         """Who has the slot of each frame, where None is an invitation."""
         self._arrived: list[tuple[Peer, ToCpu]] = []
-        self._longest_polls = 1.0
+        self._transfer_frames = 0.0
+        """The longest that a recent message took, beyond its first slot."""
         self._warned: set[str] = set()
 
     @property
     def turn_frames(self) -> int:
-        """It grows while messages take several slots each."""
-        dimensions = self._dimensions
-        polls = dimensions.nodes * (round(self._longest_polls) - 1)
-        return dimensions.cycle_frames + polls + dimensions.round_trip_frames
+        """It grows while messages take several slots: news waits for one, and rides in the next."""
+        least = self._dimensions.cycle_frames + self._dimensions.round_trip_frames
+        return least + 2 * round(self._transfer_frames)
 
     @property
     def is_idle(self) -> bool:
@@ -140,7 +140,7 @@ class AirHub(Hub):
         packet = Downlink(codec.VERSION, self._run, counter, owner, allowance, tuple(records))
         octets = self._packets.pack_downlink(packet)
         self.traffic.control_bits += 8 * len(octets)
-        self._longest_polls = max(self._longest_polls * _LOAD_DECAY, 1.0)
+        self._transfer_frames *= _LOAD_DECAY
         return octets
 
     def uplink(self, frame: int, octets: bytes | None, best_mcs: int | None) -> None:
@@ -205,13 +205,13 @@ class AirHub(Hub):
         room = self._dimensions.uplink_bytes[station.uplink_mcs] - self._packets.uplink_overhead
         needed = math.ceil(packet.backlog / max(room - RECORD_BYTES, 1))
         self._poller.hurry(station.address, needed - station.in_flight)
-        station.polls += 1
-        self._longest_polls = max(self._longest_polls, station.polls + needed)
-        if not packet.backlog:
-            station.polls = 0
         for record in packet.records:
+            if record.kind in (Kind.WHOLE, Kind.FIRST):
+                station.began = packet.counter
+            if record.kind == Kind.FIRST or station.reassembler.expects(record):
+                taken = packet.counter - station.began + needed * self._poller.urgent
+                self._transfer_frames = max(self._transfer_frames, taken)
             if record.kind <= Kind.LAST and (data := station.reassembler.add(record)):
-                station.polls = 0
                 try:
                     self._arrived.append((station.peer, codec.TO_CPU.decode(data)[1]))
                 except codec.MalformedError as error:

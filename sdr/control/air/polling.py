@@ -29,6 +29,11 @@ class Poller:
         """One in this many of the nodes that want to join should answer an invitation."""
         return round(self._window)
 
+    @property
+    def urgent(self) -> int:
+        """How many nodes share the spare slots."""
+        return len(self._urgent)
+
     def add(self, address: int) -> None:
         self._polled[address] = self._slot
         self._polled.move_to_end(address)
