@@ -12,13 +12,16 @@ from sdr.nodes.cpu.ap_registry import ApContext
 from sdr.nodes.cpu.reliability import Reliability
 
 _CALM_FRAMES = 32
+_SPARE_FRAMES = 8
 
 
 class BlockQueue:
     """When no report has been late for a while, the users skip a frame, and the latency falls."""
 
-    def __init__(self, reliability: Reliability) -> None:
+    def __init__(self, reliability: Reliability, turn_frames: int) -> None:
         self._reliability, self._calm_frames = reliability, 0
+        # Where nodes take turns, the users must not outrun the reports, or those grow without end.
+        self._most = min(turn_frames + _SPARE_FRAMES, MOST_WAITING) if turn_frames else MOST_WAITING
         self._frames: deque[int] = deque()
         """For each sequence that waits, the frame by whose beacon the APs had heard it."""
 
@@ -40,7 +43,7 @@ class BlockQueue:
         # A skipped frame shows in the reports only once the whole backlog has passed.
         if len(frames) > 1 and self._calm_frames > _CALM_FRAMES + len(frames):
             self._calm_frames = 0
-        elif len(frames) < MOST_WAITING:
+        elif len(frames) < self._most:
             frames.append(frame)
         if self._reliability.must_wait(frames[0], holders, lagging):
             return None

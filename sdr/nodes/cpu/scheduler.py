@@ -63,7 +63,8 @@ class Scheduler:
             cpu.events,
         )
         self._hub, self._aps, self._reliability, self._slots = cpu.hub, aps, reliability, slots
-        self._allocator, self._backlog = PowerAllocator(cpu), BlockQueue(reliability)
+        self._allocator = PowerAllocator(cpu)
+        self._backlog = BlockQueue(reliability, cpu.hub.turn_frames)
         self._recent: deque[Schedule] = deque(maxlen=kept_batches(cpu.layout))
         self._told = (0, 0)
         self._repeats, self._repeated = 0, -1
