@@ -102,7 +102,7 @@ def _latecomer() -> Row:
 
 
 def _joining_s(testbed: Testbed, layout: Layout) -> tuple[float, float]:
-    """Until all APs have an address, and the polling cycle. Packets here are bytes, not waveforms."""
+    """Until all APs have an address, and the polling cycle. Packets are bytes, not waveforms."""
     dimensions, packets = dimensions_of(testbed, layout), PacketCodec(0, None)
     assert dimensions
     hub = AirHub(dimensions, packets, bytes(8))

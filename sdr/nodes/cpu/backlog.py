@@ -22,6 +22,8 @@ class BlockQueue:
         self._reliability, self._calm_frames = reliability, 0
         # Where nodes take turns, the users must not outrun the reports, or those grow without end.
         self._most = min(turn_frames + _SPARE_FRAMES, MOST_WAITING) if turn_frames else MOST_WAITING
+        # Blocks then wait for the longest turn from the start, so that no later one costs a frame.
+        self._least = min(turn_frames, self._most - 1)
         self._frames: deque[int] = deque()
         """For each sequence that waits, the frame by whose beacon the APs had heard it."""
 
@@ -41,11 +43,11 @@ class BlockQueue:
         early = all(member.power_reports.through > sequence + 1 for member in ready)
         self._calm_frames = self._calm_frames + 1 if early else 0
         # A skipped frame shows in the reports only once the whole backlog has passed.
-        if len(frames) > 1 and self._calm_frames > _CALM_FRAMES + len(frames):
+        if len(frames) > max(self._least, 1) and self._calm_frames > _CALM_FRAMES + len(frames):
             self._calm_frames = 0
         elif len(frames) < self._most:
             frames.append(frame)
-        if self._reliability.must_wait(frames[0], holders, lagging):
+        if len(frames) <= self._least or self._reliability.must_wait(frames[0], holders, lagging):
             return None
         if holders:
             return frames.popleft()

@@ -11,10 +11,11 @@ from sdr.control.air.hub import AirHub
 from sdr.control.air.link import AirLink
 from sdr.control.air.packets import EVERYONE, PacketCodec
 from sdr.control.air.random_access import MOST_ATTEMPTS
-from sdr.control.messages import Farewell, Hello, Refusal
+from sdr.control.messages import Farewell, Hello, Refusal, UplinkGrant
 
 PACKETS = PacketCodec(0, b"key")
 BYTES = (62, 96, 147, 199, 301)
+GRANT = UplinkGrant(session=1, frame=0)
 
 
 class Cell:
@@ -112,7 +113,7 @@ def test_a_released_node_gets_its_last_message_and_joins_again_as_the_same_peer(
 def test_a_recording_gets_a_fresh_node_no_message_and_few_requests():
     cell = Cell(2, present=1).run(30)
     for _ in range(600):
-        cell.hub.broadcast([], Farewell())
+        cell.hub.broadcast([], GRANT)
         cell.run(1)
     assert len(cell.got[0]) > 500
     fresh, recording = cell.link("fresh"), list(enumerate(cell.recording))
@@ -134,7 +135,7 @@ def test_a_member_takes_no_packet_twice_or_late_or_after_another_beacon():
     def fate(frames, delay, shift=0):
         cell = Cell(1).run(30)
         for frame in range(30, 40):
-            cell.hub.broadcast([], Farewell())
+            cell.hub.broadcast([], GRANT)
             cell.recording.append(cell.hub.downlink(frame))
         play(cell.links[0], [(f + shift, cell.recording[f]) for f in frames], 30 + delay)
         return len(cell.links[0].poll())
@@ -176,6 +177,6 @@ def test_nodes_of_different_versions_refuse_each_other(caplog):
 
 def test_traffic_counts_whole_packets_and_a_broadcast_once():
     cell = Cell(3, present=0)
-    cell.hub.broadcast([b"a", b"b", b"c"], Farewell())
+    cell.hub.broadcast([b"a", b"b", b"c"], GRANT)
     assert cell.run(4).hub.traffic.control_bits == 8 * len(b"".join(cell.recording))
     assert len(cell.recording[3]) == 28 < len(cell.recording[0])

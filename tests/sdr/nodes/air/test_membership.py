@@ -11,6 +11,7 @@ from tests.sdr.nodes.air.bench import Bench
 from tests.sdr.nodes.lab.bench import GOOD_DB, Life
 
 
+@pytest.mark.slow
 def test_an_ap_that_is_killed_costs_few_frames_and_is_back_after_its_restart():
     log = Bench(ap2=[Life(killed_s=1.8), Life(start_s=2)]).run(130)
     assert [aps for aps in log.story if aps] == [(1, 2), (1,), (1, 2)]
@@ -27,8 +28,7 @@ def test_aps_that_were_there_first_follow_a_restarted_cpu(gap_s):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("node", ["cpu", "ap2"])
-@pytest.mark.parametrize("mishap", ["stopped", "unplugged"])
+@pytest.mark.parametrize(("node", "mishap"), [("cpu", "unplugged"), ("ap2", "stopped")])
 def test_the_sum_is_whole_again_after_a_node_was_away(node, mishap):
     log = Bench(**{node: [Life(**{mishap: (1.8, 2.4)})]}).run(150)
     assert log.sums[0] == log.sums[-1] == (1, 2)

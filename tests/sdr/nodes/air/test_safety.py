@@ -107,7 +107,7 @@ def test_a_replayed_session_keeps_no_ap_transmitting_and_gets_none_into_a_sum(ke
 
 @pytest.mark.parametrize("apart", ["control.cell", pytest.param("keys", marks=pytest.mark.slow)])
 def test_two_testbeds_on_one_carrier_keep_their_own_aps(apart, keys, tmp_path, caplog):
-    """The second has AP 2 alone, and its CPU is on the third AP's radio. The first lacks an AP 2."""
+    """The first lacks an AP 2. The second has only that, and its CPU is on AP 3's radio."""
     create_keys(tmp_path / "others")
     theirs = (
         ("control.cell=9",) if apart == "control.cell" else (f"control.keys={tmp_path}/others",)

@@ -37,6 +37,7 @@ assert ready() == at_first_burst, ready() - at_first_burst
                 "sim-b210 access.code_rate=1/2 receiver.detector=ml ota.scheme=paper",
                 "sim-b210 access.source=live access.code_rate=1/2",
                 "sim-pluto",
+                "sim-b210-wireless",
             ]
         ),
     ],
