@@ -22,7 +22,8 @@ from sim_backend.simulation import simulate
 
 _NAME, _SEEDS, _FRAMES = "sim-b210-wireless", range(1, 6), 150
 _COUNTS = (4, 8, 16, 32, 64, 128, 256)
-_LATE_S, _AFTER_DROP = 3.5, 3
+_LATE_S, _DROP_FRAMES, _AFTER_DROP = 3.5, 25, 3
+_SAME_DROPS = f"access.frames_per_drop={_DROP_FRAMES}"
 _FLOOR = "access.modulation=16qam", "access.snr_db=20"
 _NMSES = "nmse_gramian_db", "nmse_matched_filter_db"
 
@@ -59,9 +60,9 @@ class _Run(Observer):
         samples = len(self.frames) * layout.data_symbols * layout.ofdm.symbol_samples
         return samples / (spanned * layout.period)
 
-    def after_drops(self, frames_per_drop: int) -> Score:
-        chosen = (each[4] for each in self.frames if each[0] % frames_per_drop < _AFTER_DROP)
-        return sum(chosen, Score())
+    def ser_after_drops(self) -> float:
+        chosen = (each[4] for each in self.frames if each[0] % _DROP_FRAMES < _AFTER_DROP)
+        return sum(chosen, Score()).figures()["ser"]
 
 
 def _span(values: list[float], style: str, unit: str = "") -> str:
@@ -70,12 +71,14 @@ def _span(values: list[float], style: str, unit: str = "") -> str:
 
 def _quality() -> Iterator[Row]:
     runs = [_Run(load_config(_NAME, (), seed)) for seed in _SEEDS]
-    wired = [_Run(load_config("sim-b210-free", (), seed)) for seed in _SEEDS]
     for key in _NMSES:
-        ours, theirs = ([run.figures[key] for run in each] for each in (runs, wired))
-        losses = [a - b for a, b in zip(ours, theirs, strict=True)]
-        text = f"{_span(ours, '.1f', ' dB')}, or {_span(losses, '+.1f', ' dB')} on sim-b210-free"
-        yield Row(f"{key}, seeds 1 to 5", text, "+1.5 dB", max(losses) <= 1.5)
+        yield Row(f"{key}, seeds 1 to 5", _span([run.figures[key] for run in runs], ".1f", " dB"))
+    for work, settings in {"as shipped": (), "with the same drops": (_SAME_DROPS,)}.items():
+        wired = [_Run(load_config("sim-b210-free", settings, seed)) for seed in _SEEDS]
+        for key in _NMSES:
+            losses = [a.figures[key] - b.figures[key] for a, b in zip(runs, wired, strict=True)]
+            text = ", ".join(f"{loss:+.1f}" for loss in losses) + " dB"
+            yield Row(f"{key} over sim-b210-free {work}", text, "+1.5 dB", max(losses) <= 1.5)
     shares, starts = [100 * run.share for run in runs], [run.first_s(8) for run in runs]
     yield Row(
         "air time that carries the sum", _span(shares, ".1f", " %"), "55 %", min(shares) >= 55
@@ -87,12 +90,16 @@ def _quality() -> Iterator[Row]:
 
 
 def _error_rates() -> Iterator[Row]:
-    runs = [_Run(load_config(_NAME, _FLOOR, seed), 100) for seed in _SEEDS]
-    for work, rates in {
-        "all frames": [run.figures["ser"] for run in runs],
-        f"{_AFTER_DROP} frames after each drop": [r.after_drops(25).figures()["ser"] for r in runs],
-    }.items():
-        yield Row(f"SER of 16-QAM at 20 dB, {work}", _span(rates, ".1e"), "1e-3", max(rates) < 1e-3)
+    """A few drops decide these figures, so the wired testbed is given the same ones."""
+    settings = *_FLOOR, _SAME_DROPS
+    for name in (_NAME, "sim-b210-free"):
+        runs = [_Run(load_config(name, settings, seed), 100) for seed in _SEEDS]
+        for work, rates in {
+            "all frames": [run.figures["ser"] for run in runs],
+            f"{_AFTER_DROP} frames after each drop": [run.ser_after_drops() for run in runs],
+        }.items():
+            text = ", ".join(f"{rate:.2e}" for rate in rates)
+            yield Row(f"{name}: SER of 16-QAM at 20 dB, {work}", text, "1e-3", max(rates) < 1e-3)
 
 
 def _latecomer() -> Row:
