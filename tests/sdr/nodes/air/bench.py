@@ -14,6 +14,7 @@ from sdr.identity import CPU, Node
 from sdr.nodes.air_control import dimensions_of
 from sdr.nodes.ap.node import AccessPoint
 from sdr.nodes.cpu.pipeline import run_cpu
+from sdr.nodes.ue.node import UserEquipment
 from sdr.payloads.cellfree.payload import CellFree
 from sim_backend.air import Air
 from tests.sdr.nodes.lab.bench import Life, Log, _Host, _Killed
@@ -56,8 +57,8 @@ class Bench:
         self.air, self.logs, self.bursts = Air(self.testbed), [], []
         self.on_hub = lambda hub: None
         self.jobs = {
-            node: partial(self.be_ap, node, *lives.get(node.key, [Life()]))
-            for node in (Node("ap", ap) for ap in self.testbed.aps.ids)
+            node: partial(self.be_node, node, *lives.get(node.key, [Life()]))
+            for node in (*(Node("ap", ap) for ap in self.testbed.aps.ids), *self.testbed.live_users)
         }
         self._cpu_lives = lives.get("cpu", [Life()])
         self.air.tap(self._tap)
@@ -83,14 +84,17 @@ class Bench:
                     host = _Host(self, radio, life)
                     run_cpu(testbed, CellFree(testbed), host, hub, frames, [log], session=1)
 
-    def be_ap(self, node, *lives):
+    def be_node(self, node, *lives):
         for life in lives:
             try:
                 with suppress(_Killed), self._start(node, life, open_link) as link:
-                    testbed, ap = override(self.testbed, life.settings), life.claims or node.id
+                    testbed, id_ = override(self.testbed, life.settings), life.claims or node.id
                     with self.air.radio(node) as radio:
                         host = _Host(self, radio, life)
-                        AccessPoint(testbed, CellFree(testbed), ap, host, link).run()
+                        if node.role == "ap":
+                            AccessPoint(testbed, CellFree(testbed), id_, host, link).run()
+                        else:
+                            UserEquipment(testbed, id_, host, link).run()
             except AirsumError as error:
                 life.error = error
 

@@ -44,6 +44,15 @@ def test_a_second_ap_with_the_same_id_is_refused_and_never_joins_the_sum():
     assert log.worst_db < GOOD_DB
 
 
+@pytest.mark.slow
+def test_a_live_user_that_is_killed_is_heard_again_after_its_restart():
+    lives = [Life(killed_s=4), Life(start_s=4.2)]
+    log = Bench("access.source=live", "access.snr_db=6", "aps.count=1", ue2=lives).run(130)
+    assert log.said("user heard").count("the APs hear user 2") == 2
+    assert log.results[0].frame.time_s < 4
+    assert log.dropped == 0
+
+
 def test_a_refusal_names_the_key_that_differs():
     odd = Life(settings=("access.snr_db=3",))
     Bench(ap2=[odd], cpu=[Life(killed_s=0.9)]).run(1)
