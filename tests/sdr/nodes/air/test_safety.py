@@ -60,9 +60,8 @@ def test_every_burst_was_granted_or_invited_and_they_end_with_the_cpu():
 def test_an_ap_keeps_to_its_power_limit_whatever_it_is_granted():
     def louder(broadcast, peers, message):
         if isinstance(message, UplinkGrant) and (allocation := message.allocation):
-            message = replace(
-                message, allocation=replace(allocation, levels=allocation.levels * 64)
-            )
+            levels = allocation.levels * [64, 64, 1, 1]  # The two power factors come first.
+            message = replace(message, allocation=replace(allocation, levels=levels))
         broadcast(peers, message)
 
     bench = Bench("ota.p_max_dbm=-30")
