@@ -41,8 +41,8 @@ _JAMMED = f"interference drowns the beacons, so {_REMEDIES['interference']}"
 _OF_COMPRESSION = ("compression", "noise", "distortion", "leakage")
 """The terms that a compressing amplifier, or backing it off, can raise."""
 _ABSENCES = {
-    "absent": "check its process and the network",
-    "stalled": "check its process and the network",
+    "absent": "check its process and its control link",
+    "stalled": "check its process and its control link",
     "acquiring": "it cannot follow the beacon, so check its antennas, gain and clock",
     "left out": "its link is too weak, so move it nearer, or raise its tx_gain_db",
 }
@@ -109,7 +109,7 @@ def _healthy(seen: Evidence) -> Verdict:
 def _absent(seen: Evidence) -> Iterator[Verdict]:
     if gone := [ap for ap, state in enumerate(seen.states, 1) if state in ("absent", "stalled")]:
         verb, process = ("is", "its process") if len(gone) == 1 else ("are", "their processes")
-        text = f"{named(gone)} {verb} not answering; check {process} and the network."
+        text = f"{named(gone)} {verb} not answering; check {process} and the control link."
         yield Verdict("missing", gone[0], text)
 
 
@@ -278,7 +278,7 @@ def _dropped(seen: Evidence) -> Iterator[Verdict]:
         elif seen.dropped.endswith("at the wrong time"):
             remedy = "unload its host, or raise radio.lead_time_s and frame.turnaround_s"
         else:
-            remedy = "check the APs' hosts and the network, or raise control.latency_s"
+            remedy = "check the APs' hosts and the control link, or raise control.latency_s"
         yield Verdict("dropped", None, f"{text}{remedy}.")
 
 
