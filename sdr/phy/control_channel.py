@@ -35,7 +35,7 @@ class ControlChannel:
         """A node is not told its timing advance, so the slot allows for any."""
         self._search_size = 1 << (self._lags + ofdm.symbol_samples).bit_length()
         preamble = ofdm.modulate(self._pilots.grid)[0]
-        self._matched_filter = np.fft.fft(preamble, self._search_size).conj()
+        self._correlator = np.fft.fft(preamble, self._search_size).conj()
 
     def build_downlink(self, packet: bytes, mean_power: float) -> Complex:
         """`[antennas, downlink_samples]` with this mean power in all."""
@@ -66,7 +66,7 @@ class ControlChannel:
         slot = slot - slot.mean(axis=1, keepdims=True)
         # The node has corrected its carrier offset, so a plain correlation finds its preamble.
         head = np.fft.fft(slot[:, : self._lags + ofdm.symbol_samples], self._search_size)
-        peaks = power(np.fft.ifft(head * self._matched_filter)[:, : self._lags + 1]).sum(axis=0)
+        peaks = power(np.fft.ifft(head * self._correlator)[:, : self._lags + 1]).sum(axis=0)
         start = int(peaks.argmax())
         if not peaks[start] > min(_CLEAR_PEAK, ofdm.used / 6) * peaks.mean():
             return None

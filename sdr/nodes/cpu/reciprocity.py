@@ -58,7 +58,7 @@ class ReciprocityCalibrator:
         aps.listeners.append(self._on_status)
         self.combiner: Combiner | None = None
         self._cpu_ratios: Complex | None = None
-        self._calibrations = 0
+        self._calibrations, self._costs_moved = 0, False
         self._chosen_s, self._chosen_cost = 0.0, np.inf
 
     def take_slot(
@@ -97,6 +97,7 @@ class ReciprocityCalibrator:
             member.being_sounded = False
 
     def _on_status(self, member: ApContext, status: Status) -> None:
+        self._costs_moved |= status.precoder is not None
         if status.downlink and status.downlink.sounded_frame is not None:
             self._downlinks[member] = status.downlink
 
@@ -150,7 +151,7 @@ class ReciprocityCalibrator:
 
     def follow_channels(self) -> None:
         """Take the APs' power reports, and choose the combiner again if it has gone stale."""
-        if self.combiner is None:
+        if self.combiner is None or not self._costs_moved:
             return
         costs, answered = [], True
         for member in self._aps.members.values():
@@ -172,6 +173,7 @@ class ReciprocityCalibrator:
         )
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
         rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
+        self._costs_moved = not rested
         if rested and worst > _STALE * self._chosen_cost:
             self._choose_combiner()
 
@@ -246,7 +248,7 @@ class ReciprocityCalibrator:
         else:
             matrix = choose_combiner(served, layout.streams)
         self.combiner = Combiner(next_id(old.id if old else 0), coarse(matrix))
-        self._chosen_s, self._chosen_cost = self._events.time_s, np.inf
+        self._chosen_s, self._chosen_cost, self._costs_moved = self._events.time_s, np.inf, True
         for coherence, downlink, budget in known:
             coherence.combiner = self.combiner.id
             coherence.trims.forget_image()

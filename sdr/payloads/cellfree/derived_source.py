@@ -8,8 +8,15 @@ from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.encoding import Encoder, Statistics
 from sdr.phy.layout import Layout
 
+_MOST_AT_HAND = 20
+
 
 class DerivedSource(PayloadSource):
+    """Few blocks are kept at hand, or many APs with a deep backlog would fill one computer.
+
+    The others are derived again when they are asked for.
+    """
+
     def __init__(self, testbed: Testbed, scheme: Scheme, layout: Layout, ap: int) -> None:
         self._encoder, self._ap = Encoder(testbed, scheme), ap
         self._source = open_source(testbed, layout.blocks)
@@ -17,22 +24,33 @@ class DerivedSource(PayloadSource):
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        self._held: dict[int, tuple[Statistics, Arrays]] = {}
+        self._reports: dict[int, Arrays] = {}
+        self._at_hand: dict[int, Statistics] = {}
+        self._next = 0
+        self._error_db: float | None = None
 
     def hold(self, sequences: range, error_db: float | None) -> None:
-        self._held = {n: self._held.get(n) or self._hear(n, error_db) for n in sequences}
+        self._error_db, at_hand = error_db, self._at_hand
+        for sequence in (each for each in sequences if each not in self._reports):
+            at_hand[sequence] = self._hear(sequence, error_db)
+            self._reports[sequence] = at_hand[sequence].report()
+        self._reports = {sequence: self._reports[sequence] for sequence in sequences}
+        newest = range(max(sequences.start, self._next), sequences.stop)[-_MOST_AT_HAND:]
+        self._at_hand = {each: at_hand[each] for each in newest if each in at_hand}
+        if self._next in sequences:  # Now, and not while its burst is due.
+            self._at_hand[self._next] = at_hand.get(self._next) or self._hear(self._next, error_db)
 
     def reports(self) -> dict[int, Arrays]:
-        return {sequence: report for sequence, (_, report) in self._held.items()}
+        return self._reports
 
     def encode(
         self, batch: int, reported: Arrays, scales: Arrays, power_factors: Real
     ) -> tuple[Complex, Real]:
-        held = self._encoder.as_granted(self._held[batch][0], scales)
+        held, self._next = self._at_hand.get(batch) or self._hear(batch, self._error_db), batch + 1
+        held = self._encoder.as_granted(held, scales)
         return self._encoder.encode(held, reported, scales, power_factors)
 
-    def _hear(self, sequence: int, error_db: float | None) -> tuple[Statistics, Arrays]:
+    def _hear(self, sequence: int, error_db: float | None) -> Statistics:
         source, ap = self._source, self._ap
         blocks = source.blocks(ap, sequence)
-        held = self._encoder.form(blocks, error_db, lambda _: source.moments(ap, sequence))
-        return held, held.report()
+        return self._encoder.form(blocks, error_db, lambda _: source.moments(ap, sequence))
