@@ -61,7 +61,7 @@ def test_a_run_applies_the_files_and_says_so(stored):
     ],
 )
 def test_a_run_passes_over_what_does_not_hold_and_says_so(stored, setting, words):
-    nmse_db, told = run(override(stored[0], [setting]), 3)
+    nmse_db, told = run(override(stored[0], [setting]))
     assert words in told and nmse_db > -22
 
 
