@@ -8,7 +8,7 @@ from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.encoding import Encoder, Statistics
 from sdr.phy.layout import Layout
 
-_MOST_AT_HAND = 20
+_MOST_AT_HAND = 5
 
 
 class DerivedSource(PayloadSource):
