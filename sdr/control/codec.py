@@ -25,6 +25,7 @@ _MAGIC = b"airsum-c"
 _HEADER = struct.Struct(f"<8sH{PEER_BYTES}s")
 _SINGLE = struct.Struct(">Bf")
 _SINGLE_MARK = 0xCA
+_is_complex = cache(may_be_complex)  # No message holds an array that may be of either kind.
 
 _Message = TypeVar("_Message")
 
@@ -98,20 +99,13 @@ def _pack(value: object) -> object:
     return pack_array(value)
 
 
-@cache
-def _kind(annotation: Any) -> tuple[bool, bool]:
-    """Whether arrays of this type are complex, and whether they may be."""
-    return "complex" in repr(annotation), may_be_complex(annotation)
-
-
 def _unpack(annotation: Any, packed: Any) -> object:
     if not isinstance(packed, bytes):
         raise ValueError("not an array of floating-point numbers")
     array = unpack_array(packed)
-    is_complex, may_be = _kind(annotation)
-    if is_complex:
+    if _is_complex(annotation):
         return array.astype(np.result_type(array, np.complex64))
-    if array.dtype.kind == "c" and not may_be:
+    if array.dtype.kind == "c":
         raise ValueError("complex numbers where real ones belong")
     return array
 

@@ -63,10 +63,10 @@ class Reporter:
         self._told = MeasurementReport(budget)
         self._beacons_hit, self._frame_hit = 0, -1
         self._unsent_frames = self._unmeasured_frames = self._next_in = 0
-        self._wholes, self._wary = 1, 0
+        self._owes_whole, self._wary = True, 0
 
     def resend(self, after_loss: bool) -> None:
-        self._wholes, self._wary = 1, _WARY_STATUSES * after_loss
+        self._owes_whole, self._wary = True, _WARY_STATUSES * after_loss
 
     def note_precoder(self, calibration: int, combiner: int, cost: Real, need: float) -> None:
         last = self._precoder
@@ -90,8 +90,8 @@ class Reporter:
         changed = self._has_changed(measurement)
         if not (has_turn or strays is not None or self._is_due(measurement, changed)):
             return None
-        whole = bool(self._wholes or (self._wary and has_turn is None))
-        self._wholes, self._wary = 0, max(self._wary - 1, 0)
+        whole = self._owes_whole or (self._wary > 0 and has_turn is None)
+        self._owes_whole, self._wary = False, max(self._wary - 1, 0)
         if whole:
             self.power_reports.retell()
             self._told_precoder = self._told_sounding = None
@@ -128,7 +128,7 @@ class Reporter:
         calibrated = precoder and not (told and told.calibration == precoder.calibration)
         sounded = self.sounding and self.sounding != self._told_sounding
         relocked = measurement.lock != self._told.lock
-        if self._wholes or self.lacks or self.probes or calibrated or sounded or relocked:
+        if self._owes_whole or self.lacks or self.probes or calibrated or sounded or relocked:
             return True
         listed = self.power_reports.has_news or self.tx_reports or self.slots
         news = changed or listed or precoder is not told

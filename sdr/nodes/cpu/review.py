@@ -115,9 +115,11 @@ class UplinkReview:
             return None
         # An AP may know of a break that left both of its marks in place.
         if unsure := self._readings.uncertain(schedule.frame):
-            granted = [member for member in planned.members if member in unsure]
-            sound = ([m for m in group if m not in unsure] for group in (roll.sent, roll.absent))
-            roll = Roll(next(sound), next(sound), granted or roll.broken)
+            roll = Roll(
+                [member for member in roll.sent if member not in unsure],
+                [member for member in roll.absent if member not in unsure],
+                [member for member in planned.members if member in unsure] or roll.broken,
+            )
         reliability.note_sent(roll.sent)
         beacon_s = (schedule.frame - cpu.layout.control_frames - 3) * cpu.layout.period_s
         if roll.sent or not cpu.events.trouble(CPU, beacon_s):

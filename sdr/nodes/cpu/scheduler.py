@@ -101,25 +101,18 @@ class Scheduler:
             schedule.probes = self._probes(summed)
 
         planned, slot = schedule.planned, schedule.slot
-        ids = self._allocator.id, combiner.id if combiner else 0
-        # Where a lost grant takes long to make up for, what is new is said several times.
-        self._repeats = (
-            _REPEAT_FRAMES if ids[1] != self._told[1] and self._hub.turn_frames else self._repeats
-        )
-        news = [id_ != told or self._repeats > 0 for id_, told in zip(ids, self._told, strict=True)]
-        self._told, self._repeats = ids, max(self._repeats - 1, 0)
+        combiner_id = combiner.id if combiner else 0
+        with_allocation, with_combiner = self._to_include(combiner_id)
         grant = UplinkGrant(
             session=schedule.session,
             frame=frame,
             next_sequence=self.next_sequence,
             waiting=len(self._backlog),
-            combiner_id=ids[1],
-            allocation_id=ids[0] if planned else 0,
+            combiner_id=combiner_id,
+            allocation_id=self._allocator.id if planned else 0,
             probes=tuple(member.id for member, _ in schedule.probes),
-            allocation=planned.allocation
-            if planned and (news[0] or self._hub.turn_frames)
-            else None,
-            combiner=combiner if news[1] else None,
+            allocation=planned.allocation if planned and with_allocation else None,
+            combiner=combiner if with_combiner else None,
             soundings=tuple(sounding for _, sounding in schedule.soundings),
             call=call,
             access=access,
@@ -143,6 +136,20 @@ class Scheduler:
         self.next_sequence = self._repeated = schedule.sequence
         self._without = without
         return True
+
+    def _to_include(self, combiner_id: int) -> tuple[bool, bool]:
+        """Whether this frame's grant carries the allocation, and whether the combiner."""
+        told_allocation, told_combiner = self._told
+        self._told = self._allocator.id, combiner_id
+        # Where nodes take turns, a lost grant takes long to make up for, so more is repeated.
+        takes_turns = self._hub.turn_frames > 0
+        if takes_turns and combiner_id != told_combiner:
+            self._repeats = _REPEAT_FRAMES
+        repeats, self._repeats = self._repeats > 0, max(self._repeats - 1, 0)
+        return (
+            repeats or takes_turns or self._allocator.id != told_allocation,
+            repeats or combiner_id != told_combiner,
+        )
 
     def _on_status(self, _: ApContext, status: Status) -> None:
         if status.lacks:
