@@ -14,7 +14,7 @@ _WITHOUT_NUMPY = ("init", "keys")
 
 
 def main() -> None:
-    app = new_app()
+    app = new_app(completion=True)
     app.callback(no_args_is_help=True)(_airsum)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     names.sort(key=lambda name: (name != "run", name))

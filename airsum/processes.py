@@ -7,12 +7,14 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from sdr.config import Testbed, dump_config, override
+from sdr.control.base import Hub
 from sdr.control.factory import open_hub
 from sdr.control.zmq.client import Client
 from sdr.control.zmq.server import Server
@@ -25,7 +27,7 @@ from sdr.nodes.cpu.pipeline import run_cpu
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio, open_radio
-from sdr.results import Event, Observer, Summary
+from sdr.results import Event, Observer, Result, Summary
 from sim_backend.remote.protocol import endpoint_of
 
 _log = logging.getLogger(__name__)
@@ -34,15 +36,40 @@ _AIR = "the simulated air"
 _MOST_PROCESSES = 128
 _START_WAIT_S = 600
 _GRACE_S = 0.7
+_LAST_WORDS_S = 3
 _CHECK_S = 0.1
 _OWN_FILES = 32  # beside a pipe and a connection for each child
 
 
+@dataclass(frozen=True)
+class Lab:
+    """The CPU's side of a testbed whose other programs are running."""
+
+    testbed: Testbed
+    payload: CellFree
+    radio: Radio
+    hub: Hub
+    children: "_Children"
+
+
 def run_in_processes(
-    testbed: Testbed, frames: int, observers: Sequence[Observer] = (), *, send: Sequence[Path] = ()
+    testbed: Testbed,
+    frames: int,
+    observers: Sequence[Observer] = (),
+    *,
+    send: Sequence[Path] = (),
+    plugins: Sequence[str] = (),
+    errors: int | None = None,
 ) -> Summary:
     """Like `simulate`, but over the config's ports, with a process for each node and the air."""
-    commands = _commands(testbed, send)
+    with open_lab(testbed, send, plugins) as lab:
+        cpu, watchers = (lab.testbed, lab.payload, lab.radio, lab.hub), [*observers, lab.children]
+        return run_cpu(*cpu, frames, watchers, watchdog=lab.children.check, errors=errors)
+
+
+@contextmanager
+def open_lab(testbed: Testbed, send: Sequence[Path], plugins: Sequence[str]) -> Iterator[Lab]:
+    commands = _commands(testbed, send, plugins)
     if len(commands) > _MOST_PROCESSES:
         raise InputError(
             f"--processes starts at most {_MOST_PROCESSES} processes, and this testbed needs "
@@ -65,8 +92,7 @@ def run_in_processes(
             while not client.wait_connected(_CHECK_S):
                 children.check()
         with _attach(testbed, children) as radio:
-            watchers = [*observers, children]
-            return run_cpu(testbed, payload, radio, hub, frames, watchers, watchdog=children.check)
+            yield Lab(testbed, payload, radio, hub, children)
 
 
 def _attach(testbed: Testbed, children: "_Children") -> Radio:
@@ -85,14 +111,17 @@ def _attach(testbed: Testbed, children: "_Children") -> Radio:
     return radio.result()
 
 
-def _commands(testbed: Testbed, send: Sequence[Path]) -> dict[str, list[str]]:
+def _commands(
+    testbed: Testbed, send: Sequence[Path], plugins: Sequence[str]
+) -> dict[str, list[str]]:
     """Each child's name, and its arguments to `python -m`."""
     commands = {_AIR: ["sim_backend"]}
+    loading = [f"--plugin={plugin}" for plugin in plugins]
     for ap in testbed.aps.ids:
-        commands[f"AP {ap}"] = ["sdr.run_ap", "--id", str(ap)]
+        commands[f"AP {ap}"] = ["sdr.run_ap", "--id", str(ap), *loading]
     for user in testbed.live_users:
         files = [f"--send={path.resolve()}" for path in send[user.id - 1 : user.id]]
-        commands[str(user)] = ["sdr.run_ue", "--id", str(user.id), *files]
+        commands[str(user)] = ["sdr.run_ue", "--id", str(user.id), *files, *loading]
     return commands
 
 
@@ -121,10 +150,22 @@ class _Children(Observer):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._running: dict[str, subprocess.Popen[bytes]] = {}
-        self._summing = False
+        self._summing = self._missed_one = False
 
     def on_event(self, event: Event) -> None:
         self._summing |= event.kind == "started"
+
+    def on_result(self, result: Result) -> None:
+        is_gone = (ap.state in ("absent", "stalled", "silent") for ap in result.frame.aps)
+        self._missed_one = result.frame.contents is None or any(is_gone)
+
+    def on_end(self, complete: bool) -> None:
+        """A short run can end before a node that has failed in it has said why."""
+        missed_one, self._missed_one = self._missed_one, False
+        deadline = time.monotonic() + _LAST_WORDS_S * (complete and missed_one)
+        while time.monotonic() < deadline:
+            self.check()
+            time.sleep(_CHECK_S)
 
     def start(self, testbed: Testbed, commands: dict[str, list[str]]) -> None:
         config = self._folder / "testbed.yaml"

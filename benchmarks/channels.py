@@ -1,23 +1,40 @@
 """Channel files and estimation: memory on 1 GB, and agreement with closed forms and emulation."""
 
 import json
+import math
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import h5py
 import numpy as np
-from numpy.lib import format as npy
+from scipy.io import netcdf_file
 
 from benchmarks.common.measure import Row
 from dsp.csi import Estimator
-from dsp.fading import complex_normal, uncorrelated_channels
+from dsp.fading import uncorrelated_channels
 
 _SHAPE = (2**21, 8, 2, 4)  # 1 GiB of complex64
-_PIECES = 128
+_SIONNA_SHAPE = (2**9, 8, 2, 4, 1, 2**4, 2**8)
+_LARGE = {
+    "c.npy": "BLNK",
+    "fortran.npy": "BLNK",
+    "sionna.npy": "BLNKKBB",
+    "sionna-fortran.npy": "BLNKKBB",
+    "plain.h5": "BLNK",
+    "blocks-last.h5": "LNKB",
+    "chunked.h5": "BLNK",
+    "sionna-v73.mat": "BLNKKBB",
+    "netcdf3-records.nc": "BLNK",
+    "netcdf3-blocks-last.nc": "LNKB",
+    "netcdf4-compressed.nc": "BLNK",
+}
+_RECORDS_SHAPE = (140_000, 4, 1, 2)
 _LIMIT_MB = 500
 _PLACED = ["access.user_positions_m=[[20, 10], [-60, 5], [0, -70], [70, 70]]", "access.snr_db=-3"]
 _COMMANDS = {"run": ["--frames=20"], "sweep": ["--blocks=50000", "--workers=1"]}
@@ -43,19 +60,31 @@ def _airsum(folder: Path, command: str, keys: list[str]) -> tuple[dict, float, f
 
 
 def _write_large(path: Path) -> None:
-    rng, length = np.random.default_rng(0), _SHAPE[0] // _PIECES
-    pieces = (1e-6 * complex_normal(rng, (length, *_SHAPE[1:]), "c8") for _ in range(_PIECES))
-    if path.suffix == ".h5":
+    """It holds the whole array, so it runs in a process of its own."""
+    name, axes = path.name, _LARGE[path.name]
+    shape = _SIONNA_SHAPE if axes == "BLNKKBB" else [_SHAPE["BLNK".index(axis)] for axis in axes]
+    h = np.random.default_rng(0).standard_normal((*shape, 2), "f4").view("c8")[..., 0]
+    halves = {"h_real": h.real, "h_imag": h.imag}
+    if path.suffix == ".npy":
+        np.save(path, np.asfortranarray(h) if "fortran" in name else h)
+    elif name.startswith("netcdf3"):
+        with netcdf_file(path, "w", version=2) as file:
+            for axis, size in zip(axes, shape, strict=True):
+                file.createDimension(axis, None if "records" in name and axis == "B" else size)
+            for half, values in halves.items():
+                file.createVariable(half, "f", tuple(axes))[:] = values
+    elif name.startswith("netcdf4"):
         with h5py.File(path, "w") as file:
-            dataset = file.create_dataset("H", _SHAPE, "c8", chunks=(length, 2, 1, 2))
-            for number, piece in enumerate(pieces):
-                dataset[number * length : (number + 1) * length] = piece
-        return
-    header = {"descr": "<c8", "shape": _SHAPE, "fortran_order": "fortran" in path.name}
-    with path.open("wb") as file:
-        npy.write_array_header_1_0(file, header)
-        for piece in pieces:
-            file.write(piece.data)
+            for half, values in halves.items():
+                options = {"chunks": (2**19, 2, 1, 1), "compression": 1, "shuffle": True}
+                file.create_dataset(half, data=values, **options).attrs["_FillValue"] = -9999.0
+    elif path.suffix == ".mat":
+        with h5py.File(path, "w", userblock_size=512) as file:
+            pairs = np.ascontiguousarray(h.T).view([("real", "f4"), ("imag", "f4")])
+            file.create_dataset("h", data=pairs, chunks=True).attrs["MATLAB_class"] = "single"
+    else:
+        with h5py.File(path, "w") as file:
+            file.create_dataset("h", data=h, chunks=(2**14, 2, 1, 2) if "chunk" in name else None)
 
 
 def _memory(folder: Path) -> Iterator[Row]:
@@ -63,15 +92,38 @@ def _memory(folder: Path) -> Iterator[Row]:
         _airsum(folder, command, ["seed=2"])  # may compile kernels, which no file is to blame for
         _, peak_mb, time_s = _airsum(folder, command, [])
         yield Row(f"{command}, emulated", f"{peak_mb:.0f} MB, {time_s:.1f} s")
-    for name in ("c.npy", "fortran.npy", "chunked.h5"):
-        _write_large(folder / name)
+    for name, axes in _LARGE.items():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as writer:
+            writer.submit(_write_large, folder / name).result()
+        keys = [*_from_file(name), f"access.axes={axes}"]
+        keys += [f"access.blocks_per_drop={math.prod(_SIONNA_SHAPE[-2:])}"] * (axes == "BLNKKBB")
         for command in _COMMANDS:
-            _, peak_mb, time_s = _airsum(folder, command, _from_file(name))
+            _, peak_mb, time_s = _airsum(folder, command, keys)
             measured = f"{peak_mb:.0f} MB, {time_s:.1f} s"
             yield Row(
                 f"{command}, 1 GiB {name}", measured, f"< {_LIMIT_MB} MB", peak_mb < _LIMIT_MB
             )
         (folder / name).unlink()
+
+
+def _write_records(path: Path) -> None:
+    """One chunk for each block, as xarray writes along an unlimited dimension."""
+    rng, block = np.random.default_rng(0), _RECORDS_SHAPE[1:]
+    with h5py.File(path, "w") as file:
+        for half in ("h_real", "h_imag"):
+            values = rng.standard_normal(_RECORDS_SHAPE, "f4")
+            file.create_dataset(half, data=values, chunks=(1, *block), maxshape=(None, *block))
+
+
+def _small_chunks(folder: Path) -> Iterator[Row]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as writer:
+        writer.submit(_write_records, folder / "records.h5").result()
+    keys = [*_from_file("records.h5"), "aps.count=4", "aps.antennas=1", "access.users=2"]
+    keys += ["ota.streams=1"]
+    for command in _COMMANDS:
+        _, peak_mb, time_s = _airsum(folder, command, keys)
+        name, measured = f"{command}, a chunk for each block", f"{peak_mb:.0f} MB, {time_s:.1f} s"
+        yield Row(name, measured, f"< {_LIMIT_MB} MB", peak_mb < _LIMIT_MB)
 
 
 def _from_file(name: str) -> list[str]:
@@ -114,5 +166,6 @@ def _estimation() -> Row:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         yield from _memory(Path(name))
+        yield from _small_chunks(Path(name))
         yield from _rayleigh(Path(name))
     yield _estimation()

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from airsum.sweep.plot import COLOURS
 from benchmarks.common.measure import Row
 from benchmarks.common.plots import saved
 from sdr.config import load_config
+from sdr.grid.plot import COLOURS
 from sdr.results import Score
 from sim_backend.simulation import simulate
 

@@ -54,6 +54,8 @@ class Ofdm:
         """The used subcarriers' signed indices, in the order of a grid's last axis."""
         self.slope_rad = 2 * np.pi * self.subcarriers / size
         """The phase that each subcarrier loses for one sample of delay."""
+        self.slope_power = float(np.mean(self.slope_rad**2))
+        """The error that a small delay causes, for each squared sample."""
 
     def delay(self, samples: float) -> Complex:
         """The frequency response of a delay, `[used]`."""

@@ -1,12 +1,8 @@
 """The failures that a user reads as one message, without a traceback."""
 
+from dsp.errors import AirsumError
+
 __all__ = ["AirsumError", "InputError", "RunError"]
-
-
-class AirsumError(Exception):
-    """Says what is wrong, where, and what to do."""
-
-    exit_status = 1
 
 
 class InputError(AirsumError, ValueError):

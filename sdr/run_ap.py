@@ -5,21 +5,30 @@ from typing import Annotated
 
 import typer
 
-from sdr.cli.options import ConfigOption, SeedOption, SetOption
+from sdr.cli.options import (
+    ConfigArgument,
+    ConfigOption,
+    PluginOption,
+    SeedOption,
+    SetOption,
+    one_config,
+)
 from sdr.errors import InputError
 from sdr.host.program import run_command
 
 
 def _main(
     ap: Annotated[int, typer.Option("--id", metavar="N", help="Which AP this is, from 1.")],
-    config: ConfigOption = None,
+    config: ConfigArgument = None,
     overrides: SetOption = None,
     seed: SeedOption = None,
+    plugins: PluginOption = None,
+    config_option: ConfigOption = None,
 ) -> None:
     """Be one AP, for whichever CPU is running, until Ctrl-C."""
-    from sdr.config import load_config
+    from sdr.cli.node_config import node_config
 
-    testbed = load_config(config, overrides or (), seed)
+    testbed = node_config(one_config(config, config_option), overrides, seed, plugins)
     if ap not in testbed.aps.ids:
         raise InputError(
             f"{testbed.name} has no AP {ap}; use an --id from 1 to {testbed.aps.count}, "

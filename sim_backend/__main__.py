@@ -3,19 +3,28 @@
 import logging
 from contextlib import closing, suppress
 
-from sdr.cli.options import ConfigOption, SeedOption, SetOption
+from sdr.cli.options import (
+    ConfigArgument,
+    ConfigOption,
+    SeedOption,
+    SetOption,
+    one_config,
+)
 from sdr.host.program import run_command
 
 _log = logging.getLogger(__name__)
 
 
 def _serve(
-    config: ConfigOption = None, overrides: SetOption = None, seed: SeedOption = None
+    config: ConfigArgument = None,
+    overrides: SetOption = None,
+    seed: SeedOption = None,
+    config_option: ConfigOption = None,
 ) -> None:
     """Keep the simulated air for nodes that run as separate processes, until Ctrl-C."""
-    from sdr.config import load_config
+    from sdr.config.load import read_config
 
-    testbed = load_config(config, overrides or (), seed)
+    testbed = read_config(one_config(config, config_option), overrides, seed)
 
     from sim_backend.remote.server import AirServer, compile_kernels
 

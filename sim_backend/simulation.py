@@ -44,11 +44,12 @@ def run_nodes(
     air: Air | None = None,
     open_radio: Callable[[Node], Radio] | None = None,
     send: Sequence[Path | str] = (),
+    errors: int | None = None,
 ) -> Summary:
     """`simulate`, for observers of which one gives the verdict."""
 
     def be_cpu(radio: Radio, hub: Hub) -> Summary:
-        return run_cpu(testbed, payload, radio, hub, frames, observers, session=1)
+        return run_cpu(testbed, payload, radio, hub, frames, observers, session=1, errors=errors)
 
     files = read_all_outgoing(testbed, send)
     payload = CellFree(testbed)

@@ -12,7 +12,7 @@ from sdr.control.local import LocalHub
 from sdr.identity import CPU, Node
 from sdr.nodes.air_control import dimensions_of
 from sdr.nodes.calibration_service.ap import serve_ap
-from sdr.nodes.ue.node import UserEquipment
+from sdr.nodes.ue.node import serve_user
 from sdr.payloads.base import Payload
 from sdr.payloads.cellfree.file_transfer.outgoing import OutgoingFile
 from sdr.radio import Radio
@@ -55,7 +55,7 @@ def with_simulated_aps(
             if node.role == "ap":
                 serve_ap(testbed, payload, node.id, radio, link)
             else:
-                UserEquipment(testbed, node.id, radio, link, users[node]).run()
+                serve_user(testbed, node.id, radio, link, users[node])
 
     nodes = [*(Node("ap", ap) for ap in testbed.aps.ids), *users]
     return air.run({CPU: cpu} | {node: partial(serve, node, link_of(node)) for node in nodes})

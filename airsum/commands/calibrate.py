@@ -9,7 +9,14 @@ from typing import Annotated
 import typer
 
 from calibration import ROUTINES
-from sdr.cli.options import ConfigOption, JsonOption, SeedOption, SetOption
+from sdr.cli.options import (
+    ConfigOption,
+    JsonOption,
+    PluginOption,
+    SeedOption,
+    SetOption,
+    one_config,
+)
 from sdr.errors import InputError
 from sdr.nodes import quieten_nodes
 
@@ -45,13 +52,14 @@ def calibrate(
         ),
     ] = False,
     json: JsonOption = False,
+    plugins: PluginOption = None,
 ) -> None:
     """Measure the radios' errors, and store corrections for later runs. This transmits."""
-    from sdr.config import load_config
+    from sdr.cli.node_config import node_config
     from sdr.config.load import shipped_names
 
     routines, config = _sort_names(names or [], config, shipped_names())
-    testbed = load_config(config, overrides or (), seed)
+    testbed = node_config(config, overrides, seed, plugins)
     meters = _read_meters(meter or [], testbed.aps.count)
     if "power" in routines and not meters:
         raise InputError(
@@ -84,9 +92,7 @@ def _sort_names(
                 f"{name[:60]!r} is no routine or config{guess}; the routines are "
                 + ", ".join(ROUTINES)
             )
-        if config is not None:
-            raise InputError(f"both {config} and {name} are given as the config; give one")
-        config = name
+        config = one_config(config, name)
     return routines, config
 
 

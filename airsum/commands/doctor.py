@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from sdr.cli.options import ConfigArgument, JsonOption, SeedOption, SetOption
+from sdr.cli.options import (
+    ConfigArgument,
+    ConfigOption,
+    JsonOption,
+    PluginOption,
+    SeedOption,
+    SetOption,
+    one_config,
+)
 from sdr.drivers.findings import Finding, failure
 from sdr.errors import AirsumError, InputError, RunError
 from sdr.host.text import print_json, printable
@@ -28,11 +36,13 @@ def doctor(
     overrides: SetOption = None,
     seed: SeedOption = None,
     json: JsonOption = False,
+    plugins: PluginOption = None,
+    config_option: ConfigOption = None,
 ) -> None:
     """Check this host's libraries and one radio. It sends nothing without --transmit."""
-    from sdr.config import load_config
+    from sdr.cli.node_config import node_config
 
-    testbed = load_config(config, overrides or (), seed)
+    testbed = node_config(one_config(config, config_option), overrides, seed, plugins)
     node = _node(ap, testbed.aps.count, user, len(testbed.live_users))
 
     from airsum.doctor.examination import examine

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from sdr.cli.completion import config_names
+from sdr.cli.options import one_config
 from sdr.errors import InputError
 from sdr.host.text import printable
 
@@ -17,10 +19,17 @@ def init(
         typer.Argument(
             metavar="[NAME] [FILE]",
             help="The shipped testbed to start from (sim-b210), and the file (testbed.yaml).",
+            autocompletion=config_names,
         ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Folder to write it in.")
+    ] = None,
+    config: Annotated[
+        str | None,
+        typer.Option(
+            "--config", metavar="NAME", help="The same as NAME.", autocompletion=config_names
+        ),
     ] = None,
 ) -> None:
     """Write a commented config to start from. It never overwrites a file."""
@@ -29,7 +38,8 @@ def init(
 
     names = shipped_names()
     rest = list(words or [])
-    name = rest.pop(0).lower() if rest and not _is_file(rest[0]) else "sim-b210"
+    given = rest.pop(0) if rest and not _is_file(rest[0]) else None
+    name = (one_config(given, config) or "sim-b210").lower()
     if name not in names:
         raise InputError(
             f"no shipped testbed {name!r}; use one of {', '.join(names)}, "

@@ -5,7 +5,11 @@ from typing import Annotated
 
 import typer
 
-from sdr.cli.options import JsonOption, OutOption
+from sdr.cli.options import (
+    JsonOption,
+    OutOption,
+    PluginOption,
+)
 
 
 def replay(
@@ -20,6 +24,7 @@ def replay(
     ] = None,
     out: OutOption = None,
     json: JsonOption = False,
+    plugins: PluginOption = None,
 ) -> None:
     """Detect and score a recording again.
 
@@ -27,8 +32,10 @@ def replay(
     Only with --out does it write a run folder of its own.
     """
     from sdr.cli.presentation import present
+    from sdr.host.plugins import load_plugins
     from sdr.runs.replay import Replay
 
+    load_plugins(plugins)
     again = Replay(run, overrides or ())
     origin = str(again.run.info.get("id"))
     present(again.testbed, again.frames, again, json=json, out=out, replay_of=origin)

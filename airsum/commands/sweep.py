@@ -5,53 +5,46 @@ from typing import Annotated
 
 import typer
 
-from sdr.cli.options import ConfigArgument, JsonOption, OutOption, SeedOption, SetOption
+from sdr.cli.options import (
+    ConfigArgument,
+    ConfigOption,
+    ErrorsOption,
+    JsonOption,
+    OutOption,
+    OverOption,
+    PluginOption,
+    SchedulerOption,
+    SeedOption,
+    SetOption,
+    WorkersOption,
+    count,
+    one_config,
+)
 from sdr.host.text import print_json
-
-WorkersOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-]
-
-
-def _count(text: str) -> int:
-    """A whole number, which may be written 1e5."""
-    try:
-        if 1 <= float(text) <= 1e15 and float(text).is_integer():
-            return int(float(text))
-    except ValueError:
-        pass
-    raise typer.BadParameter(f"{text[:40]!r}; use a whole number from 1 to 1e15")
 
 
 def sweep(
     config: ConfigArgument = None,
-    over: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=A,B,C",
-            help="A config key and its values; FIRST:LAST:STEP gives a range. Repeats.",
-        ),
-    ] = None,
+    over: OverOption = None,
     blocks: Annotated[
-        int, typer.Option(metavar="N", parser=_count, help="Fading blocks a point.")
+        int, typer.Option(metavar="N", parser=count, help="Fading blocks a point.")
     ] = 10_000,
-    errors: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            parser=_count,
-            help="Stop a point sooner, at N symbol errors (bit errors on a coded link).",
-        ),
-    ] = None,
+    errors: ErrorsOption = None,
     overrides: SetOption = None,
     seed: SeedOption = None,
     out: OutOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     json: JsonOption = False,
+    baselines: Annotated[
+        bool,
+        typer.Option(
+            "--baselines",
+            help="Add three rivals: digital fronthaul, local combining and small cells.",
+        ),
+    ] = False,
+    plugins: PluginOption = None,
+    config_option: ConfigOption = None,
 ) -> None:
     """Run the symbol-level model over a grid of config values.
 
@@ -60,27 +53,40 @@ def sweep(
 
     airsum sweep paper --over access.snr_db=-20:0:5 --over ota.scheme=paper,balanced
     """
-    from airsum.sweep import make_grid, output, run_points
-    from sdr.payloads.cellfree.comparison import comparison_notes
+    from airsum.sweep import make_grid, run_points
+    from sdr.grid.folder import JOURNAL, check_grid_folder, default_folder, save_results
+    from sdr.grid.table import print_table
+    from sdr.host.plugins import load_plugins
+    from sdr.payloads.cellfree.comparison import comparison_notes, uses_feedback
 
     log = logging.getLogger(__name__)
+    config = one_config(config, config_option)
+    load_plugins(plugins)
     seeded = [] if seed is None else [f"seed={seed}"]
     points = make_grid(config, over or [], [*(overrides or []), *seeded])
-    folder = out or output.default_folder(points)
-    output.check_sweep_folder(folder, points)
-    journal = folder / output.JOURNAL
+    folder = out or default_folder(points, "sweep", baselines)
+    check_grid_folder(folder, points, "sweep")
+    journal = folder / JOURNAL
     try:
         rows = run_points(
-            points, blocks, errors=errors, workers=workers, scheduler=scheduler, journal=journal
+            points,
+            blocks,
+            errors=errors,
+            workers=workers,
+            scheduler=scheduler,
+            journal=journal,
+            baselines=baselines,
         )
     except KeyboardInterrupt:
         log.info("interrupted; the same command resumes from %s", journal)
         raise
-    output.save_sweep(folder, points, rows)
+    save_results(folder, points, rows)
     if json:
         print_json(rows)
     else:
-        output.print_table(points, rows)
+        print_table(list(points[0].values), rows)
     for note in dict.fromkeys(note for point in points for note in comparison_notes(point.testbed)):
         log.warning("%s", note)
+    if baselines and any(uses_feedback(point.testbed) for point in points):
+        log.warning("The rivals have no decision feedback either.")
     log.info("results are in %s", folder)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from airsum.sweep.plot import Chart
+from sdr.grid.plot import Chart
 
 
 @dataclass(frozen=True)
@@ -13,10 +13,11 @@ class Recipe:
     """The first key is the horizontal axis, and the others make the curves."""
     metrics: tuple[str, ...] = ("ser",)
     sizes: tuple[str, ...] = ()
-    """Default network sizes, which the user's --set may override."""
+    """Default sizes and levels, which the user's --set may override."""
     settings: tuple[str, ...] = ()
     """Settings that the user cannot override, because the figure's titles depend on them."""
     x_title: str = ""
+    baselines: bool = False
 
     @property
     def chart(self) -> Chart:
@@ -28,6 +29,7 @@ _AXES = {
     "access.snr_db": r"$\rho_\mathrm{ul}$ (dB)",
     "ota.p_max_dbm": r"$P_\mathrm{max}$ (dBm; 30 dBm is 1 W)",
     "model.phase_error_deg": "RMS phase error of each AP (degrees)",
+    "aps.count": "Access points, L",
 }
 
 
@@ -75,5 +77,21 @@ RECIPES = {
     "schemes-vs-phase-error": Recipe(
         "The schemes against phase error",
         {"model.phase_error_deg": "0,2,5,10,20,30", **_SCHEMES},
+    ),
+    # Small radios with a B210's distortion, where digital fronthaul wins up to six APs.
+    "ser-vs-aps": Recipe(
+        "The sum and digital fronthaul, in equal air time",
+        {"aps.count": "2,4,6,8,12,16"},
+        sizes=(
+            "aps.antennas=2",
+            "cpu.antennas=2",
+            "access.snr_db=6",
+            "ota.scheme=capped",
+            "model.distortion_db=-30",
+            "receiver.fronthaul_noise=true",
+        ),
+        # Feedback would help the sum alone.
+        settings=("receiver.feedback_passes=0",),
+        baselines=True,
     ),
 }

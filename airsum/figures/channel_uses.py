@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from airsum.sweep.plot import COLOURS, new_figure
-from airsum.sweep.results import FORMAT_VERSION, Row
 from dsp.schemes import make_scheme
 from sdr.config import Testbed
+from sdr.grid.plot import COLOURS, new_figure
+from sdr.grid.rows import FORMAT_VERSION, Row
 
 _CURVES = {
     "raw_samples": "samples and channels, one AP at a time",

@@ -17,7 +17,7 @@ import msgspec
 from airsum.pages.page import monitor_page, plotting_library
 from sdr.errors import InputError, RunError
 from sdr.host.resources import start_thread
-from sdr.monitoring.views.observer import Views
+from sdr.monitoring.views.snapshot import Watchable
 
 _DEFAULT_PORT = 27602
 _INTERVAL_S = 0.4
@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 class Monitor:
     """Serves `views` on loopback inside `with`. A `port` of None tries the default, then any."""
 
-    def __init__(self, views: Views, port: int | None = None) -> None:
+    def __init__(self, views: Watchable, port: int | None = None) -> None:
         feed = _Feed(views)
         try:
             self._server = _Server(_DEFAULT_PORT if port is None else port, feed)
@@ -72,7 +72,7 @@ class Monitor:
 class _Feed:
     """One snapshot serves all browsers, and none is taken while nobody watches."""
 
-    def __init__(self, views: Views) -> None:
+    def __init__(self, views: Watchable) -> None:
         self._views, self._lock = views, threading.Lock()
         self._message, self._taken_s, self._last = b"", -_INTERVAL_S, False
         self.closing = threading.Event()

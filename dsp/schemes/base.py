@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real
-from dsp.estimation import LinearEstimator, least_squares
+from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
 from dsp.statistics import Sums
 
@@ -42,6 +42,8 @@ class Scheme(ABC):
 
     caps_snr: ClassVar[bool] = False
     """Whether the statistics that it takes are those of `dsp.capping`, with measured moments."""
+    cancels_linear_errors: ClassVar[bool] = False
+    """Whether an error that holds still along a lane cancels in detection."""
     _removes_mean: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -65,6 +67,11 @@ class Scheme(ABC):
         """What a block costs the fronthaul, for any number of APs."""
         return self.lanes * (self.gramian_uses + self.matched_filter_uses)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the sum of the APs' encodings is known to be the encoding of their sums."""
+        return type(self).encode is Scheme.encode
+
     @abstractmethod
     def scales(self, total: Moments) -> Scales:
         """The scales for these moments of the sum over APs."""
@@ -77,7 +84,7 @@ class Scheme(ABC):
         counts the APs.
         """
         users, (of_entries, of_rows) = self.users, self._shares
-        entries = self._gramian_scale(scales) ** 2
+        entries = self.gramian_scale(scales) ** 2
         entries = entries.reshape(*entries.shape[:-2], users * users, 1) * of_entries
         rows = scales.rows[..., None] ** 2 * of_rows
 
@@ -105,7 +112,7 @@ class Scheme(ABC):
         gramian = sums.gramian
         if self._removes_mean:
             gramian = gramian - local.gramian_mean.astype(real)
-        return self._pack(
+        return self.pack(
             gramian * gramian_amplitude.astype(gramian.dtype),
             sums.matched_filter * row_amplitude.astype(gramian.dtype)[..., None],
         )
@@ -135,7 +142,7 @@ class Scheme(ABC):
         noise = np.asarray(noise_variance, float)
         gramian_noise = row_noise = noise
         if noise.ndim:
-            gramian_noise, rows = self._unpack(np.broadcast_to(noise, noise.shape[:-3] + shape))
+            gramian_noise, rows = self.unpack(np.broadcast_to(noise, noise.shape[:-3] + shape))
             row_noise = rows.mean(axis=-1)
         gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
 
@@ -149,7 +156,7 @@ class Scheme(ABC):
             )
 
         real = received.real.dtype
-        gramian, matched_filter = self._unpack(received)
+        gramian, matched_filter = self.unpack(received)
         gramian = gramian * for_gramian.weight.astype(received.dtype)
         if missing_mean.any():
             np.einsum("...kk->...k", gramian)[...] += missing_mean.astype(real)
@@ -158,7 +165,7 @@ class Scheme(ABC):
         if interference is None:
             return Sums(gramian, matched_filter, *errors)
 
-        in_gramian, in_rows = self._unpack(np.broadcast_to(interference, received.shape))
+        in_gramian, in_rows = self.unpack(np.broadcast_to(interference, received.shape))
         in_gramian = in_gramian * for_gramian.weight**2
         in_rows = in_rows * for_rows.weight[..., None] ** 2
         if in_gramian.any():
@@ -172,28 +179,36 @@ class Scheme(ABC):
         """Use any redundancy in the layout to lower the interference in the Gramian's entries."""
         return gramian, interference
 
-    @abstractmethod
-    def _gramian_scale(self, scales: Scales) -> Real:
+    def gramian_scale(self, scales: Scales) -> Real:
         """The scale of each entry of the Gramian, `[..., K, K]`."""
+        return scales.rows[..., :, None] * scales.columns[..., None, :]
 
     @abstractmethod
-    def _pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
-        """Lay the entries out as `[..., lanes, S, uses]`, with zeros for padding."""
+    def pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
+        """Lay the entries out as `[..., lanes, S, uses]`, with zeros for padding.
+
+        It may only place and repeat them, since it is also given their indices.
+        """
 
     @abstractmethod
-    def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
-        """The inverse of `_pack`."""
+    def unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
+        """The inverse of `pack`."""
 
-    @abstractmethod
     def _lmmse(
         self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments
     ) -> tuple[LinearEstimator, LinearEstimator, Real]:
         """The estimators of both statistics, and the mean to add to the estimated diagonal."""
+        for_gramian = lmmse(amplitudes[0], noise[0], total.gramian_variance)
+        for_rows = lmmse(amplitudes[1], noise[1], total.matched_filter_power)
+        if self._removes_mean:
+            return for_gramian, for_rows, total.gain
+        kept = np.einsum("...kk,...kk->...k", for_gramian.weight, amplitudes[0])
+        return for_gramian, for_rows, total.gain * (1 - kept)
 
     def _amplitudes(self, scales: Scales, power_factors: Real) -> tuple[Real, Real]:
         """What multiplies each Gramian entry `[..., K, K]` and matched-filter row `[..., K]`."""
         roots = np.sqrt(np.asarray(power_factors, float))
-        entries = roots[..., 0, None, None] * self._gramian_scale(scales)
+        entries = roots[..., 0, None, None] * self.gramian_scale(scales)
         return entries, roots[..., 1, None] * scales.rows
 
     @cached_property
@@ -202,7 +217,7 @@ class Scheme(ABC):
         users, split = self.users, self.gramian_uses
         entries = 1 + np.arange(users * users).reshape(users, users)
         rows = 1 + np.arange(users)[:, None].repeat(self.symbols, axis=1)
-        layout = self._pack(entries, rows)
+        layout = self.pack(entries, rows)
 
         def shares(phase: Entries, count: int) -> Real:
             streams = phase.swapaxes(0, 1).reshape(self.streams, -1)

@@ -6,14 +6,18 @@ from dsp.arrays import Complex, Real, adjoint, power
 from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
 from dsp.schemes.base import Entries, Scales, Scheme, inverse_root
+from dsp.schemes.registration import register_scheme
 
 
+@register_scheme("robust")
 class RobustScheme(Scheme):
     """Row k of `[T | t]` travels on stream `k % S` of lane `k // S`, under one row scale.
 
     A linear error that is constant along a lane acts on both statistics alike, so `t = sqrt(rho) T
     s + noise` still holds for what arrives. The received `T` is not Hermitian.
     """
+
+    cancels_linear_errors = True
 
     @property
     def lanes(self) -> int:
@@ -32,10 +36,7 @@ class RobustScheme(Scheme):
         column_energy = np.einsum("...j,...jk->...k", rows**2, total.gramian_power)
         return Scales(rows, inverse_root(column_energy))
 
-    def _gramian_scale(self, scales: Scales) -> Real:
-        return scales.rows[..., :, None] * scales.columns[..., None, :]
-
-    def _pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
+    def pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
         batch, uses = matched_filter.shape[:-2], self.users + self.symbols
         dtype = np.result_type(gramian, matched_filter)
         rows = np.zeros((*batch, self.lanes * self.streams, uses), dtype)
@@ -43,7 +44,7 @@ class RobustScheme(Scheme):
         rows[..., : self.users, self.users :] = matched_filter
         return rows.reshape(*batch, self.lanes, self.streams, uses)
 
-    def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
+    def unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
         rows = lanes.reshape(*lanes.shape[:-3], self.lanes * self.streams, lanes.shape[-1])
         return rows[..., : self.users, : self.users], rows[..., : self.users, self.users :]
 
@@ -81,6 +82,7 @@ class RobustScheme(Scheme):
         return gramian + step * difference, interference * (1 - step)
 
 
+@register_scheme("capped")
 class CappedScheme(RobustScheme):
     """`robust`, for APs that cap the SNR of their strongest directions first."""
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsp.arrays import Real
-from dsp.estimation import LinearEstimator, lmmse
 from dsp.moments import Moments
 from dsp.schemes.base import Entries, Scales, Scheme, inverse_root
+from dsp.schemes.registration import register_scheme
 from dsp.statistics import pack_triangle, unpack_triangle
 
 
@@ -32,10 +32,10 @@ class _TriangleScheme(Scheme):
         start = self.gramian_uses * self.streams
         return slice(start, start + self.users * self.symbols)
 
-    def _gramian_scale(self, scales: Scales) -> Real:
+    def gramian_scale(self, scales: Scales) -> Real:
         return scales.columns[..., :, None] * scales.columns[..., None, :]
 
-    def _pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
+    def pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
         batch, uses = matched_filter.shape[:-2], self.channel_uses
         entries = np.zeros((*batch, uses * self.streams), np.result_type(gramian, matched_filter))
         entries[..., : self._triangle] = pack_triangle(gramian)
@@ -43,24 +43,15 @@ class _TriangleScheme(Scheme):
         entries[..., self._rows] = by_symbol.reshape(*batch, self.users * self.symbols)
         return entries.reshape(*batch, 1, uses, self.streams).swapaxes(-1, -2)
 
-    def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
+    def unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
         batch = lanes.shape[:-3]
         entries = lanes.swapaxes(-1, -2).reshape(*batch, self.channel_uses * self.streams)
         by_symbol = entries[..., self._rows].reshape(*batch, self.symbols, self.users)
         gramian = unpack_triangle(entries[..., : self._triangle])
         return gramian, np.ascontiguousarray(by_symbol.swapaxes(-1, -2))
 
-    def _lmmse(
-        self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments
-    ) -> tuple[LinearEstimator, LinearEstimator, Real]:
-        for_gramian = lmmse(amplitudes[0], noise[0], total.gramian_variance)
-        for_rows = lmmse(amplitudes[1], noise[1], total.matched_filter_power)
-        if self._removes_mean:
-            return for_gramian, for_rows, total.gain
-        kept = np.einsum("...kk,...kk->...k", for_gramian.weight, amplitudes[0])
-        return for_gramian, for_rows, total.gain * (1 - kept)
 
-
+@register_scheme("paper")
 class PaperScheme(_TriangleScheme):
     """As published: the statistics go unscaled, so the strongest user sets the power factor."""
 
@@ -68,6 +59,7 @@ class PaperScheme(_TriangleScheme):
         return Scales(np.ones_like(total.gain), np.ones_like(total.gain))
 
 
+@register_scheme("balanced")
 class BalancedScheme(_TriangleScheme):
     """The paper's layout, with the mean removed and every user brought to a like level."""
 
@@ -76,8 +68,8 @@ class BalancedScheme(_TriangleScheme):
     def scales(self, total: Moments) -> Scales:
         return Scales(inverse_root(total.matched_filter_power), inverse_root(total.gain))
 
-    def _unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
-        gramian, matched_filter = super()._unpack(lanes)
+    def unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
+        gramian, matched_filter = super().unpack(lanes)
         diagonal = np.einsum("...kk->...k", gramian)
         diagonal[...] = diagonal.real  # the imaginary part holds nothing but error
         return gramian, matched_filter

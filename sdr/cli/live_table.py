@@ -17,7 +17,7 @@ _OTHER_LINES = 10
 _HEADINGS = ("SNR dB", "CFO Hz", "Phase °", "Power dBm", "Clipped", "Late")
 
 
-def live_table(snapshot: Snapshot, height: int) -> Group:
+def live_table(snapshot: Snapshot, height: int, time_left: str = "") -> Group:
     """The run's current state. If not all APs fit on the screen, those with problems are shown."""
     blamed = {verdict.ap for verdict in snapshot.verdicts}
     rows = sorted(
@@ -36,14 +36,16 @@ def live_table(snapshot: Snapshot, height: int) -> Group:
         footnote.append(f"{hidden} more APs")
     progress = Table.grid(padding=(0, 2))
     done = snapshot.figures.get("frames") or 0
-    progress.add_row(ProgressBar(snapshot.frames_wanted, done, width=16), Text(status(snapshot)))
+    progress.add_row(
+        ProgressBar(snapshot.frames_wanted, done, width=16), Text(status(snapshot, time_left))
+    )
     verdict = verdict_line(snapshot.verdicts[0])
     return Group(verdict, table, Text("; ".join(footnote), "dim"), progress)
 
 
-def status(snapshot: Snapshot) -> str:
+def status(snapshot: Snapshot, time_left: str) -> str:
     figures = snapshot.figures
-    text = f"frame {figures.get('frames', 0)} of {snapshot.frames_wanted}"
+    text = f"frame {figures.get('frames', 0)} of {snapshot.frames_wanted}{time_left}"
     if not figures.get("symbols"):
         return text
     nmse_db = _cell(figures["nmse_matched_filter_db"], ".1f")

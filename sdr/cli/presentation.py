@@ -5,14 +5,17 @@ import logging
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Any
 
 from sdr.cli.terminal import TerminalProgress, print_summary, print_verdict
 from sdr.config import Testbed
 from sdr.errors import RunError
 from sdr.host.text import print_json
 from sdr.monitoring.views.observer import Views
+from sdr.monitoring.views.snapshot import Watchable
 from sdr.payloads.cellfree.channels.inputs import file_figures, input_contents
 from sdr.payloads.cellfree.comparison import comparison_figures
+from sdr.payloads.cellfree.file_share import FileShare
 from sdr.results import Event, Observer, Result, Summary
 from sdr.runs.writer import RunWriter
 
@@ -43,32 +46,44 @@ def present(
             observers.append(stack.enter_context(writer))
         views = Views(testbed, frames, writer.path if writer else None)
         if monitor or monitor_port is not None:
-            stack.enter_context(_open_monitor(views, monitor_port))
-        watching = _OptionalDisplay(views)
-        terminal = _OptionalDisplay(TerminalProgress(testbed, views, replay=replay_of is not None))
+            stack.enter_context(open_monitor(views, monitor_port))
+        watching = OptionalDisplay(views)
+        terminal = OptionalDisplay(TerminalProgress(testbed, views, replay=replay_of is not None))
         summary = run([*observers, watching, terminal])
     if json:
-        print_json({**summary.figures(), **file_figures(testbed), **comparison_figures(testbed)})
+        print_json(figures_of(testbed, summary))
     else:
         print_summary(testbed, summary)
     watching.attempt(lambda: print_verdict(views.snapshot(plots=False).verdicts[0], stderr=json))
-    if not summary.fewest_aps:
-        error = RunError("every frame was dropped; the run's events say why")
+    try:
+        require_sums(summary)
+    except RunError as error:
         if writer:
             writer.fail(error)
-        raise error
+        raise
     if writer:
         writer.check()
 
 
-def _open_monitor(views: Views, port: int | None) -> contextlib.AbstractContextManager[object]:
+def figures_of(testbed: Testbed, summary: Summary) -> dict[str, Any]:
+    """What `--json` says of a run."""
+    of_file = file_figures(testbed) | FileShare(testbed).figures(summary.frames)
+    return {**summary.figures(), **of_file, **comparison_figures(testbed)}
+
+
+def require_sums(summary: Summary) -> None:
+    if not summary.fewest_aps:
+        raise RunError("every frame was dropped; the run's events say why")
+
+
+def open_monitor(views: Watchable, port: int | None) -> contextlib.AbstractContextManager[object]:
     """Load the monitor by entry point, because it is in `airsum`, which `sdr` may not import."""
     for entry in entry_points(group="airsum._displays", name="monitor"):
         return entry.load()(views, port)
     raise RunError("the monitor is not installed; install airsum again, as with `pip install -e .`")
 
 
-class _OptionalDisplay(Observer):
+class OptionalDisplay(Observer):
     """Wraps a display so that an exception disables the display without ending the run."""
 
     def __init__(self, display: Observer) -> None:

@@ -12,9 +12,11 @@ from rich.text import Text
 
 from sdr.cli.live_table import live_table, status, verdict_line
 from sdr.config import Testbed
+from sdr.host.countdown import Countdown
 from sdr.host.text import printable
 from sdr.monitoring.views.observer import Views
 from sdr.payloads.cellfree.comparison import comparison_notes
+from sdr.payloads.cellfree.file_share import FileShare
 from sdr.payloads.cellfree.file_transfer.saving import describe
 from sdr.results import Event, Observer, Result, Summary
 from sdr.results.records import Verdict
@@ -31,6 +33,7 @@ class TerminalProgress(Observer):
         self._console = Console(stderr=True, markup=False, highlight=False)
         self._live: Live | None = None
         self._started, self._printed_s = False, time.monotonic()
+        self._countdown, self._time_left, self._done = Countdown(), "", 0
         self._last_verdict: tuple[str, int | None] = ("healthy", None)
 
     def on_start(self, summary: Summary) -> None:
@@ -53,11 +56,13 @@ class TerminalProgress(Observer):
             self._print(f"{event.time_s:7.2f} s  {event.text}")
 
     def on_result(self, result: Result) -> None:
+        self._done += 1
+        self._time_left = self._countdown.words(self._done, self._views.frames - self._done)
         if not self._live and time.monotonic() - self._printed_s > _PLAIN_INTERVAL_S:
             self._printed_s = time.monotonic()
             snapshot = self._views.snapshot(plots=False)
             verdict = snapshot.verdicts[0]
-            self._print(status(snapshot))
+            self._print(status(snapshot, self._time_left))
             if (verdict.cause, verdict.ap) != self._last_verdict:
                 self._last_verdict = verdict.cause, verdict.ap
                 self._print(verdict.text)
@@ -67,7 +72,7 @@ class TerminalProgress(Observer):
             self._live.stop()
 
     def _table(self) -> Group:
-        return live_table(self._views.snapshot(plots=False), self._console.height)
+        return live_table(self._views.snapshot(plots=False), self._console.height, self._time_left)
 
     def _print(self, text: str) -> None:
         self._console.print(printable(text), soft_wrap=True)
@@ -99,12 +104,15 @@ def print_summary(testbed: Testbed, summary: Summary) -> None:
     rate_kbps = summary.control_bps / (testbed.aps.count + len(testbed.live_users)) / 1e3
     whom = "node" if testbed.live_users else "AP"
     control = [f"Control took {rate_kbps:,.0f} kbit/s for each {whom}."] if rate_kbps >= 0 else []
+    rate_mbps = summary.throughput_bps / 1e6
+    throughput = [f"The users got {rate_mbps:.3g} Mbit/s through."] if rate_mbps >= 0 else []
     console = Console(markup=False, highlight=False)
     console.print(Text(f"\n{printable(heading)}\n", "bold"), soft_wrap=True)
     console.print(table)
     console.print(
         f"\n{summary.frames} frames ({summary.frames_dropped} dropped), "
         f"{summary.score.symbols:,} symbols, {summary.air_time_s:.2f} s of air time{latency}",
+        *throughput,
         *control,
         *_caveats(testbed, summary),
         sep="\n",
@@ -113,7 +121,7 @@ def print_summary(testbed: Testbed, summary: Summary) -> None:
 
 
 def _caveats(testbed: Testbed, summary: Summary) -> list[str]:
-    caveats = comparison_notes(testbed)
+    caveats = comparison_notes(testbed) + FileShare(testbed).notes(summary.frames)
     if 0 < summary.fewest_aps < testbed.aps.count:
         aps = f"{summary.fewest_aps} AP{'s' * (summary.fewest_aps != 1)}"
         caveats.append(f"Some sums held only {aps}; wired is from the same APs.")

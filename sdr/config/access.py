@@ -10,7 +10,8 @@ from sdr.config.section import Section
 
 _ORDERS = {"bpsk": 2, "qpsk": 4, "16qam": 16, "64qam": 64}
 _AXIS_WORDS = {"block": "B", "snapshot": "B", "ap": "L", "antenna": "N", "user": "K", "ue": "K"}
-_MAX_AXES = 12
+_AXIS_WORDS |= {"subcarrier": "S", "path": "P", "part": "C"}
+MAX_AXES = 12
 MAX_COORDINATE_M = 1e8
 
 Positions = tuple[tuple[float, ...], ...] | Path | None
@@ -36,11 +37,17 @@ class Access(Section):
     score_every: int = Field(1, ge=0, le=10**6)
     """Live users: one frame in this many is also sent by wire, to be scored; 0 is none."""
     path: Path | None = None
-    """The channels of the file source: a .npy, .npz, .mat or HDF5 file."""
+    """The channels of the file source: a .npy, .npz, .mat, HDF5 or NetCDF file."""
     variable: str = Field("", max_length=1000)
-    """The array in that file; needed only if it holds several complex ones."""
+    """The array in that file; needed only if several fit the config."""
     axes: str | tuple[str, ...] = "BLNK"
-    """A letter for each axis of that array: B blocks, L APs, N antennas, K users."""
+    """A letter for each axis: B, S, F blocks, L APs, N antennas, K users, P paths, C re and im."""
+    delays: str = Field("", max_length=1000)
+    """The array of the paths' delays in that file; needed only if it has an unusual name."""
+    subcarriers: int = Field(1, ge=1, le=8192)
+    """Subcarriers around the carrier at which that file's paths are summed; each is a block."""
+    subcarrier_spacing_hz: float = Field(30e3, gt=0, le=1e10)
+    """Distance between those subcarriers."""
     blocks_per_drop: int | None = Field(None, ge=0, le=10**12)
     """Blocks of that file that share a prior; 0 is all; null is all, or 1 if gains jump."""
     reference_gain_db: float | None = Field(None, ge=-6000, le=6000)
@@ -73,11 +80,14 @@ class Access(Section):
     def _as_letters(cls, given: str | tuple[str, ...]) -> str:
         words = re.findall(r"\w+", given if isinstance(given, str) else " ".join(given))
         axes = "".join(_AXIS_WORDS.get(w.lower().removesuffix("s"), w.upper()) for w in words)
-        if not re.fullmatch(f"[BLNK]{{1,{_MAX_AXES}}}", axes):
+        if not re.fullmatch(f"[BSFLNKPC]{{1,{MAX_AXES}}}", axes):
             raise ValueError(
                 f"cannot read {' '.join(words)[:60]!r}; use one of B (blocks), L (APs), "
-                "N (antennas) and K (users) for each axis, as in BLNK"
+                "N (antennas), K (users), S (blocks that count fastest), P (paths) and C (real and "
+                "imaginary parts) for each axis, as in BLNK"
             )
+        if axes.count("P") > 1 or axes.count("C") > 1:
+            raise ValueError(f"{axes} has two axes P or C; use each of those at most once")
         return axes
 
     @field_validator("ap_positions_m", "user_positions_m")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from sdr.config.testbed import Testbed
+from sdr.config.testbed import Testbed, members_of
 from sdr.identity import CPU, Node
 
 _MAX_FRAME_BYTES = 8 * 2**30
@@ -77,7 +77,7 @@ def _streams_have_antennas(testbed: Testbed) -> Iterator[Conflict]:
 
 @_check
 def _radios_agree(testbed: Testbed) -> Iterator[Conflict]:
-    for node in _nodes(testbed) + testbed.live_users:
+    for node in (CPU, *members_of(testbed)):
         radio = testbed.radio_of(node)
         for name in ("frequency_hz", "sample_rate_hz"):
             own, common = getattr(radio, name), getattr(testbed.radio, name)

@@ -10,8 +10,9 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, get_args, get_origin
 
+from dsp.registry import NAME
 from sdr.config.schema import Key, alternatives, choices, describe, dotted, fields, is_section
-from sdr.config.section import Section
+from sdr.config.section import PluginName, Section
 from sdr.config.testbed import Testbed
 from sdr.config.yaml import Value
 from sdr.errors import InputError
@@ -78,6 +79,8 @@ class Converter:
         if kind in (str, Any):
             return value.text or ""
         text = (value.text or "").strip()
+        if kind is PluginName:
+            return text.lower() if NAME.fullmatch(text.lower()) else _NO_FIT
         if kind is Path:
             # Path.expanduser raises for an unknown user; this leaves the name to fail as a path.
             fits = bool(text) and "\0" not in text

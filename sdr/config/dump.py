@@ -1,6 +1,8 @@
 """From a `Testbed` back to plain data and YAML."""
 
+from collections.abc import Iterator
 from enum import Enum
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,24 @@ def config_data(testbed: Testbed, *, set_only: bool = False) -> dict[str, Any]:
 def dump_config(testbed: Testbed) -> str:
     """YAML that `load_config` reads back as the same testbed, even if defaults change."""
     return yaml.safe_dump(config_data(testbed), sort_keys=False)
+
+
+def changed_keys(old: Testbed, new: Testbed) -> list[str]:
+    """The dotted keys whose values differ."""
+
+    def walk(before: dict[Any, Any], after: dict[Any, Any], prefix: str) -> Iterator[str]:
+        for name in before | after:
+            first, second = before.get(name), after.get(name)
+            if isinstance(first, dict) and isinstance(second, dict):
+                yield from walk(first, second, f"{prefix}{name}.")
+            elif first != second:
+                yield f"{prefix}{name}"
+
+    return list(walk(config_data(old), config_data(new), ""))
+
+
+def value_of(testbed: Testbed, key: str) -> Any:
+    return reduce(getattr, key.split("."), testbed)
 
 
 def plain(value: object, key: Key, set_only: bool = False) -> Any:

@@ -4,16 +4,18 @@ from typing import Literal
 
 from pydantic import Field
 
-from sdr.config.section import Section
+from sdr.config.section import PluginName, Section
 
 
 class Ota(Section):
     """How the statistics cross the air."""
 
-    scheme: Literal["paper", "balanced", "robust", "capped"] = "robust"
+    scheme: Literal["paper", "balanced", "robust", "capped"] | PluginName = "robust"
     """How the statistics are formed, scaled and laid out. capped has the lowest error floor."""
     snr_cap_db: float | None = Field(None, ge=-20, le=300)
     """capped: the most SNR that one direction at an AP counts for; null follows radio error."""
+    layers: int = Field(1, ge=1, le=8)
+    """Copies of each sum. Each further one takes as much air time again, and gains about 10 dB."""
     estimator: Literal["ls", "lmmse"] = "lmmse"
     """The CPU's estimator of the two sums."""
     streams: int | None = Field(None, ge=1, le=64)
@@ -54,7 +56,7 @@ class Frame(Section):
 class Receiver(Section):
     """Detection at the CPU."""
 
-    detector: Literal["lmmse", "ls", "ml", "exact"] = "lmmse"
+    detector: Literal["lmmse", "ls", "ml", "exact"] | PluginName = "lmmse"
     """ml is the sphere decoder, with max-log LLRs; exact sums over every hypothesis."""
     fronthaul_noise: bool = True
     """Count the fronthaul's noise in detection. If false, use the paper's plain form."""

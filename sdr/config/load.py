@@ -1,21 +1,24 @@
 """From a file or a shipped name, and overrides, to a checked `Testbed`."""
 
 import difflib
+import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 import testbed_configs
+from sdr.config.algorithms import ALGORITHMS, missing_plugins
 from sdr.config.checks import conflicts
 from sdr.config.convert import Converter, Place
-from sdr.config.dump import config_data
+from sdr.config.dump import config_data, value_of
 from sdr.config.schema import Key, dotted
 from sdr.config.testbed import Testbed
 from sdr.config.yaml import MAX_DEPTH, NULLS, Value, parse, read_text
 from sdr.errors import InputError
+from sdr.host.plugins import load_installed
 
 Overrides = Iterable[str] | Mapping[str, object] | None
 
@@ -34,6 +37,22 @@ def load_config(
 
     `overrides` are as for `override`. Anything wrong raises `InputError`.
     """
+    return read_config(source, overrides, seed, needs=ALGORITHMS)
+
+
+def read_config(
+    source: str | Path | None,
+    overrides: Overrides = (),
+    seed: int | None = None,
+    *,
+    needs: Collection[str] = (),
+) -> Testbed:
+    """`load_config`, for a program that runs only the algorithms of the keys that it `needs`.
+
+    The others may name plug-ins that are not loaded.
+    """
+    if needs:
+        load_installed()
     path = locate(source)
     name = path.stem if path.parent == _SHIPPED else str(path)
     converter = Converter(path.absolute().parent)
@@ -42,7 +61,7 @@ def load_config(
     changes = _changes(overrides)
     if seed is not None:
         changes.append(_nested("seed", Value("--seed", str(seed))))
-    return _build(name, data, converter.places, changes)
+    return _build(name, data, converter.places, changes, lambda _: needs)
 
 
 def override(testbed: Testbed, overrides: Overrides) -> Testbed:
@@ -51,7 +70,13 @@ def override(testbed: Testbed, overrides: Overrides) -> Testbed:
     >>> override(Testbed(), ["aps.nodes.3.antennas=4"]).ap_antennas[:4]
     [2, 2, 4, 2]
     """
-    return _build(testbed.name, config_data(testbed, set_only=True), {}, _changes(overrides))
+
+    def changed(new: Testbed) -> list[str]:
+        return [key for key in ALGORITHMS if value_of(new, key) != value_of(testbed, key)]
+
+    load_installed()
+    data = config_data(testbed, set_only=True)
+    return _build(testbed.name, data, {}, _changes(overrides), changed)
 
 
 def locate(source: str | Path | None) -> Path:
@@ -76,10 +101,13 @@ def locate(source: str | Path | None) -> Path:
 def _changes(overrides: Overrides) -> list[Value]:
     if isinstance(overrides, Mapping):
         return [_nested(key, _given(value, "override")) for key, value in overrides.items()]
-    return [_assignment(text) for text in overrides or ()]
+    texts = [overrides] if isinstance(overrides, str) else overrides
+    return [_assignment(text) for text in texts or ()]
 
 
 def _assignment(assignment: str) -> Value:
+    if not isinstance(assignment, str):
+        raise InputError(f'overrides holds {assignment!r:.60}; give a dict, or texts "KEY=VALUE"')
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (key and equals):
         raise InputError(f"--set {assignment[:60]!r}: write KEY=VALUE, as in --set aps.count=4")
@@ -113,7 +141,11 @@ def _merge(data: dict[Any, Any], changes: dict[Any, Any]) -> None:
 
 
 def _build(
-    name: str, data: dict[str, Any], places: dict[Key, Place], changes: list[Value]
+    name: str,
+    data: dict[str, Any],
+    places: dict[Key, Place],
+    changes: list[Value],
+    needs: Callable[[Testbed], Collection[str]],
 ) -> Testbed:
     converter = Converter(Path.cwd())
     for change in changes:
@@ -122,7 +154,7 @@ def _build(
         testbed = Testbed.model_validate(data)
     except ValidationError as error:
         raise _explain(error, name, places | converter.places) from None
-    for conflict in conflicts(testbed):
+    for conflict in itertools.chain(missing_plugins(testbed, needs(testbed)), conflicts(testbed)):
         # Cite an override before the file, since the later change is the likelier cause.
         blamed = (
             place.where

@@ -10,16 +10,17 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from sdr.config.radio import RadioConfig
-from sdr.config.section import Section
+from sdr.config.section import PluginName, Section
 
 Key = tuple[str | int, ...]
 
-_WORDS = {
+_WORDS: dict[Any, str] = {
     bool: "true or false",
     int: "a whole number",
     float: "a number",
     str: "text",
     Path: "a path",
+    PluginName: "a plug-in's name",
     NoneType: "null",
 }
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}

@@ -1,6 +1,10 @@
 """What every part of a config has in common."""
 
+from typing import NewType
+
 from pydantic import BaseModel, ConfigDict
+
+PluginName = NewType("PluginName", str)
 
 
 class Section(BaseModel):

@@ -64,6 +64,13 @@ class Testbed(Section):
         """`access.score_every`, or 0 with control by air, which carries no copies for scoring."""
         return 0 if self.control.link == "air" else self.access.score_every
 
+    @property
+    def frames_per_trial(self) -> int:
+        """The frames whose errors depend on each other, because they share a drop of the users."""
+        access = self.access
+        are_dropped = access.source == "emulated" and access.user_positions_m is None
+        return max(access.frames_per_drop, 1) if are_dropped else 1
+
     def antennas_of(self, node: Node) -> int:
         if node.role == "ap":
             return self.aps.nodes.get(node.id, _NO_OVERRIDE).antennas or self.aps.antennas
@@ -80,3 +87,8 @@ class Testbed(Section):
         for layer in layers:
             radio = radio.model_copy(update=layer.model_dump(exclude_unset=True))
         return radio
+
+
+def members_of(testbed: Testbed) -> list[Node]:
+    """The nodes that join the CPU: every AP, and any users with radios."""
+    return [*(Node("ap", ap) for ap in testbed.aps.ids), *testbed.live_users]

@@ -16,7 +16,7 @@ from sdr.control.base import Peer
 from sdr.control.messages import Hello, Refusal, ToAp, ToCpu, UserHello
 from sdr.control.numbers import pack_array, unpack_array
 
-VERSION = 5
+VERSION = 7
 MAX_BYTES = 8 << 20
 """Twice the largest message that a config allows: 128 antennas' ratios on 2048 subcarriers."""
 PEER_BYTES = 16

@@ -14,6 +14,9 @@ from msgspec import Meta, Struct
 from calibration.measure import protocol
 from calibration.measure.stored import Standing
 from dsp.arrays import Complex, Real
+from sdr.identity import Node
+
+LEVELS_AN_OCTAVE = 64
 
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Level = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -22,6 +25,8 @@ Size = Annotated[float, Meta(ge=0, le=1e30)]
 """Small enough to be squared, or multiplied by another."""
 Text = Annotated[str, Meta(max_length=2000)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
+LogLevel = Annotated[int, Meta(ge=-1100 * LEVELS_AN_OCTAVE, le=1010 * LEVELS_AN_OCTAVE)]
+"""An amplitude of `2 ** (level / LEVELS_AN_OCTAVE)`, which spans the range of a float."""
 Ids = Annotated[tuple[Count, ...], Meta(max_length=1024)]
 
 MOST_MISSING = 256
@@ -30,6 +35,7 @@ MOST_WAITING = 1024
 MOST_LISTED = 64
 """Of the probes, bursts or slots in one status."""
 SENT_SLOTS = 48
+MOST_SECTIONS = 32
 SHORT_IDS = 127
 """What stands is numbered from 1 to this, round and round, so that its id takes one byte."""
 
@@ -50,6 +56,14 @@ class Hello(_Part, frozen=True, kw_only=True, tag=1):
     """The config values that must equal the CPU's, by key."""
     calibration: Annotated[tuple[Standing, ...], Meta(max_length=16)] = ()
     """The calibration files that its host has found for its radio."""
+    configuration: Count = 0
+    """The id of the `Reconfiguration` that it follows."""
+    bound: Text = ""
+    """The limits of its own config that it keeps to, though that one asks for more."""
+
+    @property
+    def node(self) -> Node:
+        return Node("ap", self.ap)
 
 
 class UserHello(_Part, frozen=True, kw_only=True, tag=2):
@@ -57,6 +71,13 @@ class UserHello(_Part, frozen=True, kw_only=True, tag=2):
 
     user: Count
     terms: Annotated[dict[Text, Text], Meta(max_length=200)]
+    configuration: Count = 0
+    bound: Text = ""
+    """Both as in a `Hello`."""
+
+    @property
+    def node(self) -> Node:
+        return Node("ue", self.user)
 
 
 class Welcome(_Part, frozen=True, kw_only=True, tag=3):
@@ -172,6 +193,21 @@ class SlotReport(_Part, frozen=True):
     ranging: Ranging | None = None
 
 
+class Offer(_Part, frozen=True):
+    """The array that an AP's program has given it for a round."""
+
+    id: Count = 0
+    """Tells it from any other. 0 says that the AP holds none."""
+    round: Count = 0
+    shape: Annotated[tuple[Count, ...], Meta(max_length=64)] = ()
+    is_complex: bool = False
+    levels: Annotated[tuple[LogLevel | None, ...], Meta(max_length=MOST_SECTIONS)] = ()
+    """The RMS value of each section, rounded up, or None for one of zeros."""
+
+
+NO_OFFER = Offer()
+
+
 class Status(_Part, frozen=True, kw_only=True, tag=6):
     """An AP's news since its last status. What it leaves out still stands."""
 
@@ -195,6 +231,7 @@ class Status(_Part, frozen=True, kw_only=True, tag=6):
     """It holds all that stands, and needs no earlier status."""
     lacks: bool = False
     """A grant named an allocation or a combiner that has not reached this AP."""
+    offer: Offer | None = None
 
 
 class Resend(_Part, frozen=True, kw_only=True, tag=7):
@@ -263,6 +300,8 @@ class PowerAllocation(_Part, frozen=True):
     """The power factor of each phase, and the amplitudes of the common pilot and the roll call."""
     error_db: Decibels | None = None
     """The noise and distortion in recent sums, relative to their signal, once it is measured."""
+    layers: Real | None = None
+    """With more than one layer: the amplitude of a whole turn, and then the steps."""
 
     def includes(self, ap: int) -> bool:
         return bool(int.from_bytes(self.members, "little") >> (ap - 1) & 1)
@@ -309,6 +348,18 @@ class AccessCall(_Part, frozen=True):
     """The one user that sends a ranging burst instead, if any."""
 
 
+class Part(_Part, frozen=True):
+    """The part of a round's arrays that a frame carries. Without a round, it carries filler."""
+
+    round: Count | None = None
+    index: Count = 0
+    unit: LogLevel = 0
+    """The level of the loudest AP, against which all are sent."""
+
+
+FILLER = Part()
+
+
 class UplinkGrant(_Part, frozen=True, kw_only=True, tag=11):
     """What all nodes do in answer to one beacon. A node without it is silent."""
 
@@ -334,6 +385,8 @@ class UplinkGrant(_Part, frozen=True, kw_only=True, tag=11):
     """With live users, the access slot whose statistics are summed."""
     scored: bool = False
     """They are also to be sent as a `GroundTruth`."""
+    part: Part | None = None
+    """Where programs add their own arrays, this takes the place of a batch."""
 
     @property
     def batch(self) -> int:
@@ -405,7 +458,51 @@ class CalibrationReply(_Part, frozen=True, kw_only=True, tag=16):
     reply: protocol.Reply
 
 
-ToCpu = Hello | Status | CalibrationReply | UserHello | UserStatus | GroundTruth | Farewell
+class Reconfiguration(_Part, frozen=True, kw_only=True, tag=17):
+    """The settings of a campaign's point. The id 0 sends a node back to its own config."""
+
+    id: Count = 0
+    values: Annotated[dict[Text, Text | None], Meta(max_length=200)] = {}
+    """Of the keys that nodes follow, those that are not at their defaults."""
+    schemes: Annotated[tuple[Text, ...], Meta(max_length=200)] = ()
+    """The plug-ins that any point will name, so that a node that lacks one says so at the first."""
+    deferred: bool = False
+    """It takes effect only with its `Switchover`."""
+
+
+OWN_CONFIG = Reconfiguration()
+
+
+class ReconfigurationReply(_Part, frozen=True, kw_only=True, tag=18):
+    id: Count
+    problem: Text = ""
+    """Why the node cannot follow. It then goes on as it was."""
+
+
+class Switchover(_Part, frozen=True, kw_only=True, tag=19):
+    id: Count
+
+
+class RoundResult(_Part, frozen=True, kw_only=True, tag=20):
+    """What became of an offer. It is repeated until the AP withdraws that."""
+
+    offer: Count
+    included: bool
+    next_round: Count = 0
+    problem: Text = ""
+    """Why its array cannot be added to the others."""
+
+
+ToCpu = (
+    Hello
+    | ReconfigurationReply
+    | Status
+    | CalibrationReply
+    | UserHello
+    | UserStatus
+    | GroundTruth
+    | Farewell
+)
 ToAp = (
     Welcome
     | UplinkGrant
@@ -415,6 +512,9 @@ ToAp = (
     | Resend
     | CalibrationRequest
     | AccessGrant
+    | Reconfiguration
+    | Switchover
+    | RoundResult
     | Refusal
     | Farewell
 )

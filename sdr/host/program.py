@@ -28,10 +28,10 @@ _UNWIND_S = 2.0
 _LIFELINE = "_AIRSUM_LIFELINE"
 
 
-def new_app() -> typer.Typer:
+def new_app(*, completion: bool = False) -> typer.Typer:
     """Plain help, so that brackets and users' text are never taken for markup."""
     return typer.Typer(
-        add_completion=False,
+        add_completion=completion,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -5,8 +5,11 @@ import json
 import math
 import os
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from typing import TextIO
 
 from sdr.errors import InputError
 
@@ -16,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_json_streams: list[TextIO] = []
 
 
 def read_at_most(path: Path, size: int, remedy: str) -> bytes:
@@ -48,8 +52,19 @@ def strict_json(value: object) -> str:
     return json.dumps(_strict(value), allow_nan=False, indent=2)
 
 
+@contextmanager
+def stdout_for_json() -> Iterator[None]:
+    """Send all that is printed to standard error, except what `print_json` prints."""
+    _json_streams.append(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_streams.pop()
+
+
 def print_json(value: object) -> None:
-    print(strict_json(value), flush=True)
+    print(strict_json(value), file=_json_streams[0] if _json_streams else None, flush=True)
 
 
 def _strict(value: object) -> object:

@@ -5,5 +5,5 @@ import logging
 
 def quieten_nodes() -> None:
     """Hide the APs' and users' news of themselves, for a command that tells the same."""
-    for module in ("session_loop", "calibration_service.ap"):
+    for module in ("session_loop", "follower", "calibration_service.ap"):
         logging.getLogger(f"{__name__}.{module}").setLevel(logging.WARNING)

@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -15,6 +16,7 @@ from sdr.control.messages import Farewell, Hello, Refusal, UplinkGrant, UserHell
 from sdr.errors import InputError
 from sdr.identity import Node
 from sdr.nodes.air_control import LinkModem
+from sdr.nodes.follower import Follower
 from sdr.nodes.terms import compact
 from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
@@ -62,8 +64,10 @@ class SessionLoop(ABC, Generic[_Session]):
         radio: Radio,
         link: Link,
         hello: Hello | UserHello,
+        follower: Follower | None,
     ) -> None:
-        layout = payload.layout
+        layout, self._follower = payload.layout, follower
+        hello = follower.greeting(hello) if follower else hello
         self._node, self._layout, self._radio, self._link = node, layout, radio, link
         self._hello, self._synchronizer = hello, BeaconSynchronizer(testbed, node, layout, radio)
         self._modem: LinkModem | None = None
@@ -77,18 +81,23 @@ class SessionLoop(ABC, Generic[_Session]):
         self._last_session: _Session | None = None
         self._replaced_id: int | None = None
         self._stopped, self._underflows = False, 0
+        self.watchdog: Callable[[], None] = lambda: None
+        """It is called in every frame, and may raise an error that ends the node."""
         self.dispatcher = Dispatcher(link)
         self.dispatcher.on(Welcome, self._on_welcome)
         self.dispatcher.on(UplinkGrant, self._on_grant)
         self.dispatcher.on(Refusal, self._on_refusal)
         self.dispatcher.on(Farewell, self._on_farewell)
         warm_up(payload)
+        if follower:
+            follower.attach(self.dispatcher, self.stop, radio.now() / layout.sample_rate_hz)
 
     def run(self) -> None:
         """Serve whichever CPU there is, until this node is stopped, interrupted or refused."""
         self._radio.prepare_to_transmit()
         try:
             while not self._stopped:
+                self.watchdog()
                 if self._session:
                     self._serve(self._session)
                 elif self._modem:
@@ -135,6 +144,9 @@ class SessionLoop(ABC, Generic[_Session]):
             if modem.link.association != association:
                 self._session = None
             self.dispatcher.dispatch()
+            if self._follower:
+                now_s = self._radio.now() / self._layout.sample_rate_hz
+                self._follower.note_contact(now_s, modem.link.association is not None)
 
     def _serve(self, session: _Session) -> None:
         _log.info("%s has joined the CPU", self._node)
@@ -142,6 +154,7 @@ class SessionLoop(ABC, Generic[_Session]):
         if not self._modem:
             self._synchronizer.lock = None
         while self._session is session:
+            self.watchdog()
             self._serve_frame(session)
             if self._modem:
                 self._modem.speak()

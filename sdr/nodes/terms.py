@@ -14,7 +14,7 @@ _SHARED = {
     "aps": {"count"},
     "cpu": {"antennas"},
     "radio": {"frequency_hz", "sample_rate_hz"},
-    "ota": {"scheme", "snr_cap_db", "p_max_dbm"},
+    "ota": {"scheme", "snr_cap_db", "layers", "p_max_dbm"},
     "control": {"latency_s", "link", "downlink_symbols", "uplink_symbols"},
 }
 _DIGESTS = "digests"

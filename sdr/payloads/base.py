@@ -15,13 +15,23 @@ gets a power factor of its own. The last phase is the one whose level and SNR a 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dsp.arrays import Arrays, Complex, Real
+from dsp.layers import LayerPlan
+from sdr.config import Testbed
 from sdr.control.base import Link
-from sdr.control.messages import Acknowledgement, SlotReport, UplinkGrant
+from sdr.control.messages import (
+    NO_OFFER,
+    Acknowledgement,
+    Offer,
+    Part,
+    RoundResult,
+    SlotReport,
+    UplinkGrant,
+)
 from sdr.payloads.formats import Formats
 from sdr.phy.layout import Layout
 from sdr.phy.lock import Lock
@@ -41,10 +51,14 @@ class Scaling:
     """The power report of the sum itself, which is the receiver's prior."""
     powers: Real
     """The unscaled mean power of each part of the last phase that has a scale of its own."""
+    likeness: float | None = None
+    """The inverse of `incoherent_share`, where `sum_energy` is only a bound."""
 
     @property
     def incoherent_share(self) -> float:
         """The APs' powers in the last phase added up, over the power of their sum."""
+        if self.likeness is not None:
+            return 1 / max(self.likeness, 1.0)
         return min(float(self.ap_energy[:, -1].sum() / (self.sum_energy[-1].sum() + 1e-300)), 1.0)
 
 
@@ -62,6 +76,9 @@ class Contents:
     """On one stream and subcarrier: the CPU's own, and the distortion that the probes predict."""
     incoherent_share: float = 1.0
     """As in `Scaling`."""
+    layers: LayerPlan | None = None
+    layer_amplitude: float = 0.0
+    """Of a whole turn of a wrapped layer."""
 
 
 class PayloadSource(ABC):
@@ -93,6 +110,17 @@ class PayloadSource(ABC):
         """What it has measured of live users since the last call."""
         return []
 
+    def offer(self) -> Offer:
+        """For a payload that is summed in rounds, and not in batches: what it holds for one."""
+        return NO_OFFER
+
+    def encode_part(self, part: Part, power_factors: Real) -> tuple[Complex, Real] | None:
+        """As `encode`, for a part of a round. None if it does not hold that."""
+        return None
+
+    def take_result(self, result: RoundResult) -> None:
+        """Learn what became of an offer."""
+
     def start_afresh(self) -> None:
         """Forget all that belongs to an earlier run of the CPU."""
 
@@ -105,8 +133,10 @@ class PayloadReceiver(ABC):
         """The estimate of the sum, from its lanes `[blocks, lanes, S, uses]`."""
 
     @abstractmethod
-    def evaluate(self, sums: Any, sequence: int, contents: Contents, slot: Any) -> tuple[Any, Any]:
-        """Any decisions taken on a decoded sum, and its score. Scores must add over frames."""
+    def evaluate(
+        self, sums: Any, sequence: int, contents: Contents, slot: Any
+    ) -> tuple[Any, Any, Any]:
+        """Any decisions on a decoded sum, its score, and any truth. Scores must add over frames."""
 
     def decode_interfered(
         self, lanes: Complex, noise_variance: float, interference: Real, contents: Contents
@@ -124,7 +154,7 @@ class PayloadReceiver(ABC):
 
 
 class Payload(ABC):
-    """What all nodes agree on. It holds no state, so nodes in one process may share it."""
+    """What all nodes agree on. Nodes in one process may share it."""
 
     layout: Layout
     """The frame, with room for the payload's lanes."""
@@ -133,6 +163,10 @@ class Payload(ABC):
     scale_formats: Formats
     report_slack = 1.0
     """How many times the reported power a later batch may have, while the report stands."""
+    cancels_linear_errors = False
+    """Whether an error that holds still along a lane does its receiver no harm."""
+    resends_poor_sums = False
+    """Whether a frame whose error turns out large is sent again."""
 
     @abstractmethod
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource: ...
@@ -143,6 +177,10 @@ class Payload(ABC):
 
     @abstractmethod
     def receiver(self) -> PayloadReceiver: ...
+
+    def reconfigured(self, testbed: Testbed) -> Self:
+        """The same kind of payload, for a config that a campaign has changed."""
+        return type(self)(testbed)  # type: ignore[call-arg]
 
     def stands_for(self, made: Arrays, report: Arrays) -> bool:
         """Whether a report that has been `made` is good for a batch with this one too."""

@@ -44,7 +44,7 @@ def to_row(arrays: Arrays, formats: Formats) -> Real:
         else np.ascontiguousarray(array, complex if form.complex else float).view(float).ravel()
         for name, form in formats.items()
     ]
-    row = np.concatenate(parts)
+    row = np.concatenate([np.zeros(0), *parts])
     return coarse(row[: np.flatnonzero(row).max(initial=-1) + 1])
 
 

@@ -35,6 +35,7 @@ from sdr.phy.sounding import Sounder
 from sdr.radio import Settings
 
 _GUARD = 96  # samples for a radio's switch and filters to settle
+_SPARE = 96  # entries of each wrapped layer, which show its own noise
 
 
 class Layout:
@@ -42,6 +43,9 @@ class Layout:
 
     One block of the payload fills `lanes` subcarriers for `uses` symbols, on every stream. A frame
     holds as many blocks as come nearest to `frame.data_symbols`, and at least `fewest_blocks`.
+
+    Layers share those symbols out, as a longer frame would follow a moving channel less well. The
+    frame then has one lane on each subcarrier, and `layers.py` folds the payload's own into those.
     """
 
     def __init__(self, testbed: Testbed, lanes: int, uses: int, fewest_blocks: int = 1) -> None:
@@ -63,12 +67,19 @@ class Layout:
         self.pilots = Pilots(ofdm, self.basis, self.streams, "uplink")
         """Both the common pilot and the probes."""
 
-        self._lanes, self._uses = lanes, uses
-        self._rounds = max(
-            round(frame.data_symbols / uses), math.ceil(fewest_blocks * lanes / ofdm.used)
-        )
-        self.blocks = self._rounds * ofdm.used // lanes
-        self.data_symbols = self._rounds * uses
+        self.layers = layers = testbed.ota.layers
+        rounds = max(round(frame.data_symbols / uses), math.ceil(fewest_blocks * lanes / ofdm.used))
+        self.blocks = rounds * ofdm.used // lanes
+        self._blocks, self._lanes, self._uses, self._rounds = self.blocks, lanes, uses, rounds
+        if layers > 1:
+            spare = min(_SPARE, ofdm.used // 2) // self.streams
+            symbols = max(
+                rounds * uses // layers, -(-(fewest_blocks * lanes * uses + spare) // ofdm.used)
+            )
+            self.blocks = (symbols * ofdm.used - spare) // (lanes * uses)
+            self._blocks, self._lanes, self._uses, self._rounds = ofdm.used, 1, layers * symbols, 1
+        self.payload_shape = (self.blocks, lanes, self.streams, uses)
+        self.data_symbols = self._rounds * self._uses
         self.sum_symbols = self.pilots.symbols + self.data_symbols
         # Without it, a mean that is equal on all subcarriers would add up to one huge sample.
         self._scrambler = known_phasors("scrambler", self.streams, ofdm.used)
@@ -157,13 +168,13 @@ class Layout:
         """The inverse of `place`, after multiplying by `weights [used]`."""
         weights = self._scrambler.conj() * weights
         flat = grid_to_lanes(grid, weights, self.pilots.symbols, self._rounds, self._uses)
-        return flat[: self.blocks * self._lanes].reshape(self.blocks, -1, *flat.shape[1:])
+        return flat[: self._blocks * self._lanes].reshape(self._blocks, -1, *flat.shape[1:])
 
     def spread(self, values: Real) -> Real:
         """Give each entry of the lanes its stream's and symbol's value in `[S, data_symbols]`."""
         rounds = values.reshape(self.streams, self._rounds, self._uses).swapaxes(0, 1)
-        flat = rounds.repeat(self.ofdm.used, axis=0)[: self.blocks * self._lanes]
-        return flat.reshape(self.blocks, -1, *flat.shape[1:])
+        flat = rounds.repeat(self.ofdm.used, axis=0)[: self._blocks * self._lanes]
+        return flat.reshape(self._blocks, -1, *flat.shape[1:])
 
 
 def power_budget(testbed: Testbed, settings: Settings) -> float:

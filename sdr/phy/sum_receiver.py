@@ -1,6 +1,7 @@
 """From the CPU's samples of an uplink to the lanes of the sum."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ TRUSTED_GAINS = (0.7, 1.4)
 _PILOT_MARGIN = 4  # in power: how far the common error must stand above a hit pilot's own error
 
 
+class LayerReading(NamedTuple):
+    surprises: tuple[float, float]
+    """As in `dsp.layers.Refined`."""
+    share_left: float
+    """The harmful error that they left, interference included, over the first layer's noise."""
+
+
 @dataclass(frozen=True)
 class ReceivedSum:
     lanes: Complex
@@ -35,6 +43,8 @@ class ReceivedSum:
     """The share of the symbols that were hit."""
     interference: float = 0.0
     """The mean of `interference_variance`, relative to the signal's power."""
+    layers: LayerReading | None = None
+    """Once any layers are removed."""
 
 
 def demodulate_sum(

@@ -8,6 +8,7 @@ from dsp.statistics import Sums
 from sdr.payloads.cellfree.detector import Decisions
 from sdr.payloads.cellfree.file_transfer.reassembly import ReceivedFile
 from sdr.payloads.cellfree.scoring import Score
+from sdr.payloads.cellfree.truth import Truth
 from sdr.results.records import Aligned, Event, Frame, Verdict
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "Score",
     "Summary",
+    "Truth",
 ]
 
 
@@ -35,6 +37,8 @@ class Result:
     """The share of the sum's symbols that a burst of interference hit."""
     interference: float = math.nan
     """The mean power that is left of it after rejection, relative to the sum's signal power."""
+    truth: Truth | None = None
+    """What was sent, for an observer that scores itself. With live users it is not always known."""
 
 
 @dataclass
@@ -63,13 +67,26 @@ class Summary:
     """What limited the run most. It is set as the run ends."""
     control_bps: float = field(default=math.nan, compare=False)
     scoring_bps: float = field(default=math.nan, compare=False)
-    """Both as in the latest frame."""
+    summing_s: float = field(default=math.nan, compare=False)
+    """All three as in the latest frame."""
+    frames_unscored: int = 0
+    """Detected, but from live users whose data did not come by wire to be compared."""
+
+    @property
+    def throughput_bps(self) -> float:
+        """Correct bits for each second since the sum started. Unscored frames count as the rest."""
+        detected = self.frames - self.frames_dropped - self.frames_skipped
+        scored = detected - self.frames_unscored
+        if not self.summing_s > 0 or (detected and not scored):
+            return math.nan
+        return self.score.correct_bits * detected / max(scored, 1) / self.summing_s
 
     def add(self, result: Result) -> None:
         frame = result.frame
         self.frames += 1
         self.air_time_s = frame.time_s
         self.control_bps, self.scoring_bps = frame.control_bps, frame.scoring_bps
+        self.summing_s = frame.summing_s
         before = frame.latency_s if self.frames == 1 else self.latency_s
         self.latency_s = before + (frame.latency_s - before) / self.frames
         if frame.contents is None:
@@ -81,11 +98,13 @@ class Summary:
             # The first score replaces the empty one, since each payload has a kind of its own.
             self.score = self.score + result.score if self.fewest_aps else result.score
             self.fewest_aps = min(self.fewest_aps or count, count)
+            self.frames_unscored += result.truth is None
 
     def figures(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {
             **self.score.figures(),
+            "throughput_bps": self.throughput_bps,
             "frames": self.frames,
             "frames_dropped": self.frames_dropped,
             "frames_skipped": self.frames_skipped,

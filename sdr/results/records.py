@@ -104,6 +104,8 @@ class Frame:
     """The mean rate of control, both ways and over all nodes, since the sum started."""
     scoring_bps: float = float("nan")
     """The same for the copies that are sent only for scoring."""
+    summing_s: float = float("nan")
+    """The air time of all frames from the first one with a sum to this one, both included."""
 
 
 @dataclass(frozen=True)

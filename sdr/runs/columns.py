@@ -13,7 +13,7 @@ from sdr.results.records import ApReading
 
 _SCALARS = (bool, int, float, str)
 _FIGURES = ("nmse_gramian_db", "nmse_matched_filter_db", "ser", "ser_wired")
-_APART = ("frame", "score", "contents", "sums", "decisions")
+_APART = ("frame", "score", "contents", "sums", "decisions", "truth")
 
 
 @dataclass(frozen=True)

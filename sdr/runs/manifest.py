@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sdr.config import Testbed, dump_config, override
+from sdr.config.algorithms import plugins_of
 from sdr.config.radio import is_real
 from sdr.errors import InputError
+from sdr.host.plugins import fingerprint_of
 from sdr.host.text import strict_json
 from sdr.identity import CPU
 from sdr.payloads.cellfree.channels.inputs import input_contents
@@ -33,6 +35,10 @@ def new_manifest(testbed: Testbed, frames: int) -> dict[str, Any]:
         "simulated": not is_real(testbed.radio_of(CPU)),
         "frames_asked": frames,
         "channel_file": channel_fingerprint(testbed),
+        "plugins": {
+            plugin.kind: {"name": plugin.name, "checksum": fingerprint_of(plugin)}
+            for plugin in plugins_of(testbed)
+        },
         "calibration": [],
         "started": utc_now(),
         "versions": {name: version(name) for name in _PACKAGES}

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdr.config import Testbed, load_config
+from sdr.config import Testbed
+from sdr.config.load import read_config
 from sdr.errors import InputError
 from sdr.payloads.cellfree.scoring import Score
 from sdr.results import Aligned, Event, Summary
@@ -24,7 +25,7 @@ from sdr.runs.text import RESTORE, json_lines
 
 _FRAME_NEEDS = ("time_s", "symbols", "symbol_errors", "gramian_energy", "matched_filter_energy")
 
-_RATES = ("control_bps", "scoring_bps")
+_LATEST = ("control_bps", "scoring_bps", "summing_s")
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Run:
         """Each calibration file that a node applied, or passed over as stale."""
         if not (path / CONFIG).is_file():
             raise InputError(f"{path / CONFIG} is missing; copy the run's whole folder")
-        self.testbed: Testbed = load_config(path / CONFIG)
+        self.testbed: Testbed = read_config(path / CONFIG)
 
     @cached_property
     def frames(self) -> Table:
@@ -94,7 +95,7 @@ class Run:
             if not np.isfinite(total) or (values < 0).any():
                 raise InputError(f"{self.path / FRAMES}: `{field.name}` is no amount; {RESTORE}")
             totals[field.name] = type(getattr(Score, field.name))(total)
-        rates = {name: float(frames[name][-1]) if len(scored) else math.nan for name in _RATES}
+        latest = {name: float(frames[name][-1]) if len(scored) else math.nan for name in _LATEST}
         return Summary(
             self.simulated,
             frames=len(scored),
@@ -105,8 +106,10 @@ class Run:
             score=Score(**totals),
             latency_s=float(frames["latency_s"].clip(0, 1e9).mean()) if len(scored) else math.nan,
             verdict=self._verdict(),
-            control_bps=rates["control_bps"],
-            scoring_bps=rates["scoring_bps"],
+            control_bps=latest["control_bps"],
+            scoring_bps=latest["scoring_bps"],
+            summing_s=latest["summing_s"],
+            frames_unscored=int((frames["symbols"] == 0).sum()),
         )
 
     def _verdict(self) -> Verdict | None:
@@ -143,6 +146,6 @@ def read_run(path: str | Path) -> Run:
         return Run(path.parent)
     if not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path}: no such folder; give the one that a run wrote, as in runs/")
-    inside = sorted(path.glob(f"*/{MANIFEST}"))
+    inside = sorted(path.glob(f"*/{MANIFEST}")) or sorted(path.glob(f"runs/*/{MANIFEST}"))
     hint = f", such as {inside[-1].parent}" if inside else ""
     raise InputError(f"{path} is no run's folder, as it has no {MANIFEST}; give one that is{hint}")

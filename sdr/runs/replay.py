@@ -2,14 +2,14 @@
 
 import logging
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sdr.config import Testbed, override
-from sdr.config.dump import config_data
+from sdr.config.algorithms import ALGORITHMS, missing_plugins
+from sdr.config.dump import changed_keys
 from sdr.errors import InputError
 from sdr.nodes.cpu.pipeline import Processor, process_all
 from sdr.payloads.cellfree.payload import CellFree
@@ -32,9 +32,8 @@ class Replay:
     def __init__(self, path: str | Path, overrides: Iterable[str] = ()) -> None:
         _refuse_foreign(Path(path))
         self.run = read_run(path)
-        self.testbed = _changed(self.run.testbed, overrides)
+        self.testbed = _with_runs_channels(self.run, _changed(self.run, overrides))
         self._payload = CellFree(self.testbed)
-        _check_channel_file(self.run, self.testbed)
         self._recording = Recording(self.run, self._payload)
         self.frames = self._recording.frames
 
@@ -91,31 +90,37 @@ def _refuse_foreign(path: Path) -> None:
         )
 
 
-def _check_channel_file(run: Run, testbed: Testbed) -> None:
+def _with_runs_channels(run: Run, testbed: Testbed) -> Testbed:
+    """The config that reads the same blocks from the channel file as the run did."""
     remedy = "a replay scores against the run's channel file; give its place with --set access.path"
     try:
         found = channel_fingerprint(testbed)
     except InputError as error:
         raise InputError(f"{error}. Note that {remedy}") from None
-    if found and found != run.info.get("channel_file"):
-        raise InputError(f"{testbed.access.path} is not the file that the run read; {remedy}")
+    recorded, axes = run.info.get("channel_file"), str(testbed.access.axes)
+    if not found or found == recorded:
+        return testbed
+    # Version 0.1.0 counted the blocks of a column-major file in the order of storage.
+    if axes.count("B") > 1 and set(axes) <= set("BLNK"):
+        earlier = override(testbed, [f"access.axes={axes.replace('B', 'F')}"])
+        if channel_fingerprint(earlier) == recorded:
+            _log.info("the run counted the file's blocks as access.axes=%s", earlier.access.axes)
+            return earlier
+    raise InputError(
+        f"{testbed.access.path} is not the file that the run read, or this version reads its "
+        f"blocks differently; {remedy}, or replay with the versions in run.json"
+    )
 
 
-def _changed(recorded: Testbed, overrides: Iterable[str]) -> Testbed:
+def _changed(run: Run, overrides: Iterable[str]) -> Testbed:
+    recorded = run.testbed
     testbed = override(recorded, overrides)
-    for key in _differences(config_data(recorded), config_data(testbed)):
+    for conflict in missing_plugins(testbed, ALGORITHMS):
+        raise InputError(f"{run.path / CONFIG}: {conflict.message}")
+    for key in changed_keys(recorded, testbed):
         if not key.startswith(_FREE_KEYS):
             raise InputError(
                 f"--set {key}: a recording cannot change that; a replay takes ota.estimator and "
                 "the keys of receiver, and anything else needs a new run"
             )
     return testbed
-
-
-def _differences(old: dict[Any, Any], new: dict[Any, Any], prefix: str = "") -> Iterator[str]:
-    for name in old | new:
-        before, after = old.get(name), new.get(name)
-        if isinstance(before, dict) and isinstance(after, dict):
-            yield from _differences(before, after, f"{prefix}{name}.")
-        elif before != after:
-            yield f"{prefix}{name}"

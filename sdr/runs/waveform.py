@@ -11,8 +11,10 @@ from dsp.moments import uncorrelated_moments
 from dsp.sequences import known_phasors
 from dsp.statistics import Sums, gramian
 from sdr.payloads.cellfree.payload import CellFree
+from sdr.phy.layers import add_layers
 
 _PROJECTIONS = 2
+_STEP = 2.0**-20  # So small that no host's rounding can move a value across a turn.
 
 
 def fingerprint(payload: CellFree) -> list[float]:
@@ -24,6 +26,8 @@ def fingerprint(payload: CellFree) -> list[float]:
     )
     moments = uncorrelated_moments(np.linspace(1, 2, users), 2, snr=1.0)
     lanes = scheme.encode(sums, moments, scheme.scales(moments), np.array([1.0, 2.0]))
+    if layout.layers > 1:
+        lanes = add_layers(layout, lanes, 1, 1.0, np.full(layout.layers - 1, _STEP))
     grid = np.empty((layout.streams, layout.sum_symbols, layout.ofdm.used), np.complex64)
     layout.place(lanes, grid)
     values = []

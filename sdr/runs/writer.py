@@ -10,6 +10,7 @@ from sdr.config import Testbed
 from sdr.errors import RunError
 from sdr.payloads.cellfree.channels.inputs import file_figures
 from sdr.payloads.cellfree.comparison import comparison_figures
+from sdr.payloads.cellfree.file_share import FileShare
 from sdr.payloads.cellfree.file_transfer.saving import save_files
 from sdr.results import Aligned, Event, Observer, Result, Summary
 from sdr.runs.columns import AP_COLUMNS, EVENT_COLUMNS, FRAME_COLUMNS, ap_rows, event_row, frame_row
@@ -49,6 +50,7 @@ class RunWriter(Observer):
         self._manifest = new_manifest(testbed, frames)
         self._manifest["replay_of"] = replay_of
         self._config_figures = {**file_figures(testbed), **comparison_figures(testbed)}
+        self._share = FileShare(testbed)
         self.path, self._made = claim_folder(out, testbed.name)
         self._summary: Summary | None = None
         self._logs: dict[str, Log] = {}
@@ -77,9 +79,13 @@ class RunWriter(Observer):
     def fail(self, error: Exception) -> None:
         self._update_manifest(status="failed", error=str(error)[:500])
 
+    def losses(self) -> str:
+        """What could not be written, in words."""
+        return "; ".join(self._failures.values())
+
     def check(self) -> None:
         if self._failures:
-            raise RunError(f"{self.path}: {'; '.join(self._failures.values())}; {_REMEDY}")
+            raise RunError(f"{self.path}: {self.losses()}; {_REMEDY}")
 
     def on_start(self, summary: Summary) -> None:
         self._summary = summary
@@ -107,12 +113,13 @@ class RunWriter(Observer):
         self._close()
         with self._failure_recorded("received files"):
             save_files(self.path, self._summary.files)
+        share = self._share.figures(self._summary.frames)
         self._update_manifest(
             status="complete" if complete else "interrupted",
             ended=utc_now(),
             write_errors=list(self._failures.values()),
             calibration=self._summary.calibration,
-            figures=self._summary.figures() | self._config_figures,
+            figures=self._summary.figures() | self._config_figures | share,
         )
 
     def _begin(self, testbed: Testbed, record: bool) -> None:

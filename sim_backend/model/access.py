@@ -1,15 +1,17 @@
 """From the users' symbols to the APs' statistics.
 
-Emulated channels have a new drop and new fading in each block. Stored ones are played in order.
+Emulated channels have a new drop and new fading in each block. Stored ones are drawn from all
+over their file.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsp.arrays import Complex, Integer
-from dsp.capping import capped_gramian, capped_statistics
+from dsp.capping import capped_gramian
 from dsp.csi import Estimator
 from dsp.moments import Moments, gramian_moments, stack_moments
 from dsp.statistics import Sums, gramian, matched_filter
@@ -19,11 +21,14 @@ from sdr.payloads.cellfree.channels.rayleigh import RayleighDrop
 from sdr.payloads.cellfree.channels.reception import hear
 from sdr.payloads.cellfree.channels.site import Site
 from sdr.payloads.cellfree.channels.source import Blocks
+from sdr.payloads.cellfree.encoding import statistics_of
 from sim_backend.model.noise import filtered_noise, noise_behind
 
 # Nodes measure capped moments over a frame. Scales from one block alone would fit it too well.
 FRAME_DRAWS = 8
 _SLICE_SAMPLES = 1_000_000
+
+Samples = Callable[[np.random.Generator], Iterator[tuple[slice, Blocks]]]
 
 
 @dataclass(frozen=True)
@@ -39,28 +44,60 @@ class AccessBlocks:
     uncapped: Sums
 
 
-class AccessLink:
-    """With `apart`, each AP's statistics are kept separate, which takes several times as long."""
+@dataclass(frozen=True)
+class Scene:
+    """What the APs' antennas meet in the blocks of a batch whose numbers are `blocks`.
 
-    def __init__(self, testbed: Testbed, cap: float | None, *, apart: bool) -> None:
+    The true `channels` are `[B, L, N, K]`. Each block has its own drop in `drop`, or else all are
+    from one drop of a file. `samples` yields what the APs know, for one slice of B at a time.
+    """
+
+    blocks: Integer
+    channels: Complex
+    drop: RayleighDrop | None
+    estimator: Estimator | None
+    samples: Samples
+
+
+class AccessLink:
+    """With `apart`, each AP's statistics are drawn separately, which takes several times as long.
+
+    With `split`, they are separate too, but add up to the sums that are drawn without it.
+    """
+
+    def __init__(
+        self, testbed: Testbed, cap: float | None, *, apart: bool, split: bool = False
+    ) -> None:
         self._snr, self._cap, self._apart = testbed.access.snr, cap, apart
+        self._split = split and not apart
         self._origin = Playback(testbed) if testbed.access.source == "file" else Site(testbed)
 
     def send(
-        self, rng: np.random.Generator, cap_rng: np.random.Generator, symbols: Complex, first: int
+        self,
+        rng: np.random.Generator,
+        cap_rng: np.random.Generator,
+        symbols: Complex,
+        first: int,
+        observer: Callable[[Scene], None] | None = None,
     ) -> AccessBlocks:
         """Send `symbols` `[B, K, T]` in the blocks from number `first` on.
 
         All that only a cap needs is drawn from `cap_rng`, so that every scheme meets the same wire.
+        The `observer` is shown every block once.
         """
         origin, symbols = self._origin, math.sqrt(self._snr) * symbols[:, None]
         if isinstance(origin, Playback):
-            return self._play(rng, cap_rng, origin, symbols, first)
+            return self._play(rng, cap_rng, origin, symbols, first, observer)
         drop = RayleighDrop(origin, origin.drop(rng, (len(symbols),)))
         channels = drop.draw(rng, (), np.complex128)
-        sent, uncapped, gramians = self._hear(rng, cap_rng, channels, symbols, drop.estimator)
+        uncapped, samples = self._hear(rng, channels, symbols, drop.estimator)
+        if observer:
+            observer(Scene(np.arange(len(symbols)), channels, drop, drop.estimator, samples))
         if self._cap is None:
+            sent = self._formed(samples(cap_rng))[0] if self._split else uncapped
             return AccessBlocks(drop.moments, sent, uncapped)
+        sent, gramians = self._formed(samples(cap_rng))
+        del samples  # It holds arrays as large as the batch.
         frame = [gramians.astype(np.complex64)]
         for _ in range(FRAME_DRAWS - 1):
             known = drop.draw(cap_rng, (), np.complex64)
@@ -76,30 +113,36 @@ class AccessLink:
         playback: Playback,
         symbols: Complex,
         first: int,
+        observer: Callable[[Scene], None] | None,
     ) -> AccessBlocks:
-        drops, indices = playback.stretch(first, len(symbols))
-        stored, moments, parts = playback.set.take(indices), [], []
+        drops, indices = playback.spread(first, len(symbols))
+        stored, moments, plain, formed = playback.set.take(indices), [], [], []
         numbers, which = np.unique(drops, return_inverse=True)
         for number in numbers.tolist():
             priors, rows = playback.priors(number), drops == number
             channels = stored[rows] * priors.amplitudes
-            *both, gramians = self._hear(rng, cap_rng, channels, symbols[rows], priors.estimator)
-            parts.append(both)
-            moments.append(gramian_moments(gramians, self._snr) if self._cap else priors.moments)
+            sums, samples = self._hear(rng, channels, symbols[rows], priors.estimator)
+            plain.append(sums)
+            if observer:
+                observer(Scene(np.flatnonzero(rows), channels, None, priors.estimator, samples))
+            if self._split or self._cap is not None:
+                sums, gramians = self._formed(samples(cap_rng))
+                formed.append(sums)
+            is_capped = self._cap is not None
+            moments.append(gramian_moments(gramians, self._snr) if is_capped else priors.moments)
         order = np.argsort(np.argsort(which, kind="stable"))
-        sent = _join([part[0] for part in parts], order)
-        uncapped = _join([part[1] for part in parts], order) if self._cap else sent
+        uncapped = _join(plain, order)
+        sent = _join(formed, order) if formed else uncapped
         return AccessBlocks(stack_moments(moments)[which], sent, uncapped)
 
     def _hear(
         self,
         rng: np.random.Generator,
-        cap_rng: np.random.Generator,
         channels: Complex,
         symbols: Complex,
         estimator: Estimator | None,
-    ) -> tuple[Sums, Sums, Complex]:
-        """The statistics to send, the uncapped ones, and under a cap each AP's own Gramians.
+    ) -> tuple[Sums, Samples]:
+        """The statistics without a cap, and a way to draw samples that have those statistics.
 
         The true `channels` are `[B, L, N, K]`, and `symbols` `[B, 1, K, T]` include sqrt(rho).
         """
@@ -109,28 +152,33 @@ class AccessLink:
         known = (heard.channels if heard else channels).reshape(shape)
         gramians = gramian(known)
         if heard:
-            uncapped = Sums(gramians, matched_filter(known, heard.received.reshape(shape)))
+            outputs = matched_filter(known, heard.received.reshape(shape))
         else:
             noise = filtered_noise(rng, known, gramians, symbols.shape[-1])
-            uncapped = Sums(gramians, gramians @ symbols + noise)
-        if self._cap is None:
-            return uncapped, uncapped, gramians
+            outputs = gramians @ symbols + noise
 
-        def samples(rows: slice) -> Blocks:
-            if heard:
-                return Blocks(heard.channels[rows], heard.received[rows])
-            received = noise_behind(cap_rng, known[rows], gramians[rows], noise[rows])
-            received += known[rows] @ symbols[rows]
-            return Blocks(channels[rows], received.reshape(len(received), aps, antennas, -1))
+        def samples(noise_rng: np.random.Generator) -> Iterator[tuple[slice, Blocks]]:
+            step = max(1, _SLICE_SAMPLES // (aps * max(channels.shape[2:]) * symbols.shape[-1]))
+            for start in range(0, blocks, step):
+                rows = slice(start, start + step)
+                if heard:
+                    yield rows, Blocks(heard.channels[rows], heard.received[rows])
+                    continue
+                received = noise_behind(noise_rng, known[rows], gramians[rows], noise[rows])
+                received += known[rows] @ symbols[rows]
+                received = received.reshape(len(received), aps, antennas, -1)
+                yield rows, Blocks(channels[rows], received)
 
-        step = max(1, _SLICE_SAMPLES // (aps * max(channels.shape[2:]) * symbols.shape[-1]))
-        own, parts = [], []
-        for start in range(0, blocks, step):
-            part = samples(slice(start, start + step))
-            sums = capped_statistics(part.channels, part.received, self._snr, self._cap)
+        return Sums(gramians, outputs), samples
+
+    def _formed(self, parts: Iterator[tuple[slice, Blocks]]) -> tuple[Sums, Complex]:
+        """The statistics to send, and each AP's own Gramians."""
+        own, sent = [], []
+        for _, part in parts:
+            sums = statistics_of(part, self._snr, self._cap)
             own.append(sums.gramian)
-            parts.append(sums if self._apart else add_aps(sums, keepdims=True))
-        return _join(parts, slice(None)), uncapped, np.concatenate(own)
+            sent.append(sums if self._apart or self._split else add_aps(sums, keepdims=True))
+        return _join(sent, slice(None)), np.concatenate(own)
 
 
 def add_aps(sums: Sums, keepdims: bool = False) -> Sums:

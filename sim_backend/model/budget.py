@@ -1,4 +1,4 @@
-"""The fronthaul's link budget: the APs' precoder gains and the CPU's noise.
+"""The fronthaul's link budget: the APs' precoder gains and capacities, and the CPU's noise.
 
 The APs stand where the simulated radios of the same config do, in uncorrelated Rayleigh fading.
 """
@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.arrays import Complex, Real
+from dsp.baselines.capacity import rayleigh_capacity
 from dsp.fading import complex_normal
 from dsp.power import expected_precoder_gain, precoder_gains
 from dsp.precoding import choose_combiner, zero_forcing_precoder
@@ -28,6 +29,17 @@ class Budget:
         self._cpu_antennas = testbed.cpu.antennas
         self._streams = testbed.streams
         self._seed = testbed.seed
+        self._power_mw = from_db(testbed.ota.p_max_dbm)
+        self._distortion_db = testbed.model.distortion_db
+
+    def capacities(self) -> Real:
+        """`[L]`: the bits per channel use of each AP, if it alone sends, at the power limit."""
+        snr = self._power_mw / self.noise_mw
+        distortion = 0.0 if self._distortion_db is None else from_db(self._distortion_db)
+        links = zip(self._path_gains, self._antennas, strict=True)
+        return np.array(
+            [rayleigh_capacity(snr * gain, n, self._cpu_antennas, distortion) for gain, n in links]
+        )
 
     def precoder_gains(self, rng: np.random.Generator, blocks: int) -> Real:
         """`[B, L, S]`: the diagonal of `E[W^H W]` where that has a closed form, else of `W^H W`."""

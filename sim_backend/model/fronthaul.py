@@ -11,6 +11,7 @@ import numpy as np
 from dsp.arrays import Complex, Real, power
 from dsp.capping import cap_for_error
 from dsp.fading import complex_normal
+from dsp.layers import WRAPPED_POWER, typical_error
 from dsp.moments import sum_moments
 from dsp.power import power_factor, power_report
 from dsp.schemes import Scales, Scheme
@@ -20,6 +21,7 @@ from sdr.config import Testbed
 from sdr.config.model import Model
 from sim_backend.model.access import AccessBlocks
 from sim_backend.model.budget import Budget
+from sim_backend.model.layers import ModelLayers
 
 _TYPICAL_DRAWS = 25
 
@@ -32,7 +34,9 @@ def snr_cap(testbed: Testbed, budget: Budget) -> float:
     # Under a cap, the loudest AP sends about this share of the sum's power.
     loudest = float(np.median(costs.max(axis=-1))) / testbed.aps.count
     thermal = budget.noise_mw * loudest / from_db(testbed.ota.p_max_dbm)
-    return cap_for_error(to_db(thermal + _noise_like(testbed.model)))
+    error = thermal + _noise_like(testbed.model)
+    whole = error + _linear(testbed.model)
+    return cap_for_error(to_db(typical_error(testbed.ota.layers, testbed.aps.count, whole, error)))
 
 
 def cross_fronthaul(
@@ -43,8 +47,8 @@ def cross_fronthaul(
     total = sum_moments(local, testbed.access.snr)
     scales = scheme.scales(total)
     energy = scheme.stream_energy(local, scales)
-    reports = power_report(energy, budget.precoder_gains(rng, len(energy)))
-    factors = power_factor(reports, from_db(testbed.ota.p_max_dbm))
+    gains = budget.precoder_gains(rng, len(energy))
+    factors = power_factor(power_report(energy, gains), from_db(testbed.ota.p_max_dbm))
 
     apart = access.statistics.gramian.shape[1] == testbed.aps.count
     sent = scheme.encode(
@@ -53,22 +57,41 @@ def cross_fronthaul(
         Scales(scales.rows[:, None], scales.columns[:, None]),
         factors[:, None],
     )
-    thermal = budget.noise_mw
+    thermal, uses = budget.noise_mw, [scheme.gramian_uses, scheme.matched_filter_uses]
+    level = factors * energy.sum(axis=1).mean(axis=-1)
+    mean_level, layers = level @ uses / sum(uses), None
+    if testbed.ota.layers > 1:
+        layers = _layers(testbed, thermal, mean_level, gains)
+        sent = layers.add(rng, sent)
     if testbed.model.ideal:
         received = sent.sum(axis=1)
         noise: Real | float = thermal
     else:
-        received = _add_with_errors(testbed.model, rng, sent, scheme.gramian_uses)
+        received = _add_with_errors(testbed.model, rng, sent, [0, uses[0], sum(uses), None])
         # A CPU measures its noise, and so also sees the errors that change from use to use.
-        level = factors * energy.sum(axis=1).mean(axis=-1)
-        uses = [scheme.gramian_uses, scheme.matched_filter_uses]
         noise = thermal + _noise_like(testbed.model) * level.repeat(uses, -1)[:, None, None]
     received += math.sqrt(thermal) * complex_normal(rng, received.shape)
+    if layers:
+        harmful = thermal + _noise_like(testbed.model) * mean_level
+        received, noise = layers.remove(received, harmful if scheme.cancels_linear_errors else None)
     return scheme.decode(received, total, scales, factors, noise, testbed.ota.estimator)
 
 
-def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, split: int) -> Complex:
-    """The sum over APs of `sent` `[B, L, lanes, S, uses]`, each with its own errors."""
+def _layers(testbed: Testbed, thermal: float, levels: Real, gains: Real) -> ModelLayers:
+    """The costliest AP sends its wrapped layers at the power limit."""
+    radios = _noise_like(testbed.model) + _linear(testbed.model)
+    turns = from_db(testbed.ota.p_max_dbm) / (WRAPPED_POWER * gains.sum(axis=-1).max(axis=-1))
+    noises = thermal / turns + WRAPPED_POWER * testbed.aps.count * radios
+    return ModelLayers(testbed.ota.layers, thermal + radios * levels, noises, np.sqrt(turns))
+
+
+def _add_with_errors(
+    errors: Model, rng: np.random.Generator, sent: Complex, edges: list[int | None]
+) -> Complex:
+    """The sum over APs of `sent` `[B, L, lanes, S, uses]`, each with its own errors.
+
+    The uses between two `edges` are sent at one level.
+    """
     blocks, aps, _, streams, uses = sent.shape
     arriving = sent
     if errors.mixing_db is not None:
@@ -83,7 +106,9 @@ def _add_with_errors(errors: Model, rng: np.random.Generator, sent: Complex, spl
     if errors.distortion_db is not None:
         # The APs' distortions are independent, so one draw of their total power serves.
         total = power(sent).sum(axis=1)
-        for phase in (slice(split), slice(split, None)):
+        for phase in map(slice, edges, edges[1:]):
+            if not total[..., phase].size:
+                continue
             level = from_db(errors.distortion_db) * total[..., phase].mean((1, 2, 3), keepdims=True)
             received[..., phase] += np.sqrt(level) * complex_normal(rng, total[..., phase].shape)
     return received
@@ -93,3 +118,9 @@ def _noise_like(errors: Model) -> float:
     """The power of distortion and jitter, relative to the signal."""
     distortion = 0.0 if errors.distortion_db is None else from_db(errors.distortion_db)
     return distortion - math.expm1(-(math.radians(errors.phase_jitter_deg) ** 2))
+
+
+def _linear(errors: Model) -> float:
+    """The same for the errors that hold still in a block."""
+    mixing = 0.0 if errors.mixing_db is None else from_db(errors.mixing_db)
+    return mixing - 2 * math.expm1(-(math.radians(errors.phase_error_deg) ** 2) / 2)

@@ -10,26 +10,33 @@ from msgspec import structs
 
 from dsp import detection
 from dsp.arrays import Integer, Real
+from dsp.baselines.local import Estimates
+from dsp.detection.axes import demap
 from dsp.modulation import qam
+from dsp.ratio import Ratio
 from dsp.schemes import make_scheme
 from dsp.scoring import count_errors, squared_errors
 from dsp.statistics import Sums
 from sdr.config import Testbed
+from sdr.config.algorithms import DETECTOR, plugins_of
 from sdr.errors import InputError
 from sdr.payloads.cellfree.codewords import codeword_layout, fewest_blocks
 from sim_backend.model.access import FRAME_DRAWS, AccessLink, add_aps
+from sim_backend.model.baselines import Baselines
 from sim_backend.model.budget import Budget
 from sim_backend.model.fronthaul import cross_fronthaul, snr_cap
-from sim_backend.model.tally import Ratio, Tally
+from sim_backend.model.tally import Tally
 
 # Sizes in array entries. A batch stays near the cache; a chunk takes a fraction of a second.
 _BATCH_ENTRIES = 1_000_000
 _CHUNK_ENTRIES = 4_000_000
 _MAX_BLOCK_ENTRIES = 8_000_000
 _CHUNK_BLOCKS = 1000
+_MOST_GROWTH = 16
 _SEARCH_COST = 5
 # Larger LLRs tell a decoder nothing more, and take the sphere decoder far longer to find.
 _LLR_CLIP = 30.0
+_LOADING = 1e-12
 _KEYS_READ = re.compile(
     r"(access|ota|receiver|model)(\.(?!frames_per_drop|score_every|backoff_db|max_penalty_db).+)?"
     r"|seed|aps\.count|(aps|cpu)\..*antennas"
@@ -47,23 +54,31 @@ class _Reception:
 class Simulation:
     """The model of one testbed. Its blocks come in numbered chunks, each with its own seed.
 
+    With `baselines`, it also counts the errors of the sum's rivals on the same blocks.
+
     >>> tally = Simulation(Testbed()).run(chunk=0, blocks=10)
     >>> tally.blocks, tally.symbols.size
     (10, 640.0)
     """
 
-    def __init__(self, testbed: Testbed) -> None:
+    def __init__(self, testbed: Testbed, *, baselines: bool = False) -> None:
         access = testbed.access
-        self._testbed = testbed
+        self._testbed, self._baselines = testbed, baselines
         self._constellation = qam(access.order)
         self._scheme = make_scheme(
             testbed.ota.scheme, access.users, access.symbols_per_block, testbed.streams
         )
         self._layout = codeword_layout(access, fewest_blocks(access))
-        self._entries = _block_entries(testbed)
+        apart, split = not testbed.model.ideal, not self._scheme.is_linear
+        sizes = self._scheme.caps_snr, baselines
+        self._entries = _block_entries(testbed, apart, *sizes)
+        if split:  # Batches of the usual size meet the usual draws, so only huge ones are cut.
+            self._entries = max(
+                self._entries, _block_entries(testbed, True, *sizes) // _MOST_GROWTH
+            )
         self._budget = Budget(testbed)
         cap = snr_cap(testbed, self._budget) if self._scheme.caps_snr else None
-        self._link = AccessLink(testbed, cap, apart=not testbed.model.ideal)
+        self._link = AccessLink(testbed, cap, apart=apart, split=split)
 
     @staticmethod
     def reads(key: str) -> bool:
@@ -73,7 +88,7 @@ class Simulation:
     @property
     def channel_uses(self) -> int:
         """What one block costs the fronthaul."""
-        return self._scheme.channel_uses
+        return self._scheme.channel_uses * self._testbed.ota.layers
 
     @property
     def chunk_blocks(self) -> int:
@@ -93,39 +108,44 @@ class Simulation:
         Data, access link and fronthaul draw from separate streams, so that configs which differ
         only in the fronthaul or the receiver meet the same users.
         """
-        seeds = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(4)
+        *seeds, rivals = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(5)
         data, access, fronthaul, cap = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
         information, labels = self._draw_data(data, self.whole(blocks))
-        tally, air_llrs, wired_llrs = Tally(), [], []
+        tally = Tally()
+        llrs: dict[str, list[Real]] = {}
         batches = min(len(labels), math.ceil(len(labels) * self._entries / _BATCH_ENTRIES))
         for batch in np.array_split(labels, batches):
             first = chunk * self.chunk_blocks + tally.blocks
-            heard = self._link.send(access, cap, self._constellation.points[batch], first)
+            symbols, baselines = self._constellation.points[batch], None
+            if self._baselines:
+                capacities = self.channel_uses * self._budget.capacities()
+                baselines = Baselines(self._testbed.access, capacities, rivals, len(batch))
+            observer = baselines.hear if baselines else None
+            heard = self._link.send(access, cap, symbols, first, observer)
             estimate = cross_fronthaul(self._testbed, self._scheme, self._budget, fronthaul, heard)
             exact = add_aps(heard.uncapped)
             intended = add_aps(heard.statistics) if self._scheme.caps_snr else exact
-            air, wired = self._receive(estimate), self._receive(exact)
+            # The keys are the endings of the tally's fields.
+            received = {"": self._receive(estimate), "_wired": self._receive(exact)}
+            counts: dict[str, Any] = {"searches_bounded": sum(r.bounded for r in received.values())}
+            if baselines:
+                received["_quantized"] = self._receive(self._invertible(baselines.quantized))
+                received["_local"] = self._decide(baselines.local)
+                received["_small_cells"] = self._decide(baselines.small_cells)
+                counts["searches_bounded_quantized"] = received["_quantized"].bounded
+            for ending, reception in received.items():
+                counts[f"symbols{ending}"] = _count(reception.labels != batch)
+                if reception.llrs is not None:
+                    llrs.setdefault(ending, []).append(reception.llrs)
             gramian, matched_filter = squared_errors(estimate, intended)
-            tally += Tally(
-                Ratio.of(*gramian),
-                Ratio.of(*matched_filter),
-                _count(air.labels != batch),
-                _count(wired.labels != batch),
-                searches_bounded=air.bounded + wired.bounded,
-            )
-            if air.llrs is not None and wired.llrs is not None:
-                air_llrs.append(air.llrs)
-                wired_llrs.append(wired.llrs)
-        if information is None:
-            return tally
-        wrong, wrong_wired = (self._decode(llrs) != information for llrs in (air_llrs, wired_llrs))
-        return structs.replace(
-            tally,
-            bits=_count(wrong),
-            bits_wired=_count(wrong_wired),
-            codewords=_count(wrong.any(axis=-1)),
-            codewords_wired=_count(wrong_wired.any(axis=-1)),
-        )
+            tally += Tally(Ratio.of(*gramian), Ratio.of(*matched_filter), **counts)
+        counts = {}
+        for ending, parts in llrs.items():
+            wrong = self._decode(parts) != information
+            counts[f"bits{ending}"] = _count(wrong)
+            if ending in ("", "_wired"):
+                counts[f"codewords{ending}"] = _count(wrong.any(axis=-1))
+        return structs.replace(tally, **counts)
 
     def _draw_data(self, rng: np.random.Generator, blocks: int) -> tuple[Integer | None, Integer]:
         """Information bits `[interleavers, K, codewords, bits]` if coded; labels `[B, K, T]`."""
@@ -163,23 +183,40 @@ class Simulation:
         hard = detection.detect(*link, **options, feedback_passes=receiver.feedback_passes)
         return _Reception(hard.labels, soft.llrs if soft else None, hard.bounded)
 
+    def _invertible(self, sums: Sums) -> Sums:
+        """A digital fronthaul may carry nothing of a user, which a plug-in need not expect."""
+        if not plugins_of(self._testbed, [DETECTOR]):
+            return sums
+        largest = abs(sums.gramian).max(axis=(1, 2), keepdims=True) + 1 / self._testbed.access.snr
+        loading = _LOADING * largest * np.eye(self._scheme.users)
+        return Sums(sums.gramian + loading, sums.matched_filter)
 
-def _block_entries(testbed: Testbed) -> int:
+    def _decide(self, estimates: Estimates) -> _Reception:
+        symbols, llrs = estimates.unbiased, None
+        if self._layout:
+            llrs = demap(symbols, estimates.sinr, self._constellation).clip(-_LLR_CLIP, _LLR_CLIP)
+        return _Reception(self._constellation.nearest(symbols), llrs, 0)
+
+
+def _block_entries(testbed: Testbed, apart: bool, capped: bool, baselines: bool) -> int:
     """About how many array entries a block needs. Refuses what would not fit in a worker."""
     access, antennas = testbed.access, max(testbed.ap_antennas)
     users, symbols = access.users, access.symbols_per_block
     per_ap = users * (users + antennas) + antennas * testbed.streams
-    if not testbed.model.ideal or access.csi != "perfect":
+    if apart or access.csi != "perfect":
         per_ap += (users + antennas) * symbols
+    if apart:
+        per_ap += (testbed.ota.layers - 1) * users * (users + symbols)
     if access.csi != "perfect" or access.source == "file":
         per_ap += 4 * users * users
     if access.angular_spread_deg is not None and access.source != "file":
         copies = 2 if access.csi == "perfect" else 8
         per_ap += users * (copies * antennas * (antennas + 4) + 32)
     entries = testbed.aps.count * per_ap + 6 * users * (users + symbols)
-    # A cap's arrays do not count towards a batch, so that all schemes draw the same batches.
+    # The arrays of a cap or the baselines do not count towards a batch, so they change no draw.
     for_cap = FRAME_DRAWS * users * users + (users + antennas) * symbols
-    held = entries + testbed.aps.count * for_cap * (testbed.ota.scheme == "capped")
+    for_baselines = (users + antennas) * (2 * users + symbols)
+    held = entries + testbed.aps.count * max(for_cap * capped, for_baselines * baselines)
     if held > _MAX_BLOCK_ENTRIES:
         raise InputError(
             f"one block of this model holds {held:,} values, and the limit is "

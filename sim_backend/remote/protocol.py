@@ -200,6 +200,8 @@ def required_terms(testbed: Testbed, node: Node, hosted: bool) -> dict[str, str]
         for key, text in terms_of(testbed, node).items()
         if not key.startswith("sim.") or text != defaults.get(key, "null")
     }
+    if node.role != "cpu":  # It may keep to a limit of its own, and the CPU judges that.
+        del terms["ota.p_max_dbm"]
     if not hosted:  # only the driver uses the lead time then, so the air need not agree
         del terms["radio.lead_time_s"]
     return terms

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -8,9 +9,11 @@ from sdr.config import load_config
 from sdr.errors import InputError
 
 
-def airsum(*arguments, flags=()):
+def airsum(*arguments, flags=(), **variables):
     command = [sys.executable, *flags, "-m", "airsum", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    return subprocess.run(
+        command, capture_output=True, text=True, check=False, env=os.environ | variables
+    )
 
 
 def test_help_lists_the_commands_without_heavy_imports():
@@ -28,6 +31,19 @@ def test_a_missing_argument_is_named(command):
     done = airsum(command)
     assert done.returncode == 2
     assert "Missing argument" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("run --json --over ota.sc", "ota.scheme="),
+        ("init pap", "paper"),
+        ("figures ser-vs-a", "ser-vs-aps"),
+    ],
+)
+def test_a_shell_completes_names(typed, offered):
+    words = {"COMP_WORDS": f"airsum {typed}", "COMP_CWORD": str(len(typed.split()))}
+    assert airsum(_AIRSUM_COMPLETE="complete_bash", **words).stdout.split() == [offered]
 
 
 def test_init_writes_once_and_then_refuses_in_one_line(tmp_path):

@@ -60,6 +60,11 @@ class BringUp(ExitStack):
         options = ["--frames", str(frames), "--json", "--out", self.run_folder.name]
         return self._result(self.start("sdr.run_cpu", "--config", "lab.yaml", *options))
 
+    def campaign(self, over, frames):
+        """The rows that the CPU prints."""
+        options = ["--frames", str(frames), "--json", "--over", over]
+        return self._result(self.start("sdr.run_cpu", "lab.yaml", *options))
+
     def stop(self):
         """Ctrl-C to the air and the APs at once, as at the end of a day."""
         for program in (self.air, *self.aps):

@@ -27,8 +27,11 @@ def test_the_template_goes_through_every_step(tmp_path):
         assert troubles(bench.doctor()) == troubles(bench.doctor(transmit=True)) == {}
         bench.start_aps()
         assert bench.calibrate()["passed"]
+        rows = bench.campaign("frame.data_symbols=20,60", 8)
         figures = bench.run(FRAMES)
         bench.stop()
+    assert rows[1]["symbols"] > 2 * rows[0]["symbols"]
+    assert all(row["fewest_aps"] == 2 and row["nmse_matched_filter_db"] < -15 for row in rows)
     print(*(f"{figures[key]:.1f}" for key in NMSES), figures["frames_dropped"])
     assert figures["simulated"] and figures["fewest_aps"] == 2
     assert figures["frames_dropped"] <= FRAMES // 10  # a busy host delays some reports

@@ -24,7 +24,7 @@ from sdr.control.air.packets import (
 )
 from sdr.control.air.polling import Poller
 from sdr.control.base import Hub, Peer
-from sdr.control.messages import ToAp, ToCpu, UplinkGrant
+from sdr.control.messages import Switchover, ToAp, ToCpu, UplinkGrant
 from sdr.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ class AirHub(Hub):
             self._outbox.put(station.address, type(message), codec.encode(b"", message))
 
     def broadcast(self, peers: Collection[Peer], message: ToAp) -> None:
-        if isinstance(message, UplinkGrant):
+        if isinstance(message, UplinkGrant | Switchover):
             self._grant = codec.encode(b"", message)
         else:
             super().broadcast(peers, message)

@@ -87,6 +87,12 @@ class AirLink(Link):
         """False if the node should search for another beacon."""
         return self._cpu is not None
 
+    def change_frame(self, dimensions: Dimensions) -> None:
+        """Leave the CPU, to look for it in a frame of other dimensions."""
+        self._dimensions, self._cpu, self._turn, self._arrived = dimensions, None, None, []
+        for run in self._runs.values():  # Its requests may have gone unheard only at the old power.
+            run.attempts = Attempts()
+
     def send(self, message: ToCpu) -> None:
         if self._cpu and self.association and not isinstance(message, GroundTruth):
             self._cpu.outbox.put(self._cpu.address, type(message), codec.encode(b"", message))

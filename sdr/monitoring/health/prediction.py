@@ -14,6 +14,7 @@ from dsp.link_quality import codeword_error_rate, linear_errors, lone_sinr, symb
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
+from sdr.config.algorithms import plugins_of
 from sdr.payloads.base import Contents
 from sdr.payloads.cellfree.channels.inputs import has_blocked_users
 from sdr.payloads.cellfree.detector import Decisions
@@ -34,11 +35,12 @@ class Predictor:
         self._may_be_blocked = has_blocked_users(testbed)
         self._points = qam(testbed.access.order).points
         self._searches = testbed.receiver.detector in ("ml", "exact")
+        self._is_modelled = not plugins_of(testbed)  # Nothing is known of a user's own algorithm.
 
     def error_rates(self, result: Result) -> tuple[float, float]:
         """Of symbols, or of codewords on a coded link."""
         sums, decisions, contents = result.sums, result.decisions, result.frame.contents
-        if not (isinstance(sums, Sums) and decisions and contents):
+        if not (self._is_modelled and isinstance(sums, Sums) and decisions and contents):
             return UNKNOWN
         access, heard = self._access, contents.total["gain"] > 0
         if not heard.any():
@@ -62,6 +64,8 @@ class Predictor:
         gramian = sums.gramian[blocks].astype(complex)
         decided = self._points[decisions.labels[blocks]]
         residual = sums.matched_filter[blocks] - math.sqrt(snr) * gramian @ decided
+        if contents.layers:  # They measure their error, and wrong decisions would swamp it here.
+            residual[:] = 0
         hermitian = (gramian + adjoint(gramian)) / 2
         ap_noise, uncapped = _undo_cap(hermitian, contents.total)
         noise = _fronthaul_noise(sums, blocks, residual, ap_noise, snr)

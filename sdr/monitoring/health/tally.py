@@ -69,6 +69,8 @@ class PerFrame(NamedTuple):
     error_rate_wired: float = _NAN
     interfered: float = _NAN
     interference: float = _NAN
+    share_left: float = _NAN
+    """Of the error, once the layers have removed what the CPU expects them to."""
 
 
 class Means:
@@ -109,7 +111,7 @@ class Meter:
 
     def __init__(self, testbed: Testbed, layout: Layout) -> None:
         self._burst_samples = [layout.sum_samples * count for count in testbed.ap_antennas]
-        self._slope_power = float(np.mean(layout.ofdm.slope_rad**2))
+        self._slope_power = layout.ofdm.slope_power
         self._predictor, self._snr = Predictor(testbed), testbed.access.snr
         self._stride = math.ceil(_PREDICTION_S / layout.period_s)
 
@@ -185,8 +187,10 @@ class Meter:
         noise = from_db(-max(frame.snr_db, -30))
         clipping, share = clipping_error(clipped), frame.contents.incoherent_share
         hit = result.interfered, result.interference
+        plan = frame.contents.layers
+        left = plan.error_left(plan.error) / plan.error if plan else 1.0
         return PerFrame(
-            False, noise, clipped > _CLIPPING, clipping, share, strongest_db, *rates, *hit
+            False, noise, clipped > _CLIPPING, clipping, share, strongest_db, *rates, *hit, left
         )
 
 

@@ -24,6 +24,7 @@ _OFF_REFERENCE_HZ = 30.0
 # A run of a hundred frames would see about one error at these rates.
 _NEGLIGIBLE_SYMBOLS, _NEGLIGIBLE_CODEWORDS = 1e-6, 1e-4
 _CAP_TOLERANCE_DB = 10
+_LAYERS_HELP = 0.03  # Under this product of the APs and their error, a layer gains 7 dB or more.
 _SPREAD_DB = 6  # A user's SNR over all APs lies about this far above that at its best one.
 _MORE_POWER = "raise ota.p_max_dbm and the gains, or move the APs nearer"
 
@@ -67,7 +68,9 @@ class Evidence:
 
     @property
     def error(self) -> str:
-        return f"{to_db(self.budget.total):.0f} dB"
+        return f"{to_db(self.budget.total):.0f} dB" + " in each layer" * (
+            self.testbed.ota.layers > 1
+        )
 
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
@@ -305,7 +308,8 @@ def _users(seen: Evidence) -> Iterator[Verdict]:
     if any(_budget(seen)) or any(_uncalibrated(seen)):
         return  # The error is large, and those rules name what makes it so.
     cause, remedy = "scheme", "set ota.scheme=capped"
-    scheme, cap_db = seen.testbed.ota.scheme, to_db(cap_for_error(to_db(seen.budget.total)))
+    left_db = to_db(seen.budget.total * seen.frames.share_left)
+    scheme, cap_db = seen.testbed.ota.scheme, to_db(cap_for_error(left_db))
     cap_bites = seen.frames.strongest_db > cap_db + _SPREAD_DB
     if scheme == "capped" or (scheme == "robust" and not cap_bites):
         cause, remedy = "fronthaul", _remedy_for_users(seen, cap_db)
@@ -339,6 +343,8 @@ def _remedy_for_users(seen: Evidence, suited_db: float) -> str:
     remedies = [code] * (access.code_rate != "1/2")
     if access.users > 1 and seen.testbed.receiver.detector in ("lmmse", "ls"):
         remedies.append("set receiver.detector=ml")
+    if ota.layers == 1 and len(seen.states) * budget.total < _LAYERS_HELP:
+        remedies.append("set ota.layers=3")
     remedies += ["use a smaller access.modulation"] * (access.order > 4)
     return ", or ".join(remedies or ["add APs, or antennas at each"])
 

@@ -38,7 +38,7 @@ class Views(Observer):
     """Any thread may take a snapshot. With a `folder`, one is kept current there for the report."""
 
     def __init__(self, testbed: Testbed, frames: int, folder: Path | None = None) -> None:
-        self._testbed, self._frames, self._folder = testbed, frames, folder
+        self._testbed, self.frames, self._folder = testbed, frames, folder
         self._layout = layout = CellFree(testbed).layout
         self._health, self._signals = Health(testbed), Signals(testbed)
         self._timeline = Timeline(widest=round(_POINT_S / layout.period_s))
@@ -91,7 +91,7 @@ class Views(Observer):
         with self._lock:
             evidence = self._health.evidence(whole)
             snapshot = blank_snapshot(self._testbed, self._health.verdicts(evidence))
-            snapshot.frames_wanted, snapshot.events = self._frames, list(self._events)
+            snapshot.frames_wanted, snapshot.events = self.frames, list(self._events)
             if self.ended:
                 snapshot.status = "complete" if self._complete else "interrupted"
             if self._summary:

@@ -1,7 +1,7 @@
 """A run at one moment: what the monitor is sent, and what `views.json` keeps for the report."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol
 
 import msgspec
 from msgspec import Meta, Struct
@@ -71,6 +71,12 @@ class Snapshot(Struct, kw_only=True):
     spectrum: Spectrum | None = None
     aps_m: list[Place] = []
     users_m: list[Place] = []
+
+
+class Watchable(Protocol):
+    """What the monitor shows: a run, or a campaign's present point."""
+
+    def snapshot(self) -> Snapshot: ...
 
 
 def write_snapshot(folder: Path, snapshot: Snapshot) -> None:

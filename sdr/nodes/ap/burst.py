@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.channel_estimation import energy
+from dsp.layers import WRAPPED_POWER
 from dsp.ofdm import Offsets
 from dsp.power import power_report
 from dsp.shaping import cancel_mixer_image
@@ -14,6 +15,7 @@ from sdr.control.messages import ImageTrim, PowerAllocation
 from sdr.control.numbers import single
 from sdr.nodes.ap.precoding import BurstPrecoders
 from sdr.nodes.precoder import LOUDEST
+from sdr.phy.layers import add_layers
 from sdr.phy.layout import Layout
 
 
@@ -25,6 +27,7 @@ class Probe(NamedTuple):
 
 def uplink_burst(
     layout: Layout,
+    ap: int,
     marks: Complex,
     encoded: tuple[Complex, Real],
     allocation: PowerAllocation,
@@ -44,6 +47,8 @@ def uplink_burst(
     symbols = end + first + (0 if probe is None else (probe.slot + 1) * pilots.symbols)
     grid = np.empty((layout.streams, symbols, layout.ofdm.used), np.complex64)
     grid[:, first : first + pilots.symbols] = pilots.grid * allocation.pilot_amplitude
+    if allocation.layers is not None:
+        lanes = add_layers(layout, lanes, ap, allocation.layers[0], allocation.layers[1:])
     layout.place(lanes, grid, first)
     for part, mark in zip(ends, marks, strict=True):
         grid[:, part] = mark * allocation.roll_call_amplitude
@@ -74,6 +79,7 @@ def _narrow(image: Complex | None) -> Complex | None:
 
 
 def _power(stream_energy: Real, allocation: PowerAllocation, gains: Real) -> float:
-    """That of the loudest part of the sum: a phase of the payload, or the pilot."""
+    """That of the loudest part of the sum: a phase of the payload, a layer, or the pilot."""
     phases = power_report(stream_energy, gains) * allocation.power_factors
-    return float(max(*phases.tolist(), allocation.pilot_amplitude**2 * gains.sum()))
+    layer = 0.0 if allocation.layers is None else WRAPPED_POWER * allocation.layers[0] ** 2
+    return float(max(*phases.tolist(), max(layer, allocation.pilot_amplitude**2) * gains.sum()))

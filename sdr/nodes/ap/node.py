@@ -3,7 +3,7 @@
 import math
 
 from calibration.measure.stored import Standing
-from dsp.arrays import Complex
+from dsp.arrays import Complex, Real
 from dsp.channel_estimation import energy
 from dsp.ofdm import Offsets
 from dsp.tracking import wrap
@@ -18,6 +18,7 @@ from sdr.control.messages import (
     PowerAllocation,
     ProbeReport,
     Resend,
+    RoundResult,
     Trim,
     TxReport,
     UplinkGrant,
@@ -30,6 +31,7 @@ from sdr.nodes.ap.burst import Probe, uplink_burst
 from sdr.nodes.ap.precoding import BurstPrecoders
 from sdr.nodes.ap.reporter import Reporter
 from sdr.nodes.ap.session import ApSession, Calibration, alignment_fits, grant_fits, images_fit
+from sdr.nodes.follower import Follower
 from sdr.nodes.pacing import kept_batches
 from sdr.nodes.precoder import POWER_MARGIN, Ratios
 from sdr.nodes.session_loop import SessionLoop
@@ -55,9 +57,10 @@ class AccessPoint(SessionLoop[ApSession]):
         radio: Radio,
         link: Link,
         calibration: tuple[Standing, ...] = (),
+        follower: Follower | None = None,
     ) -> None:
         hello = Hello(ap=ap, terms=terms_of(testbed, ap) | payload.terms(), calibration=calibration)
-        super().__init__(testbed, Node("ap", ap), payload, radio, link, hello)
+        super().__init__(testbed, Node("ap", ap), payload, radio, link, hello, follower)
         self._payload, self._source = payload, payload.source(ap, radio, link)
         self._antennas, self._cpu_antennas = radio.capabilities.antennas, testbed.cpu.antennas
         self._budget = power_budget(testbed, radio.settings)
@@ -69,6 +72,7 @@ class AccessPoint(SessionLoop[ApSession]):
         self.dispatcher.on(Trim, self._on_trim)
         self.dispatcher.on(ImageTrim, self._on_trim)
         self.dispatcher.on(Resend, self._on_resend)
+        self.dispatcher.on(RoundResult, self._source.take_result)
 
     def _serve_frame(self, session: ApSession) -> None:
         # Receive the beacon, which updates the timing, the carrier and the downlink estimate.
@@ -127,17 +131,23 @@ class AccessPoint(SessionLoop[ApSession]):
         lock: Lock,
     ) -> None:
         layout, calibration, budget = self._layout, session.calibration, self._budget
-        reported = session.reporter.power_reports.reported(grant.batch)
-        if reported is None or calibration is None:
+        if calibration is None or not (encoded := self._encode(session, grant, allocation)):
             return
-        scales = from_row(allocation.scales, self._payload.scale_formats)
-        encoded = self._source.encode(grant.batch, reported, scales, allocation.power_factors)
         start = layout.uplink_start - layout.roll_call.samples
         ticks, offsets = lock.predict(grant.frame, start - calibration.alignment.advance_samples)
         most = budget * POWER_MARGIN / from_db(max(calibration.trim.backoff_db, 0))
         probe = None if probe_slot is None else Probe(probe_slot, most)
         samples, amplitude = uplink_burst(
-            layout, self._marks, encoded, allocation, probe, precoders, images, budget, offsets
+            layout,
+            self._node.id,
+            self._marks,
+            encoded,
+            allocation,
+            probe,
+            precoders,
+            images,
+            budget,
+            offsets,
         )
         lead_in = layout.opening - layout.roll_call.samples
         if self._transmit(session, grant.frame, samples, ticks, lead_in) and probe:
@@ -149,6 +159,17 @@ class AccessPoint(SessionLoop[ApSession]):
             )
             ids = grant.frame, calibration.trim.id, images.id
             session.reporter.probes.append(ProbeReport(*ids, *map(single, facts)))
+
+    def _encode(
+        self, session: ApSession, grant: UplinkGrant, allocation: PowerAllocation
+    ) -> tuple[Complex, Real] | None:
+        """None if this AP does not hold what the grant asks for."""
+        if grant.part:
+            return self._source.encode_part(grant.part, allocation.power_factors)
+        if (reported := session.reporter.power_reports.reported(grant.batch)) is None:
+            return None
+        scales = from_row(allocation.scales, self._payload.scale_formats)
+        return self._source.encode(grant.batch, reported, scales, allocation.power_factors)
 
     def _carrier(self, offsets: Offsets, probe: Probe) -> tuple[float, float]:
         """How the probe's samples were turned, which the CPU needs to find the mixer's image."""
@@ -203,6 +224,7 @@ class AccessPoint(SessionLoop[ApSession]):
         # Only an AP that can join the sum spends bits on its power.
         reporter.power_reports.update(self._source.reports() if session.calibration else {})
         reporter.slots.extend(self._source.slot_reports())
+        reporter.offer = self._source.offer()
         if status := reporter.status(self._serial + 1, self._link.has_turn(), self._strays()):
             self._serial += 1
             self._link.send(status)

@@ -11,6 +11,7 @@ from dsp.channel_estimation import energy
 from dsp.units import to_db
 from sdr.control.messages import (
     MOST_LISTED,
+    NO_OFFER,
     DownlinkReport,
     MeasurementReport,
     PrecoderReport,
@@ -54,6 +55,7 @@ class Reporter:
         self.slots: deque[SlotReport] = deque(maxlen=MOST_LISTED)
         self.powers_mw: deque[float] = deque(maxlen=MOST_LISTED)
         self.lacks = False
+        self.offer = self._told_offer = NO_OFFER
         self.sounding: tuple[int, float] | None = None
         """The frame and position of its last sounding, from when that has gone out."""
         self._precoder: PrecoderReport | None = None
@@ -95,6 +97,7 @@ class Reporter:
         if whole:
             self.power_reports.retell()
             self._told_precoder = self._told_sounding = None
+            self._told_offer = NO_OFFER
         measured = whole or changed or self._unmeasured_frames >= _MEASUREMENT_FRAMES
         steady = self.power_reports.is_steady and not self.slots
         self._unsent_frames, self._next_in = 0, self._quiet_frames if steady else self._news_frames
@@ -113,13 +116,14 @@ class Reporter:
             strays=strays,
             whole=whole,
             lacks=self.lacks,
+            offer=None if self.offer is self._told_offer else self.offer,
         )
         if measured:
             self._told, self._unmeasured_frames = measurement, 0
             self.powers_mw.clear()
         for told in (self.probes, self.tx_reports, self.slots):
             told.clear()
-        self._told_precoder, self.lacks = self._precoder, False
+        self._told_precoder, self._told_offer, self.lacks = self._precoder, self.offer, False
         return status
 
     def _is_due(self, measurement: MeasurementReport, changed: bool) -> bool:
@@ -128,7 +132,8 @@ class Reporter:
         calibrated = precoder and not (told and told.calibration == precoder.calibration)
         sounded = self.sounding and self.sounding != self._told_sounding
         relocked = measurement.lock != self._told.lock
-        if self._owes_whole or self.lacks or self.probes or calibrated or sounded or relocked:
+        awaited = calibrated or sounded or relocked or self.offer is not self._told_offer
+        if self._owes_whole or self.lacks or self.probes or awaited:
             return True
         listed = self.power_reports.has_news or self.tx_reports or self.slots
         news = changed or listed or precoder is not told

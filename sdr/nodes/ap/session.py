@@ -92,6 +92,16 @@ def grant_fits(grant: UplinkGrant, payload: Payload, cpu_antennas: int) -> bool:
             return False
         if max(allocation.pilot_amplitude, allocation.roll_call_amplitude) > 1:
             return False
-        if not fits(allocation.scales, payload.scale_formats):
+        if not (fits(allocation.scales, payload.scale_formats) and _layers_fit(allocation, layout)):
             return False
     return len(grant.probes) <= layout.probe_slots and len(grant.soundings) <= layout.sounding_slots
+
+
+def _layers_fit(allocation: PowerAllocation, layout: Layout) -> bool:
+    if (layers := allocation.layers) is None:
+        return layout.layers == 1
+    return (
+        layers.shape == (layout.layers,) != (1,)
+        and layers[0] <= 1
+        and 0 < layers.min() <= layers.max() < 1e100
+    )

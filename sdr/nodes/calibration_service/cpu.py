@@ -12,7 +12,7 @@ from calibration.routines.survey import Limits
 from sdr.config import Testbed
 from sdr.control.base import Hub, Peer
 from sdr.control.dispatcher import Dispatcher
-from sdr.control.messages import CalibrationReply, CalibrationRequest, Farewell, Hello
+from sdr.control.messages import OWN_CONFIG, CalibrationReply, CalibrationRequest, Farewell, Hello
 from sdr.errors import InputError
 from sdr.identity import CPU
 from sdr.nodes.calibration_service.transceiver import RadioTransceiver, folder_of
@@ -67,7 +67,9 @@ class _Bench:
 
     def gather(self, aps: Collection[int]) -> None:
         def on_hello(peer: Peer, hello: Hello) -> None:
-            if hello.ap in aps:
+            if hello.configuration:  # It still follows a campaign that has ended.
+                self._hub.send(peer, OWN_CONFIG)
+            elif hello.ap in aps:
                 self._require_agreement(hello)
                 self.peers[hello.ap] = peer
 

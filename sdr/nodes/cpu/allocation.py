@@ -14,13 +14,16 @@ from sdr.control.messages import PowerAllocation, next_id
 from sdr.control.numbers import ROUNDING, coarse
 from sdr.nodes.cpu.ap_registry import ApContext, Coherence
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.layers import LayerPlanner, LayerReadings, likeness_gain
+from sdr.nodes.cpu.trims import TYPICAL_DISTORTION
 from sdr.nodes.precoder import LOUDEST, POWER_MARGIN
 from sdr.payloads.base import Contents, Scaling
 from sdr.payloads.formats import from_row, from_rows, to_row
 
 Candidates = list[tuple[ApContext, Coherence]]
 
-_ERROR_SMOOTHING, _ERROR_STEP_DB = 0.1, 0.75
+_ERROR_SMOOTHING, _ERROR_STEP_DB, _ERROR_JUMP_DB = 0.1, 0.75, 6.0
+_UNTRIMMED = 3.0  # times the error that an AP has once it is trimmed
 _SCALE_STEP = 0.1
 _LEVEL_STEP = 0.8  # A standing level may be this share of the most that the APs allow.
 _ROOM = 0.95  # What stands is set a little low, so that the next small change leaves it standing.
@@ -42,22 +45,33 @@ class PlannedSum:
 
 
 class PowerAllocator:
-    def __init__(self, cpu: CpuContext) -> None:
+    def __init__(self, cpu: CpuContext, layer_readings: LayerReadings) -> None:
         self._payload, self._layout, self._count = cpu.payload, cpu.layout, cpu.testbed.aps.count
         self._standing: PowerAllocation | None = None
         self._error_db: float | None = None
+        self._layers = LayerPlanner(cpu.payload, layer_readings)
         self.id = 0
         """Of the latest allocation."""
 
-    def plan(self, batch: int, summed: Candidates, combiner: Complex, thermal: float) -> PlannedSum:
-        """For APs that have reported on this batch. `thermal` is the CPU's noise variance."""
+    def plan(
+        self,
+        sequence: int,
+        summed: Candidates,
+        each_row: Sequence[Any],
+        each_aged: Sequence[bool],
+        combiner: Complex,
+        thermal: float,
+    ) -> PlannedSum:
+        """From each AP's power report, and whether that was made on an earlier batch.
+
+        `thermal` is the CPU's noise variance.
+        """
         members = [member for member, _ in summed]
         aps = tuple(member.id for member in members)
         flags = np.zeros(self._count, bool)
         flags[np.array(aps) - 1] = True
         bitmap = np.packbits(flags, bitorder="little").tobytes()
         old = self._standing if self._standing and self._standing.members == bitmap else None
-        each_row, each_aged = zip(*[m.power_reports.standing(batch) for m in members], strict=True)
         rows, aged = _stack(each_row), np.array(each_aged)
         scales, scaling = self._scales(rows, old)
 
@@ -77,9 +91,17 @@ class PowerAllocator:
         distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
         noise = thermal + level * float(shares @ np.minimum(distortions, 0.1) / shares.sum())
         # The APs that have been probed stand for the rest, which would otherwise seem flawless.
-        if probed := float(shares @ [bool(each.reading) for _, each in summed] / shares.sum()):
-            self._track_error(to_db(thermal + (noise - thermal) / probed) - to_db(level))
-        allocation = self._stand(PowerAllocation(bitmap, scales, levels, self._stated_error_db()))
+        probed = float(shares @ [bool(each.reading) for _, each in summed] / shares.sum())
+        error, layers = thermal + (noise - thermal) / (probed or 1), None
+        if self._layout.layers > 1:
+            arrivals = (scaling.ap_energy.mean(axis=2) * levels[:-2]).max(axis=1)
+            arrivals *= likeness_gain(1 / max(scaling.incoherent_share, 1 / len(aps)))
+            layers = self._layers.plan(sequence, arrivals, _errors(summed), costs, thermal)
+            error = self._layers.error_left(layers, error)
+        if probed:
+            self._track_error(to_db(error) - to_db(level))
+        stated = self._stated_error_db(), self._layers.standing
+        allocation = self._stand(PowerAllocation(bitmap, scales, levels, *stated))
         contents = Contents(
             aps,
             combiner,
@@ -89,6 +111,8 @@ class PowerAllocator:
             scaling.total,
             noise,
             scaling.incoherent_share,
+            layers,
+            0.0 if allocation.layers is None else float(allocation.layers[0]),
         )
         limiting = aps[powers[:, -1].argmax()]
         return PlannedSum(allocation, contents, members, rows, scaling.powers, limiting, level)
@@ -117,6 +141,7 @@ class PowerAllocator:
             old
             and old.scales is new.scales
             and old.levels is new.levels
+            and old.layers is new.layers
             and old.error_db == new.error_db
         ):
             return old
@@ -126,7 +151,9 @@ class PowerAllocator:
     def _track_error(self, error_db: float) -> None:
         if abs(error_db) < 300:  # A sum of silent users has no level to compare with.
             before = error_db if self._error_db is None else self._error_db
-            self._error_db = before + _ERROR_SMOOTHING * (error_db - before)
+            # Layers can fail from one frame to the next, and a cap that counts on them then harms.
+            failed = self._layout.layers > 1 and error_db > before + _ERROR_JUMP_DB
+            self._error_db = before + (1 if failed else _ERROR_SMOOTHING) * (error_db - before)
 
     def _stated_error_db(self) -> float | None:
         """Each change makes every AP report again, so it moves in steps."""
@@ -136,6 +163,14 @@ class PowerAllocator:
         if stated is None or abs(stated - self._error_db) > _ERROR_STEP_DB:
             return float(round(self._error_db))
         return stated
+
+
+def _errors(summed: Candidates) -> Real:
+    """Each AP's, by its probes. Those that have been probed stand for the rest."""
+    errors = [sum(each.errors) / len(each.errors) if each.errors else None for _, each in summed]
+    known = [error for error in errors if error is not None]
+    usual = sum(known) / len(known) if known else _UNTRIMMED * TYPICAL_DISTORTION
+    return np.array([usual if error is None else error for error in errors])
 
 
 def _stack(rows: Sequence[Any]) -> Real:

@@ -1,6 +1,7 @@
 """Which APs there are, and what the CPU knows of each."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -10,10 +11,12 @@ from dsp.arrays import Complex, Real
 from dsp.outliers import UsualLevel
 from sdr.control.base import Peer
 from sdr.control.messages import (
+    NO_OFFER,
     Alignment,
     DownlinkReport,
     Hello,
     MeasurementReport,
+    Offer,
     PrecoderReport,
     Resend,
     Status,
@@ -26,6 +29,8 @@ from sdr.nodes.cpu.trims import ProbeReading, TrimLoop
 from sdr.nodes.precoder import Ratios
 from sdr.payloads.formats import fits, padded
 from sdr.phy.sounding import Sounding
+
+_PROBES_AVERAGED = 4
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Coherence:
     """The id of the newest combiner, for which its image is trimmed."""
     probed_s: float = -math.inf
     reading: ProbeReading | None = None
+    errors: deque[float] = field(default_factory=lambda: deque(maxlen=_PROBES_AVERAGED))
+    """In its last few probes, relative to their power."""
     first_probes: list[ProbeReading] = field(default_factory=list)
     """Later ones are judged against these."""
     probe_noise: UsualLevel = field(default_factory=lambda: UsualLevel(1.0))
@@ -92,6 +99,7 @@ class ApContext(Member):
     precoder: PrecoderReport | None = None
     downlink: Complex | None = None
     power_reports: PowerReportTable = field(default_factory=PowerReportTable)
+    offer: Offer = NO_OFFER
     record: Record = field(default_factory=Record)
     lock: int = 0
     being_sounded: bool = False
@@ -112,6 +120,10 @@ class ApContext(Member):
     def doppler_hz(self) -> float:
         return self.measurement.doppler_hz if self.measurement else 0.0
 
+    def has_withdrawn(self, offer: Offer) -> bool:
+        """An AP that has only just joined again has not said yet what it holds."""
+        return self.in_step and self.offer != offer
+
     def forget_sounding(self) -> None:
         self.sounded = self.coherence = None
 
@@ -127,7 +139,7 @@ class ApRegistry(Registry[ApContext]):
         """Each is given every status that fits, once and in order."""
         self.oldest_batch = 0
         """No earlier one will be summed."""
-        cpu.dispatcher.on(Hello, lambda peer, hello: self._admit(peer, hello.ap, hello.terms))
+        cpu.dispatcher.on(Hello, self._admit)
         cpu.dispatcher.on(Status, self._on_status)
 
     def _note_stall(self, member: ApContext) -> None:
@@ -149,6 +161,7 @@ class ApRegistry(Registry[ApContext]):
                 rows = padded(status.reports.rows, self._cpu.payload.report_formats)
                 member.power_reports.add(status.reports, rows, self.oldest_batch)
             member.power_reports.through = status.through
+            member.offer = status.offer or (NO_OFFER if status.whole else member.offer)
         else:
             self._cpu.hub.send(peer, Resend(session=self.session))
             self._cpu.hub.expect(peer)

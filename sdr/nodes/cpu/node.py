@@ -2,19 +2,29 @@
 
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 
 from sdr.config import Testbed
-from sdr.control.air.hub import AirHub
 from sdr.control.base import Hub, Peer
-from sdr.control.messages import Farewell, Refusal, UserHello
+from sdr.control.messages import (
+    OWN_CONFIG,
+    Farewell,
+    Reconfiguration,
+    ReconfigurationReply,
+    Refusal,
+    UserHello,
+)
+from sdr.errors import RunError
 from sdr.identity import CPU
-from sdr.nodes.air_control import HubModem
 from sdr.nodes.cpu.access.controller import AccessController
 from sdr.nodes.cpu.access.scheduler import Acknowledgements
+from sdr.nodes.cpu.allocation import PowerAllocator
 from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.backoff import BeaconBackoff
+from sdr.nodes.cpu.beacons import Beacons
+from sdr.nodes.cpu.briefing import raise_objection
 from sdr.nodes.cpu.context import CpuContext
+from sdr.nodes.cpu.layers import LayerReadings
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.reliability import Reliability
 from sdr.nodes.cpu.review import UplinkReview
@@ -24,11 +34,14 @@ from sdr.nodes.warm_up import warm_up
 from sdr.payloads.base import Payload
 from sdr.phy.beacon import SESSIONS
 from sdr.phy.layout import power_budget
-from sdr.phy.lead_in import transmit_settled
 from sdr.radio import Outcome, Radio
 from sdr.results import Aligned, Event, Frame
 
 _LAST_FRAMES = 16
+
+
+def _raise(error: RunError) -> None:
+    raise error
 
 
 class CentralUnit:
@@ -42,42 +55,50 @@ class CentralUnit:
         hub: Hub,
         session: int | None = None,
         acknowledgements: Acknowledgements = dict,
+        reconfiguration: Reconfiguration = OWN_CONFIG,
+        layer_readings: LayerReadings = list,
     ) -> None:
         self._testbed, self._radio, self._hub = testbed, radio, hub
         self.layout = layout = payload.layout
         session = secrets.randbelow(SESSIONS) if session is None else session
-        self._cpu = cpu = CpuContext(testbed, payload, hub)
+        self.context = cpu = CpuContext(testbed, payload, hub, reconfiguration)
         self._events, self.dispatcher = cpu.events, cpu.dispatcher
-        self._aps = aps = ApRegistry(cpu, session)
-        self._beacon = BeaconBackoff(cpu, aps, power_budget(testbed, radio.settings))
+        self.aps = aps = ApRegistry(cpu, session)
+        self._backoff = BeaconBackoff(cpu, aps, power_budget(testbed, radio.settings))
         self._timeout = StartupTimeout(cpu, aps)
         reliability, self._live = Reliability(cpu, aps), None
         if layout.access_samples:
             self._live = AccessController(cpu, aps, reliability, acknowledgements)
         else:
             cpu.dispatcher.on(UserHello, self._refuse_user)
-        self._scheduler = Scheduler(cpu, aps, reliability, self._live.slots if self._live else None)
+        slots = self._live.slots if self._live else None
+        self.scheduler = Scheduler(
+            cpu, aps, reliability, PowerAllocator(cpu, layer_readings), slots
+        )
         self._reciprocity = ReciprocityCalibrator(cpu, aps, reliability)
         self._review = UplinkReview(
-            cpu, aps, reliability, self._scheduler, self._reciprocity, self._live
+            cpu, aps, reliability, self.scheduler, self._reciprocity, self._live
         )
-        self._modem = HubModem(layout, radio, hub) if isinstance(hub, AirHub) else None
+        self._beacons = Beacons(cpu, radio)
+        self._modem = self._beacons.modem
+        cpu.dispatcher.on(ReconfigurationReply, lambda _, reply: raise_objection(cpu, reply))
         self._scheduled: deque[Schedule] = deque()
-        self._next_frame = self._epoch = 0
+        self._epoch = 0
         self._calibrated = self._started = False
         self._radio_answers = True
+        self.give_up: Callable[[RunError], None] = _raise
+        """Called when the wait for APs is over. If it returns, the wait begins again."""
         warm_up(payload)
 
     def run(
         self, frames: int, watchdog: Callable[[], None] = lambda: None
-    ) -> Iterator[Frame | Event | Aligned]:
+    ) -> Generator[Frame | Event | Aligned, None, None]:
         """Bring the APs in, and yield this many frames with a sum, dropped ones included.
 
         `watchdog` is called in every frame, and may raise an error that ends the run.
         """
         radio = self._radio
-        radio.prepare_to_transmit()
-        self._cpu.origin = radio.now() + self._lead_ticks + self.layout.period // 2
+        self._beacons.start()
         self._epoch, finished = radio.epoch, 0
         self._timeout.reset()
         try:
@@ -97,7 +118,7 @@ class CentralUnit:
                 yield from reviewed
                 finished += len(reviewed)
         finally:
-            self._hub.broadcast(self._aps.peers, Farewell(session=self._aps.session))
+            self._hub.broadcast(self.aps.peers, Farewell(session=self.aps.session))
 
     def dismiss_users(self) -> None:
         """Call when the last frame is decoded, so that they learn how their files fared."""
@@ -109,18 +130,11 @@ class CentralUnit:
         if not (self._modem and self._radio_answers):
             return
         layout, radio = self.layout, self._radio
-        slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
-        earliest = radio.now() + self._lead_ticks + slack - self._cpu.origin
-        frame = first = max(self._next_frame, -(-earliest // layout.period))
+        frame = first = self._beacons.first_in_time()
         end = radio.now()
         while not self._modem.hub.is_idle and frame < first + _LAST_FRAMES:
             end, frame = self._send_beacon(frame), frame + 1
         radio.wait_until(end + layout.period)
-
-    @property
-    def _lead_ticks(self) -> int:
-        """How long before its start a beacon must be queued."""
-        return self._radio.capabilities.lead_ticks + self.layout.lead_in
 
     def _refuse_user(self, peer: Peer, _: UserHello) -> None:
         source = self._testbed.access.source
@@ -132,19 +146,16 @@ class CentralUnit:
         self._review.strays.note_dispatch()
         if self._live:
             self._live.users.drop_silent()
-        self._aps.drop_silent()
+        self.aps.drop_silent()
 
     def _send_beacons(self, frames: int) -> None:
         """Deal with every frame whose beacon would be late if it waited for the next call."""
-        layout, radio, scheduler = self.layout, self._radio, self._scheduler
-        earliest = radio.now() + self._lead_ticks - self._cpu.origin
-        slack = layout.period + round(self._testbed.control.latency_s * layout.sample_rate_hz)
-        first = max(self._next_frame, -(-earliest // layout.period))
-        if first > self._next_frame and self._started:
+        scheduler, expected = self.scheduler, self._beacons.next_frame
+        due = self._beacons.take_due()
+        if due.start > expected and self._started:
             text = "the CPU fell behind and skipped frames; unload its host"
             self._events.alarm("late", CPU, text)
-        self._next_frame = max(first, (earliest + slack) // layout.period + 1)
-        for frame in range(first, self._next_frame):
+        for frame in due:
             # No frames are spent on a radio that is away, and it raises if it stays away.
             wanted = scheduler.next_sequence < frames and self._radio_answers
             # Only frames with a sum carry probes, so a sounding made while waiting would go stale.
@@ -161,17 +172,12 @@ class CentralUnit:
                 self._timeout.reset()
             else:
                 awaits_users = bool(self._live and self._live.are_awaited(self._awaits_aps()))
-                self._timeout.note_no_sum(awaits_users)
+                if error := self._timeout.note_no_sum(awaits_users):
+                    self.give_up(error)
+                    self._timeout.reset()
 
     def _send_beacon(self, frame: int) -> int:
-        """Returns the tick at which it ends."""
-        layout, power = self.layout, self._beacon.power
-        burst = layout.beacon.build(self._aps.session, frame, power)
-        if self._modem:
-            burst = self._modem.append_control(burst, frame, power)
-        start = self._cpu.origin + frame * layout.period
-        transmit_settled(self._radio, burst, start, layout.lead_in)
-        return start + burst.shape[1]
+        return self._beacons.send(self.aps.session, frame, self._backoff.power)
 
     def _awaits_aps(self) -> bool:
         return not self._started and self._timeout.is_waiting()
@@ -180,13 +186,11 @@ class CentralUnit:
         """Let a frame's time pass, and keep the uplink that ends in it."""
         layout, radio = self.layout, self._radio
         schedule = self._scheduled[0]
-        start = self._cpu.origin + schedule.frame * layout.period + layout.uplink_start
+        start = self.context.origin + schedule.frame * layout.period + layout.uplink_start
         # The first frames of a deep pipeline end too far ahead to wait for without beacons.
-        limit = self._cpu.origin + (self._next_frame + 1) * layout.period
-        slack = round(self._testbed.control.latency_s * layout.sample_rate_hz)
-        limit -= self._lead_ticks + slack + layout.period
+        limit = self._beacons.due_ticks
         if self._modem:
-            self._modem.read_slots(self._cpu.origin, min(start + layout.uplink_samples, limit))
+            self._modem.read_slots(self.context.origin, min(start + layout.uplink_samples, limit))
         if start + layout.uplink_samples > limit:
             radio.wait_until(max(limit, radio.now() + 1))
         elif self._scheduled.popleft().asks_for_bursts:
@@ -195,7 +199,7 @@ class CentralUnit:
             self._review.captured.append((schedule, capture))
         else:
             radio.wait_until(start + layout.uplink_samples)
-        self._events.time_s = self._cpu.time_s(radio.now())
+        self._events.time_s = self.context.time_s(radio.now())
         self._check_radio()
 
     def _check_radio(self) -> None:
@@ -212,8 +216,8 @@ class CentralUnit:
 
     def _start_afresh(self) -> None:
         """The beacon's phases, timing or power have changed, so nothing that was measured holds."""
-        self._epoch, session = self._radio.epoch, (self._aps.session + 1) % SESSIONS
-        self._aps.start_afresh(session)
+        self._epoch, session = self._radio.epoch, (self.aps.session + 1) % SESSIONS
+        self.aps.start_afresh(session)
         if self._live:
             self._live.slots.start_afresh(session)
         self._timeout.reset()
@@ -222,9 +226,9 @@ class CentralUnit:
     def _calibrate(self) -> None:
         """At start-up each step waits for all APs, so that they share one fit and one start."""
         self._reciprocity.measure()
-        if not self._started and self._beacon.adjust():
+        if not self._started and self._backoff.adjust():
             self._start_afresh()
-        members = self._aps.members.values()
+        members = self.aps.members.values()
         if self._awaits_aps():  # one may have left again after the soundings began
             self._calibrated = False
             for member in members:
@@ -234,7 +238,7 @@ class CentralUnit:
         if self._calibrated:
             self._reciprocity.align()
             self._reciprocity.follow_channels()
-            if not self._started and self._timeout.may_go_on(ready := len(self._scheduler.ready())):
+            if not self._started and self._timeout.may_go_on(ready := len(self.scheduler.ready())):
                 self._started = True
                 count = self._testbed.aps.count
                 self._events.note("started", CPU, f"the sum starts with {ready} of {count} APs")

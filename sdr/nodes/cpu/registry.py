@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from sdr.control.base import Peer
-from sdr.control.messages import Farewell, Refusal, Welcome
+from sdr.control.messages import Farewell, Hello, Refusal, UserHello, Welcome
 from sdr.identity import CPU, Node, Role
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.terms import differences, terms_of
@@ -105,15 +105,18 @@ class Registry(Generic[_Member]):
         if member := self._by_peer.get(peer):
             self._remove(member, "has left")
 
-    def _admit(self, peer: Peer, id_: int, terms: dict[str, str]) -> None:
-        node, now_s = Node(self._role, id_), self._events.time_s
+    def _admit(self, peer: Peer, hello: Hello | UserHello) -> None:
+        node, id_, now_s = hello.node, hello.node.id, self._events.time_s
+        if hello.configuration != self._cpu.reconfiguration.id:
+            self._cpu.hub.send(peer, self._cpu.reconfiguration)
+            return
         if peer in self._by_peer:
             self._cpu.hub.send(peer, Welcome(session=self.session))
             return
         # An AP's terms depend on its id, so they cannot be compared if that is unknown.
         known, ap = 1 <= id_ <= self._count, id_ if self._role == "ap" else None
         ours = terms_of(self._testbed, ap if known else None) | self._cpu.payload_terms
-        found = "; ".join(differences(ours, terms, self.noun)[:4])
+        found = "; ".join(differences(ours, hello.terms, self.noun)[:4])
         if found and (known or ap is None):
             self._refuse(peer, node, f"{found[:1500]}; give every node the same config")
         elif not known:
@@ -131,6 +134,9 @@ class Registry(Generic[_Member]):
             self._cpu.hub.send(peer, Welcome(session=self.session))
             self._cpu.hub.expect(peer)
             self._events.note(f"{self._event_prefix}joined", node, f"{node} has joined")
+            if hello.bound:
+                text = f"{node} keeps to its own {hello.bound[:100]}"
+                self._events.note(f"{self._event_prefix}bound", node, text)
 
     def _enrol(self, members: list[_Member]) -> None:
         self.members = {member.id: member for member in sorted(members, key=lambda m: m.id)}

@@ -44,6 +44,7 @@ class UplinkReview:
         self._quiet = UsualLevel()
         self._start: tuple[float, ...] | None = None
         """The time and the traffic when the first sum was scheduled."""
+        self._first_sum: int | None = None
         self.captured: deque[tuple[Schedule, Capture]] = deque()
 
     def finish(self, now_ticks: int) -> list[Frame]:
@@ -79,6 +80,8 @@ class UplinkReview:
             self._reciprocity.take_slot(member, schedule.frame, grant, samples, clipped, thermal)
         if (planned := schedule.planned) is None:
             return None
+        if self._first_sum is None:
+            self._first_sum = schedule.frame
 
         left, sent = None, list(planned.members)
         if not dropped and (roll := self._roll(schedule, planned, capture.samples)):
@@ -106,6 +109,7 @@ class UplinkReview:
             self._live.record(schedule.slot, sent) if self._live and schedule.slot else None,
             end_s - schedule.heard_ticks / layout.sample_rate_hz,
             *self._rates_bps(),
+            (schedule.frame - self._first_sum + 1) * layout.period_s,
         )
 
     def _roll(self, schedule: Schedule, planned: PlannedSum, samples: Complex) -> Roll | None:
@@ -165,12 +169,13 @@ class UplinkReview:
         start = self._cpu.origin + schedule.slot.number * layout.period + layout.access_start
         return self._stray(start, layout.access_samples)
 
-    def _rates_bps(self) -> list[float]:
+    def _rates_bps(self) -> tuple[float, float]:
         """Of control, and of the copies for scoring."""
         assert self._start
         start_s, *before = self._start
         took_s, now = self._cpu.events.time_s - start_s, astuple(self._cpu.hub.traffic)
-        return [(b - a) / took_s if took_s else math.nan for a, b in zip(before, now, strict=True)]
+        control, scoring = (b - a for a, b in zip(before, now, strict=True))
+        return (control / took_s, scoring / took_s) if took_s else (math.nan, math.nan)
 
     def _stray(self, start: int, samples: int) -> str:
         time_s = self._cpu.time_s

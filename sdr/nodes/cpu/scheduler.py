@@ -4,12 +4,15 @@ import heapq
 import math
 import statistics
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsp.arrays import Real
 from dsp.units import from_db, to_db
-from sdr.control.messages import Combiner, SoundingGrant, Status, UplinkGrant
+from sdr.control.messages import Combiner, Part, SoundingGrant, Status, UplinkGrant
 from sdr.control.numbers import single
 from sdr.nodes.cpu.access.scheduler import AccessScheduler, PendingSlot
 from sdr.nodes.cpu.allocation import Candidates, PlannedSum, PowerAllocator
@@ -40,6 +43,7 @@ class Schedule:
     """When the APs had heard the blocks in the sum, from the first beacon."""
     slot: PendingSlot | None = None
     """With live users, the access slot whose statistics are summed."""
+    part: Part | None = None
     void: bool = False
     """Its sum is asked for again in a later frame."""
 
@@ -48,12 +52,22 @@ class Schedule:
         return bool(self.planned or self.soundings)
 
 
+class Choice(NamedTuple):
+    """Where programs add their own arrays: what one frame carries, and who sends it."""
+
+    part: Part
+    summed: Candidates
+    rows: Real
+    """Their power reports."""
+
+
 class Scheduler:
     def __init__(
         self,
         cpu: CpuContext,
         aps: ApRegistry,
         reliability: Reliability,
+        allocator: PowerAllocator,
         slots: AccessScheduler | None,
     ) -> None:
         self._cpu, self._testbed, self._layout, self._events = (
@@ -63,7 +77,7 @@ class Scheduler:
             cpu.events,
         )
         self._hub, self._aps, self._reliability, self._slots = cpu.hub, aps, reliability, slots
-        self._allocator = PowerAllocator(cpu)
+        self._allocator = allocator
         self._backlog = BlockQueue(reliability, cpu.hub.turn_frames)
         self._recent: deque[Schedule] = deque(maxlen=kept_batches(cpu.layout))
         self._told = (0, 0)
@@ -73,6 +87,8 @@ class Scheduler:
         self.next_sequence = 0
         self.noise_variance = 0.0
         """Thermal, on one subcarrier at the CPU."""
+        self.choose_part: Callable[[int, Candidates], Choice] | None = None
+        """If set, it is given each sequence and the APs that can send, and no batch is summed."""
         aps.listeners.append(self._on_status)
 
     def ready(self) -> Candidates:
@@ -118,6 +134,7 @@ class Scheduler:
             access=access,
             slot=slot.number if slot and planned else None,
             scored=bool(slot and planned and slot.scored),
+            part=schedule.part,
         )
         self._hub.broadcast([*self._aps.peers, *(slots.peers if slots else ())], grant)
         return schedule
@@ -158,6 +175,12 @@ class Scheduler:
     def _plan_sum(self, schedule: Schedule, ready: Candidates, combiner: Combiner) -> Candidates:
         """Choose the blocks to sum, and keep the APs that have heard them and reported on them."""
         layout, slots, batch = self._layout, self._slots, self.next_sequence
+        if self.choose_part:
+            part, summed, rows = self.choose_part(batch, ready)
+            if summed:
+                schedule.part = part
+                self._allocate(schedule, summed, list(rows), [True] * len(rows), combiner)
+            return summed
         if slots is None:
             self._aps.oldest_batch = batch - kept_batches(layout)
             heard = self._backlog.advance(schedule.frame, batch, [member for member, _ in ready])
@@ -175,14 +198,27 @@ class Scheduler:
         if self.next_sequence == self._repeated:
             summed = [pair for pair in summed if pair[0] not in self._without] or summed
         if summed:
-            matrix = combiner.matrix.astype(np.complex64)
-            schedule.planned = self._allocator.plan(batch, summed, matrix, self.noise_variance)
-            schedule.sequence, schedule.combiner = self.next_sequence, combiner.id
-            self.next_sequence += 1
+            reports, aged = zip(*[m.power_reports.standing(batch) for m, _ in summed], strict=True)
+            self._allocate(schedule, summed, reports, aged, combiner)
             self._recent.append(schedule)
         elif slots and schedule.slot:
             slots.release(schedule.slot)
         return summed
+
+    def _allocate(
+        self,
+        schedule: Schedule,
+        summed: Candidates,
+        rows: Sequence[Any],
+        aged: Sequence[bool],
+        combiner: Combiner,
+    ) -> None:
+        schedule.sequence, schedule.combiner = self.next_sequence, combiner.id
+        matrix, thermal = combiner.matrix.astype(np.complex64), self.noise_variance
+        schedule.planned = self._allocator.plan(
+            schedule.sequence, summed, rows, aged, matrix, thermal
+        )
+        self.next_sequence += 1
 
     def _affordable(self, ready: Candidates) -> Candidates:
         """Leave out the APs whose poor channel would force all others to turn down."""

@@ -54,8 +54,8 @@ class StartupTimeout:
             return False
         return done == len(aps.members) or self._idle_s > self._straggler_s
 
-    def note_no_sum(self, awaits_users: bool) -> None:
-        """For each beacon without a sum. Says whom the CPU waits for, or gives up."""
+    def note_no_sum(self, awaits_users: bool) -> RunError | None:
+        """For each beacon without a sum. Says whom the CPU waits for, or why it gives up."""
         control, aps = self._testbed.control, self._aps
         self._wait.air_time_s += self._period_s
         self._idle_s = self._idle_s + self._period_s if aps.progress_s == self._progress_s else 0
@@ -65,7 +65,7 @@ class StartupTimeout:
             self._excuse()
         elif len(aps.members) < control.min_aps:
             if self._idle_s > self._straggler_s:
-                raise RunError(absence(self._testbed, aps))
+                return RunError(absence(self._testbed, aps))
         elif awaits_users:
             self._excuse()
         elif self._has_summed and not self._wait.is_over():
@@ -74,7 +74,8 @@ class StartupTimeout:
             self._idle_s > _HOPELESS * self._straggler_s
             or self._wait.air_time_s > self._excused_s + self._endless_s
         ):
-            raise RunError(obstacle(aps, self._events, self._trying_since_s))
+            return RunError(obstacle(aps, self._events, self._trying_since_s))
+        return None
 
     def is_waiting(self) -> bool:
         """Whether APs are missing, and may still join in time."""

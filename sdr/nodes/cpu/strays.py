@@ -7,6 +7,7 @@ that block lands in a later frame, and the node can say so only afterwards.
 from collections import deque
 from dataclasses import dataclass
 
+from sdr.config.testbed import members_of
 from sdr.control.base import Peer
 from sdr.control.messages import Farewell, Hello, Status, UserHello, UserStatus
 from sdr.identity import Node
@@ -36,7 +37,7 @@ class StrayBurstMonitor:
         self._senders: dict[Node, _Sender] = {}
         self._spans_s: deque[tuple[float, float, Node]] = deque(maxlen=_SPANS_KEPT)
         self._polled_s = 0.0
-        self._ap_ids = testbed.aps.ids
+        self._known = set(members_of(testbed))
         cpu.dispatcher.on(Farewell, self._on_farewell)
         for hello, status in ((Hello, Status), (UserHello, UserStatus)):
             cpu.dispatcher.on(hello, self._on_hello)
@@ -51,10 +52,8 @@ class StrayBurstMonitor:
         ) * cpu.layout.period_s
 
     def _on_hello(self, peer: Peer, hello: Hello | UserHello) -> None:
-        if isinstance(hello, UserHello):
-            self._nodes[peer] = Node("ue", hello.user)
-        elif hello.ap in self._ap_ids:
-            self._nodes[peer] = Node("ap", hello.ap)
+        if hello.node in self._known:
+            self._nodes[peer] = hello.node
 
     def _on_farewell(self, peer: Peer, _: Farewell) -> None:
         self._nodes.pop(peer, None)

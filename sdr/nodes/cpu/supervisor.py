@@ -110,6 +110,7 @@ class Supervisor:
             member.record.mute = True
         elif reading := self._read(member, heard, report):
             coherence.reading = reading
+            coherence.errors.append(reading.error(self._layout.ofdm.slope_power))
             self._readings.note_probe(member)
             if abs(reading.gain) > 0.1:
                 self._trim(member, heard, *applied, reading)

@@ -51,6 +51,11 @@ class ProbeReading:
     compression: float = math.nan
     """The part of `distortion` that follows the probe's own peaks. Unknown if it was clipped."""
 
+    def error(self, slope_power: float) -> float:
+        """All that it adds to a sum, given the mean square of a subcarrier's turn per sample."""
+        of_gain = self.leakage + self.distortion + slope_power * self.delay_samples**2
+        return min(abs(self.gain - 1) ** 2 + abs(self.gain) ** 2 * of_gain, 1.0)
+
     @property
     def doubt(self) -> float:
         """The variance of `gain` about the one that a trim should undo."""

@@ -23,6 +23,7 @@ from sdr.control.messages import (
 from sdr.control.numbers import single
 from sdr.errors import RunError
 from sdr.identity import Node
+from sdr.nodes.follower import Follower
 from sdr.nodes.session_loop import Session, SessionLoop
 from sdr.nodes.terms import terms_of
 from sdr.nodes.ue.amplifier import Amplifier
@@ -58,6 +59,21 @@ class UserSession(Session):
         self.last_slot, self.sent = slot, (self.sent << shift | 1) % 2**SENT_SLOTS
 
 
+def serve_user(
+    testbed: Testbed, user: int, radio: Radio, link: Link, outgoing: OutgoingFile | None = None
+) -> None:
+    """Be this user through runs and campaigns, until interrupted or until its file is sent."""
+    objection = "it is sending a file; start it without --send" if outgoing else ""
+    follower = Follower(testbed, CellFree(testbed), Node("ue", user), link, objection)
+    opened = radio.settings
+    while True:
+        UserEquipment(follower.testbed, user, radio, link, outgoing, follower).run()
+        if not follower.switch(radio):
+            return
+        if radio.settings != opened:  # A user takes its first gain for its highest.
+            radio.set_gains(opened.tx_gain_db, opened.rx_gain_db)
+
+
 class UserEquipment(SessionLoop[UserSession]):
     """One user, on any radio. It sends the `outgoing` file, or else random bits."""
 
@@ -68,11 +84,12 @@ class UserEquipment(SessionLoop[UserSession]):
         radio: Radio,
         link: Link,
         outgoing: OutgoingFile | None = None,
+        follower: Follower | None = None,
     ) -> None:
         node, payload = Node("ue", user), CellFree(testbed)
         assert payload.access
         hello = UserHello(user=user, terms=terms_of(testbed) | payload.terms())
-        super().__init__(testbed, node, payload, radio, link, hello)
+        super().__init__(testbed, node, payload, radio, link, hello, follower)
         self._access, self._outgoing = payload.access, outgoing
         self._data = UserData(testbed, user, payload.layout.blocks, outgoing)
         self._amplifier = Amplifier(testbed, radio)
@@ -86,7 +103,7 @@ class UserEquipment(SessionLoop[UserSession]):
     def run(self) -> None:
         """With a file to send, this returns when the CPU that was receiving it has stopped."""
         super().run()
-        if not self._data.delivered:
+        if self._outgoing and not self._data.delivered:
             raise RunError(
                 f"the CPU stopped when it had acknowledged {self._data.progress()}; "
                 "give it more --frames"

@@ -10,7 +10,10 @@ from dsp.detection import detect, soft_detect
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
-from sdr.payloads.cellfree.codewords import codeword_layout
+from sdr.config.algorithms import DETECTOR, plugins_of
+from sdr.payloads.cellfree.codewords import codeword_layout, fewest_blocks
+
+_TRIAL_BLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,16 @@ class Decisions:
     """`[K, codewords]` on a coded link: false where the decoder found no codeword."""
 
 
+def try_detector(testbed: Testbed) -> None:
+    """Raise now if a user's own detector fails on sums of this config's shape."""
+    if plugins_of(testbed, [DETECTOR]):
+        Detector(testbed, max(fewest_blocks(testbed.access), _TRIAL_BLOCKS))
+
+
 class Detector:
     def __init__(self, testbed: Testbed, blocks: int) -> None:
         self._testbed, access = testbed, testbed.access
-        self._constellation = qam(access.order)
+        self.constellation = qam(access.order)
         self.codewords = codeword_layout(access, blocks)
         # A trial run loads the kernels, and shows at once if the detector refuses this config.
         rows = np.ones((blocks, access.users), np.float32)
@@ -40,7 +49,7 @@ class Detector:
 
     def decide(self, sums: Sums) -> Decisions:
         config = self._testbed.receiver
-        problem = sums, self._testbed.access.snr, self._constellation, config.detector
+        problem = sums, self._testbed.access.snr, self.constellation, config.detector
         noise, nodes = config.fronthaul_noise, config.max_nodes
         passes = config.feedback_passes
         hard = detect(*problem, fronthaul_noise=noise, feedback_passes=passes, max_nodes=nodes)

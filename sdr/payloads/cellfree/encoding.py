@@ -7,15 +7,18 @@ import numpy as np
 
 from dsp.arrays import Arrays, Complex, Real, power
 from dsp.capping import cap_for_error, capped_statistics
+from dsp.layers import typical_error
 from dsp.moments import Moments, averages, gramian_moments
 from dsp.schemes import Scales, Scheme
+from dsp.schemes.checked import CheckedScheme
 from dsp.statistics import Sums, gramian, matched_filter
-from dsp.units import from_db
+from dsp.units import from_db, to_db
 from sdr.config import Testbed
 from sdr.control.numbers import coarse
 from sdr.payloads.cellfree.channels.source import Blocks
 
-_USUAL_ERROR_DB = -30.0  # It stands in until the CPU has measured the radios' error.
+_USUAL_ERROR = 1e-3  # It stands in until the CPU has measured the radios' error.
+_UNTRIMMED_ERROR = 3e-3  # with the linear errors of the first frames, which layers meet too
 _TELLING_MEAN = 0.25  # of an entry's power. A smaller mean is not worth its bits in a report.
 
 
@@ -44,6 +47,8 @@ class Statistics:
 class Encoder:
     def __init__(self, testbed: Testbed, scheme: Scheme) -> None:
         self._scheme, self._snr, self._cap_db = scheme, testbed.access.snr, testbed.ota.snr_cap_db
+        size = testbed.ota.layers, testbed.aps.count
+        self._usual_db = to_db(typical_error(*size, _UNTRIMMED_ERROR, _USUAL_ERROR))
 
     def form(
         self, blocks: Blocks, error_db: float | None, long_term: Callable[[Sums], Moments]
@@ -54,9 +59,7 @@ class Encoder:
             return Statistics(blocks, sums, long_term(sums))
         if self._cap_db is not None:
             return self._capped(blocks, from_db(self._cap_db))
-        return self._capped(
-            blocks, cap_for_error(_USUAL_ERROR_DB if error_db is None else error_db)
-        )
+        return self._capped(blocks, cap_for_error(self._usual_db if error_db is None else error_db))
 
     def as_granted(self, held: Statistics, scales: Arrays) -> Statistics:
         """An AP that missed a change of the cap has to form its statistics again."""
@@ -69,7 +72,10 @@ class Encoder:
         """As `PayloadSource.encode`. A mean that is removed must be the one that the CPU adds."""
         chosen, known = scales_of(scales), replace(held.moments, gain=reported["gain"])
         lanes = self._scheme.encode(held.sums, known, chosen, power_factors)
-        return lanes, self._scheme.stream_energy(held.moments, chosen)
+        energy = self._scheme.stream_energy(held.moments, chosen)
+        if isinstance(self._scheme, CheckedScheme):
+            energy = self._scheme.energy_sent(lanes, energy, power_factors)
+        return lanes, energy
 
     def _capped(self, blocks: Blocks, cap: float) -> Statistics:
         cap = float(coarse(np.array([cap]))[0])  # All nodes then hold the same value.

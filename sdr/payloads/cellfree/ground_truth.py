@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.arrays import Complex, Integer
+from dsp.registry import SCHEMES
 from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.payloads.cellfree.codewords import codeword_layout
@@ -54,7 +55,7 @@ def unpack_slot(
     of_users: Mapping[int, bytes],
 ) -> Slot:
     """The slot is left unscored unless every AP's part, and some user's, arrived whole."""
-    access, capped = testbed.access, testbed.ota.scheme == "capped"
+    access, capped = testbed.access, SCHEMES.named(testbed.ota.scheme).item.caps_snr
     shape = (1 + capped, blocks, access.users, access.users + access.symbols_per_block)
     if {len(part) for part in of_aps} != {8 * math.prod(shape)}:
         return Slot(number)

@@ -11,7 +11,9 @@ from dsp.moments import Moments, averages, sum_moments
 from dsp.schemes import make_scheme
 from dsp.statistics import gramian, matched_filter
 from sdr.config import Testbed
+from sdr.config.algorithms import SCHEME, plugins_of
 from sdr.control.base import Link
+from sdr.host.plugins import fingerprint_of
 from sdr.payloads.base import Payload, PayloadSource, Scaling
 from sdr.payloads.cellfree.access_slot import AccessSlot
 from sdr.payloads.cellfree.channels.inputs import input_contents
@@ -46,6 +48,7 @@ class CellFree(Payload):
         )
         uses = scheme.gramian_uses + scheme.matched_filter_uses
         layout = Layout(testbed, scheme.lanes, uses, fewest_blocks(access))
+        self.cancels_linear_errors = scheme.cancels_linear_errors
         self.access = AccessSlot(testbed, layout) if access.source == "live" else None
         self.layout = layout.with_access_slot(self.access.samples) if self.access else layout
         self.scale_formats = {"rows": Format((users,)), "columns": Format((users,))}
@@ -120,4 +123,8 @@ class CellFree(Payload):
             averages(capped_statistics(channels, channels, 1.0, 1.0).gramian)
 
     def terms(self) -> dict[str, str]:
-        return input_contents(self._testbed)  # Hosts may keep one file under different paths.
+        terms = input_contents(self._testbed)  # Hosts may keep one file under different paths.
+        terms["the payload"] = "cell-free statistics"
+        for plugin in plugins_of(self._testbed, [SCHEME]):
+            terms[f"the checksum of the scheme {plugin.name}"] = fingerprint_of(plugin)
+        return terms

@@ -11,8 +11,8 @@ from sdr.payloads.cellfree.detector import Decisions, Detector
 from sdr.payloads.cellfree.encoding import cap_of, moments_of, scales_of
 from sdr.payloads.cellfree.file_transfer.reassembly import Reassembler, ReceivedFile
 from sdr.payloads.cellfree.ground_truth import Slot
-from sdr.payloads.cellfree.reference import derived_reference, live_reference
 from sdr.payloads.cellfree.scoring import Score, score_frame
+from sdr.payloads.cellfree.truth import Truth, derived_truth, live_truth
 
 
 class Receiver(PayloadReceiver):
@@ -21,7 +21,7 @@ class Receiver(PayloadReceiver):
         self._testbed = testbed
         self._detector = Detector(testbed, blocks)
         live, codewords = testbed.access.source == "live", self._detector.codewords
-        self._truth = None if live else open_source(testbed, blocks)
+        self._users = None if live else open_source(testbed, blocks)
         self._inbox = Reassembler(codewords, scheme.users) if live and codewords else None
 
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Sums:
@@ -38,18 +38,18 @@ class Receiver(PayloadReceiver):
 
     def evaluate(
         self, sums: Sums, sequence: int, contents: Contents, slot: Slot | None
-    ) -> tuple[Decisions, Score]:
+    ) -> tuple[Decisions, Score, Truth | None]:
         testbed, aps = self._testbed, contents.contributors
         decisions = self._detector.decide(sums)
-        if self._truth:
-            truth = derived_reference(testbed, self._truth, sequence, aps, cap_of(contents.scales))
-            return decisions, score_frame(truth, self._detector, sums, decisions)
+        if self._users:
+            truth = derived_truth(testbed, self._users, sequence, aps, cap_of(contents.scales))
+            return decisions, score_frame(truth, self._detector, sums, decisions), truth
         slot = slot or Slot(0)
         if self._inbox and decisions.information is not None:
             self._inbox.take(sequence, slot.number, decisions.information)
-        if live := live_reference(slot, all_aps=len(aps) == testbed.aps.count):
-            return decisions, score_frame(live, self._detector, sums, decisions)
-        return decisions, Score()
+        if live := live_truth(testbed, slot, all_aps=len(aps) == testbed.aps.count):
+            return decisions, score_frame(live, self._detector, sums, decisions), live
+        return decisions, Score(), None
 
     def files(self) -> list[ReceivedFile]:
         return self._inbox.files if self._inbox else []

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from dsp.scoring import count_errors, squared_errors
 from dsp.statistics import Sums
 from dsp.units import to_db
 from sdr.payloads.cellfree.detector import Decisions, Detector
-from sdr.payloads.cellfree.reference import Reference
+from sdr.payloads.cellfree.truth import Truth
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Score:
     """Those of `symbols` for which it is known what a wire from every AP would have given."""
     symbol_errors_wired_all_aps: int = 0
     bit_errors_wired_all_aps: int = 0
+    codewords: int = 0
+    codeword_errors: int = 0
+    codeword_errors_wired: int = 0
+    correct_bits: int = 0
+    """Users' bits in correct symbols, or in correct codewords on a coded link."""
 
     def __add__(self, other: Self) -> Self:
         names = [field.name for field in fields(self)]
@@ -62,40 +67,58 @@ class Score:
             figures["ber_wired"] = _rate(self.bit_errors_wired, self.bits)
             figures["ber_wired_all_aps"] = _rate(self.bit_errors_wired_all_aps, self.bits * known)
             figures["bits"] = self.bits
+        if self.codewords:
+            figures["bler"] = self.codeword_errors / self.codewords
+            figures["bler_wired"] = self.codeword_errors_wired / self.codewords
         return figures
 
 
-def score_frame(truth: Reference, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
-    gramian, matched_filter = squared_errors(sums, truth.intended)
-    wired = detector.decide(truth.wired)
-    (symbol_errors, symbols), (bit_errors, bits) = _count(truth, decisions)
-    (symbol_errors_wired, _), (bit_errors_wired, _) = _count(truth, wired)
+def score_frame(truth: Truth, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
+    gramian, matched_filter = squared_errors(sums, truth.sums)
+    by_wire = detector.decide(truth.wired)
+    air, wired = _count(truth, decisions), _count(truth, by_wire)
+    if air.codewords:
+        correct_bits = (air.codewords - air.codeword_errors) * (air.bits // air.codewords)
+    else:
+        correct_bits = (air.symbols - air.symbol_errors) * detector.constellation.bits_per_symbol
     score = Score(
         *gramian.totals(),
         *matched_filter.totals(),
-        *(symbols, symbol_errors, symbol_errors_wired),
-        *(bits, bit_errors, bit_errors_wired),
-        decisions.bounded + wired.bounded,
+        *(air.symbols, air.symbol_errors, wired.symbol_errors),
+        *(air.bits, air.bit_errors, wired.bit_errors),
+        decisions.bounded + by_wire.bounded,
+        codewords=air.codewords,
+        codeword_errors=air.codeword_errors,
+        codeword_errors_wired=wired.codeword_errors,
+        correct_bits=correct_bits,
     )
-    if truth.all_aps is None:
+    if truth.wired_all_aps is None:
         return score
-    of_all = wired if truth.all_aps is truth.wired else detector.decide(truth.all_aps)
-    (symbol_errors, _), (bit_errors, _) = _count(truth, of_all)
+    if truth.wired_all_aps is not truth.wired:
+        wired = _count(truth, detector.decide(truth.wired_all_aps))
     return replace(
         score,
-        symbols_all_aps=symbols,
-        symbol_errors_wired_all_aps=symbol_errors,
-        bit_errors_wired_all_aps=bit_errors,
+        symbols_all_aps=air.symbols,
+        symbol_errors_wired_all_aps=wired.symbol_errors,
+        bit_errors_wired_all_aps=wired.bit_errors,
     )
 
 
-def _count(truth: Reference, decisions: Decisions) -> tuple[tuple[int, int], tuple[int, int]]:
-    """How many are wrong and how many were sent, of the symbols and of the information bits."""
-    sent, rows = truth.sent, truth.users
-    symbols = count_errors(decisions.labels[:, rows] != sent.labels).totals()
-    if sent.information is None or decisions.information is None:
-        return symbols, (0, 0)
-    return symbols, count_errors(decisions.information[rows] != sent.information).totals()
+class _Counts(NamedTuple):
+    symbol_errors: int
+    symbols: int
+    bit_errors: int = 0
+    bits: int = 0
+    codeword_errors: int = 0
+    codewords: int = 0
+
+
+def _count(truth: Truth, decisions: Decisions) -> _Counts:
+    symbols = count_errors(decisions.labels[:, truth.users] != truth.labels).totals()
+    if truth.information is None or decisions.information is None:
+        return _Counts(*symbols)
+    wrong = decisions.information[truth.users] != truth.information
+    return _Counts(*symbols, *count_errors(wrong).totals(), *count_errors(wrong.any(-1)).totals())
 
 
 def _ratio_db(error: float, energy: float) -> float:

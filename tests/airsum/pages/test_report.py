@@ -92,6 +92,8 @@ def test_a_sweep_and_its_damage(tmp_path, quick):
     shown = content(write_report([tmp_path]))["sweeps"][0]
     assert (shown["keys"], shown["x"]) == (["ota.scheme", "access.snr_db"], "access.snr_db")
     assert [row["ser"] for row in shown["rows"]] == pytest.approx([r["ser"] for r in rows], 1e-4)
+    results.write_text(json.dumps(rows, sort_keys=True))
+    assert content(write_report([tmp_path]))["sweeps"][0]["keys"] == ["access.snr_db", "ota.scheme"]
 
     for text, words in (
         ("[{", "truncated"),
@@ -103,5 +105,5 @@ def test_a_sweep_and_its_damage(tmp_path, quick):
         with pytest.raises(InputError, match=words):
             write_report([tmp_path])
     results.unlink()
-    with pytest.raises(InputError, match="did not finish; repeat the sweep's command"):
+    with pytest.raises(InputError, match="did not finish; repeat its command"):
         write_report([tmp_path])

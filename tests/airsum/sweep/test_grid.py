@@ -41,6 +41,8 @@ def test_swept_values_may_settle_a_conflict():
         (["access.snr_db=1,1.0"], "repeats"),
         (["access.snr_db=0:2:10"], "FIRST:LAST:STEP"),
         (["access.snr_db=0:2:0"], "FIRST:LAST:STEP"),
+        (["access.snr_db=-10:2:10"], "FIRST:LAST:STEP, as in -10:10:2"),
+        (["access.snr_db=20:-5:-20"], "FIRST:LAST:STEP, as in 20:-20:-5"),
         (["seed=0:1e18"], "more than 10,000"),
         (["seed=1:200", "aps.count=1:200"], "more than 10,000"),
         (["seed=1", "seed=2"], "twice"),
@@ -50,6 +52,21 @@ def test_swept_values_may_settle_a_conflict():
 def test_bad_grids_are_refused(over, message):
     with pytest.raises(InputError, match=message):
         make_grid("paper", over)
+
+
+def test_a_range_that_is_whole_in_matlabs_order_too_gets_a_warning(caplog):
+    for plain in ("-15:0:5", "-20:-5:4", "-10:10:4", "-10:5:5"):
+        make_grid("paper", [f"access.snr_db={plain}"])
+    assert not caplog.text
+    points = make_grid("paper", ["access.snr_db=-10:5:15"])
+    assert [point.testbed.access.snr_db for point in points] == [-10, 5]
+    assert "as in -10:15:5" in caplog.text
+
+
+def test_a_range_of_several_points_may_stop_short_of_its_end(caplog):
+    points = make_grid("paper", ["access.snr_db=-20:1:5"])
+    assert [point.testbed.access.snr_db for point in points] == [-20, -15, -10, -5, 0]
+    assert "from -20 to 0 in steps of 5" in caplog.text and "as in -20:5:1" in caplog.text
 
 
 def test_a_key_that_the_model_ignores_gets_a_warning(caplog):

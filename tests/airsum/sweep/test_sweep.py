@@ -10,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from airsum import workers
 from airsum.commands.sweep import sweep
-from airsum.sweep import make_grid, run_points, runner, workers
-from airsum.sweep.results import write_csv
+from airsum.sweep import make_grid, run_points, runner
 from sdr.errors import InputError, RunError
+from sdr.grid.rows import write_csv
 from sim_backend.model import Simulation
 
 SMALL = ["aps.count=4", "access.users=3", "access.symbols_per_block=4"]
@@ -54,7 +55,7 @@ def test_a_point_stops_at_the_first_chunk_with_enough_errors():
 
 def test_chunks_may_finish_in_any_order():
     tallies = [Simulation(POINTS[0].testbed).run(chunk, 1000) for chunk in range(3)]
-    job = runner._Job(POINTS[0], 3000, errors=tallies[0].symbols.errors + 1)
+    job = runner._Job(POINTS[0], 3000, errors=tallies[0].symbols.errors + 1, baselines=False)
     for chunk in (2, 1, 1, 0):
         job.add(chunk, tallies[chunk])
     assert job.tally == tallies[0] + tallies[1]
@@ -88,7 +89,18 @@ def test_chunks_from_other_code_are_run_again(tmp_path, chunks_run):
     run_points(POINTS[:1], 10, journal=journal)
     assert chunks_run == [0, 0]
     with pytest.raises(RunError, match="another version"):
-        workers._run_chunk(POINTS[0].testbed, 0, 10, "old")
+        runner._run_chunk(POINTS[0].testbed, 0, 10, False, "old")
+
+
+def test_baselines_add_columns_and_never_resume_from_chunks_without_them(tmp_path, capsys):
+    options = {"over": OVER, "blocks": 40, "overrides": SMALL, "out": tmp_path, "workers": 1}
+    sweep("paper", **options)
+    plain = json.loads((tmp_path / "results.json").read_text())
+    sweep("paper", **options, baselines=True)
+    rows = json.loads((tmp_path / "results.json").read_text())
+    assert [{name: row[name] for name in plain[0]} for row in rows] == plain
+    assert all(row["ser_wired"] < row["ser_small_cells"] for row in rows)
+    assert "quantized" in capsys.readouterr().out
 
 
 def test_a_newer_journal_is_refused(tmp_path):
@@ -177,6 +189,9 @@ def test_other_files_and_other_sweeps_are_not_overwritten(tmp_path):
             sweep("paper", blocks=1, out=out)
     run_points(POINTS, 1, workers=1, journal=tmp_path / "old" / "progress.jsonl")
     with pytest.raises(InputError, match="different sweep"):
+        sweep("paper", blocks=1, out=tmp_path / "old")
+    (tmp_path / "old" / "config.yaml").write_text("name: old\naccess: {snr_db: -33.5, gone: 1}")
+    with pytest.raises(InputError, match=r"the first points differ in access\.snr_db\); choose"):
         sweep("paper", blocks=1, out=tmp_path / "old")
     assert mine.read_text() == "name: mine"
 

@@ -74,4 +74,4 @@ class _Receiver(PayloadReceiver):
 
     def evaluate(self, sums, sequence, contents, slot):
         exact = sum(self._payload.array(ap, sequence) for ap in contents.contributors)
-        return None, SquaredError(np.sum(abs(sums - exact) ** 2), np.sum(abs(exact) ** 2))
+        return None, SquaredError(np.sum(abs(sums - exact) ** 2), np.sum(abs(exact) ** 2)), exact

@@ -6,7 +6,7 @@ import pytest
 from sdr.errors import InputError
 from sdr.runs import read_run
 from sdr.runs.replay import Replay
-from tests.sdr.runs.small import record, small
+from tests.sdr.runs.small import edit_text, record, small
 
 
 def rayleigh(path, seed):
@@ -25,6 +25,20 @@ def test_a_channel_file_may_move_but_not_change(tmp_path):
         Replay(seen.path)
     assert Replay(seen.path, [f"access.path={moved}"])() == seen.summary
     rayleigh(path, 2)
+    with pytest.raises(InputError, match="not the file that the run read"):
+        Replay(seen.path)
+
+
+def test_blocks_that_were_counted_in_the_order_of_storage_are_replayed(tmp_path):
+    path, h = tmp_path / "h.npy", np.random.default_rng(0).normal(size=(5, 4, 3, 2, 2, 2, 2))
+    h = h @ [1, 1j]
+    np.save(path, h.transpose(2, 1, 0, 3, 4, 5).reshape(-1, 2, 2, 2))
+    seen = record(small({"access.source": "file", "access.path": path}), 2, tmp_path / "run")
+    # Version 0.1.0 gave the same recording for this column-major array.
+    np.save(path, np.asfortranarray(h))
+    edit_text(seen.path / "config.yaml", "axes: BLNK", "axes: BBBLNK")
+    assert Replay(seen.path)() == seen.summary
+    np.save(path, np.asfortranarray(h[::-1]))
     with pytest.raises(InputError, match="not the file that the run read"):
         Replay(seen.path)
 

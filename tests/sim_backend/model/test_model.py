@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dsp.fading import complex_normal
+from dsp.schemes import Scheme
 from dsp.statistics import gramian
 from dsp.units import to_db
 from sdr.config import load_config
@@ -203,3 +204,27 @@ def test_feedback_lowers_the_symbol_errors_of_a_coded_link_too():
     plain, fed_back = (simulate(200, *link, f"receiver.feedback_passes={n}") for n in (0, 2))
     assert fed_back.symbols.errors < 0.8 * plain.symbols.errors
     assert fed_back.bits == plain.bits
+
+
+@pytest.mark.parametrize("scheme", ["paper", "capped"])
+@pytest.mark.parametrize("access", ["csi=perfect", "csi=mmse", "source=file"])
+def test_a_scheme_that_is_not_linear_encodes_each_aps_part_of_the_same_draws(
+    monkeypatch, tmp_path, scheme, access
+):
+    settings = [*SMALL, f"ota.scheme={scheme}", f"access.{access}", "aps.antennas=4"]
+    if access == "source=file":
+        np.save(path := tmp_path / "h.npy", complex_normal(np.random.default_rng(1), (90, 4, 4, 3)))
+        settings += [f"access.path={path}", "access.blocks_per_drop=30"]
+    seen, encode = [], Scheme.encode
+
+    def spy(self, sums, *rest):
+        seen.append(sums.gramian.shape[1])
+        return encode(self, sums, *rest)
+
+    monkeypatch.setattr(Scheme, "encode", spy)
+    added = simulate(200, *settings)
+    monkeypatch.setattr(Scheme, "is_linear", False)
+    split = simulate(200, *settings)
+    assert seen == [1, 4]
+    assert (split.symbols, split.symbols_wired) == (added.symbols, added.symbols_wired)
+    assert split.matched_filter.errors == pytest.approx(added.matched_filter.errors, 1e-3)

@@ -36,7 +36,7 @@ class UeRegistry(Registry[UeContext]):
 
     def __init__(self, cpu: CpuContext, session: int) -> None:
         super().__init__(cpu, session)
-        cpu.dispatcher.on(UserHello, lambda peer, hello: self._admit(peer, hello.user, hello.terms))
+        cpu.dispatcher.on(UserHello, self._admit)
         cpu.dispatcher.on(UserStatus, self._on_status)
 
     def locked(self) -> list[UeContext]:

@@ -39,6 +39,13 @@ def file_figures(testbed: Testbed) -> dict[str, float]:
     }
 
 
+def sweep_share(testbed: Testbed, blocks: int) -> dict[str, float]:
+    """The share of a channel file's usable blocks that a sweep of `blocks` meets."""
+    if testbed.access.source != "file":
+        return {}
+    return {"file_share_used": min(blocks / Playback(testbed).set.blocks, 1.0)}
+
+
 def has_blocked_users(testbed: Testbed) -> bool:
     """Whether a channel file has blocks in which a user is zero at every AP."""
     return testbed.access.source == "file" and Playback(testbed).set.survey.blocked > 0

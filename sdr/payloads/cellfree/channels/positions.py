@@ -1,45 +1,62 @@
 """Positions from a CSV file: which columns and rows are meant, and in what order."""
 
+import logging
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
+from sdr.array_files import sheet
+from sdr.array_files.sheet import Row, complex_number, number_text
 from sdr.config.access import MAX_COORDINATE_M
 from sdr.errors import InputError
 from sdr.host.text import decode, read_at_most
-from sdr.payloads.cellfree.channels import sheet
-from sdr.payloads.cellfree.channels.sheet import Row, number_text
+from sdr.payloads.cellfree.channels.columns import (
+    Column,
+    header_columns,
+    places_named_unit,
+    unit_column,
+    unit_m,
+    units_named,
+)
+
+_log = logging.getLogger(__name__)
 
 _MAX_BYTES = 1 << 20
-_UNITS_M = {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": 0.3048}
-_UNITS_M |= dict.fromkeys(("metre", "metres", "meter", "meters"), 1)
-_AXES = {"x": 0, "east": 0, "easting": 0, "y": 1, "north": 1, "northing": 1, "z": 2, "height": 2}
-_FILLERS = {"pos", "position", "coord", "coordinate", "in", "ap", "ue", "user"}
 _LABEL = re.compile(r"(?:(ap|access[ _-]?point)|(ue|user)|cpu)s?[ _#-]*(\d{0,9})", re.IGNORECASE)
+_NUMBERING = re.compile(r"((ap|ue|user|node)[ _]?)?(#|id|no\.?|nr\.?|number|index|)|unnamed: 0")
 _HEADER_REMEDY = "name the columns x, y and perhaps z in a row above the numbers"
 
 
-def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
-    """`(x, y)` or `(x, y, z)` in metres for each node of this role, `ap` or `user`."""
+def read_positions(
+    path: Path, role: str, key: str, count: int | None = None
+) -> list[tuple[float, ...]]:
+    """`(x, y)` or `(x, y, z)` in metres for each node of this role, `ap` or `user`.
+
+    The `count` that is expected tells a header of 0, 1, 2 from a position.
+    """
     text = _text(path, key)
     delimiter = max(sheet.DELIMITERS, key=lambda mark: _fit(sheet.split(text, mark)))
-    rows = sheet.split(text, delimiter)
-    first = next((n for n, row in enumerate(rows) if _is_data(row) and not _columns(row)), None)
+    written = sheet.split(text, delimiter)
+    rows = _name_pandas_columns(path, _split_complex(path, written), count)
+    first = next(
+        (n for n, row in enumerate(rows) if _is_data(row) and not header_columns(row)), None
+    )
     if first is None:
         raise InputError(f"{path}: has no row of numbers; give x and y in metres for {key}")
     # When split at spaces, a title that mentions x and y could be mistaken for a header.
     above = [r for r in rows[:first] if delimiter != " " or len(r.cells) == len(rows[first].cells)]
-    header = next((row for row in reversed(above) if _columns(row)), None)
+    header = next((row for row in reversed(above) if header_columns(row)), None)
     if header:
-        columns = _columns(header)
+        columns = header_columns(header)
         data = [row for row in rows if row.line > header.line and row.cells != header.cells]
-        units_m = [_UNITS_M.get(data[0].cell(column).strip("[()]"), 0) for column, _ in columns]
-        if all(units_m):  # a row of units under the names
-            columns = [(column, unit) for (column, _), unit in zip(columns, units_m, strict=True)]
+        if all(unit_m(data[0].cell(column.place)) for column in columns):  # a row of units
+            columns = [Column(place, data[0].cell(place)) for place, _ in columns]
             del data[0]
     else:
         data = rows[first:]
     data = [row for row in data if not row.is_comment]
+    sheet.refuse_totals(path, data)
     if not header:
         columns = _unnamed_columns(path, rows[:first], data)
     width = len((header or data[0]).cells)
@@ -49,9 +66,105 @@ def read_positions(path: Path, role: str, key: str) -> list[tuple[float, ...]]:
                 f"{path}:{row.line}: has {len(row.cells)} cells, not {width}; if its commas are "
                 "decimal commas, separate the cells with semicolons"
             )
-    cells = [row.cell(column) for row in data for column, _ in columns]
-    mark = sheet.decimal_mark(cells, delimiter)
-    return [_position(path, row, columns, mark) for row in _of_role(path, data, header, role)]
+    units = unit_column(header, columns, data)
+    if header:
+        _warn_unread(path, header, columns, data)
+    mark = sheet.decimal_mark([row.cell(place) for row in data for place, _ in columns], delimiter)
+    places = [
+        _position(path, row, columns, "" if units is None else row.cell(units), mark)
+        for row in _of_role(path, data, header, role)
+    ]
+    if not any(column.unit for column in columns):
+        _warn_of_units(path, written, header, units, data)
+    return places
+
+
+@lru_cache(maxsize=64)
+def _warn(text: str) -> None:
+    """Once, although every node and every point of a sweep reads the file."""
+    _log.warning("%s", text)
+
+
+def _warn_unread(path: Path, header: Row, columns: list[Column], data: list[Row]) -> None:
+    places = {column.place for column in columns}
+    unread = [
+        repr(name[:40]) if name else f"number {place + 1}"
+        for place, name in enumerate(header.cells)
+        if place not in places
+        and not (_NUMBERING.fullmatch(name.lower()) and (name or place == 0))
+        and any(number_text(row.cell(place)) for row in data)
+    ]
+    if unread:
+        which = f"column{'s' * (len(unread) > 1)} {', '.join(unread[:8])}"
+        remedy = "; name a column z if it holds heights" * (len(columns) < 3)
+        _warn(f"{path}: the numbers in the {which} are not used{remedy}")
+
+
+def _warn_of_units(
+    path: Path, rows: list[Row], header: Row | None, units: int | None, data: list[Row]
+) -> None:
+    """Name a unit that stands anywhere in the sheet and is not applied."""
+    applied = set() if units is None else {unit_m(row.cell(units)) for row in data}
+    read = "as metres" if units is None else f"in the units of column {units + 1}"
+    for line, unit in units_named(rows):
+        if unit_m(unit) not in applied:
+            remedy = f"if that is their unit, head the columns x ({unit}) and so on"
+            _warn(f"{path}:{line}: mentions {unit}, but the positions are read {read}; {remedy}")
+            return
+    for place in places_named_unit(header) if header and units is None else []:
+        if words := [row.cell(place) for row in data if row.cell(place).isalpha()]:
+            _warn(
+                f"{path}: {words[0][:20]!r} in column {place + 1} is no unit of length, so the "
+                "positions are read as metres; if they are not, use m, cm, mm, km, in or ft"
+            )
+
+
+def _split_complex(path: Path, rows: list[Row]) -> list[Row]:
+    """Write positions x + yi, one to a cell as MATLAB scripts keep them, as rows of x and y."""
+    places = [(row.line, cell) for row in rows if not row.is_comment for cell in row.cells]
+    if all(complex_number(cell) is None for _, cell in places) or any(map(header_columns, rows)):
+        return rows
+    data = [row for row in rows if not row.is_comment and any(map(_is_place, row.cells))]
+    counts = [sum(map(_is_place, row.cells)) for row in data]
+    if len(data) > 1 and max(counts) > 1:
+        raise InputError(
+            f"{path}:{data[counts.index(max(counts))].line}: has complex numbers in a table; give "
+            "one x+yi in each row and no other number, or columns named x and y"
+        )
+    split = [Row(0, ["x", "y"])]
+    for row in (row for row in rows if row.line >= data[0].line and not row.is_comment):
+        labels = [cell for cell in row.cells if not _is_place(cell)]
+        for cell in [cell for cell in row.cells if _is_place(cell)] or labels[:1]:
+            value = complex_number(cell)
+            parts = [cell, "0"] if value is None else [f"{value.real:.17e}", f"{value.imag:.17e}"]
+            split.append(Row(row.line, parts + labels))
+    return split
+
+
+def _is_place(cell: str) -> bool:
+    return bool(number_text(cell)) or complex_number(cell) is not None
+
+
+def _name_pandas_columns(path: Path, rows: list[Row], count: int | None) -> list[Row]:
+    """Replace the header 0, 1, 2 of a frame whose columns had no names."""
+    if len(rows) < 2:
+        return rows
+    top, *below = rows
+    index = top.cells[:1] if not top.cells[0] else []
+    names = top.cells[len(index) :]
+    if len(names) not in (2, 3) or not sheet.counts_columns(names):
+        return rows
+    decimals = all(sheet.has_decimals(cell) for row in below for cell in row.cells)
+    if index or count == len(below) or (decimals and count != len(rows)):
+        if not (index or decimals):
+            _warn(f"{path}:{top.line}: taken as the header that pandas writes, not as a position")
+        return [Row(top.line, [*index, *"xyz"[: len(names)]]), *below]
+    if decimals:
+        _warn(
+            f"{path}:{top.line}: taken as a position, but it may be the header that pandas writes; "
+            "if so, write x,y or x,y,z there"
+        )
+    return rows
 
 
 def _text(path: Path, key: str) -> str:
@@ -62,33 +175,22 @@ def _text(path: Path, key: str) -> str:
         raise InputError(f"{path}: is not text; save the sheet as CSV for {key}")
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path}: larger than a list of positions may be (1 MiB); check {key}")
-    return text
+    return sheet.close_up_complex(text)
 
 
 def _fit(rows: list[Row]) -> tuple[int, bool, int]:
     """Score a delimiter: by rows of numbers, then by a header, then by few non-numeric cells."""
     data = [row for row in rows if _is_data(row)]
-    others = sum(not number_text(cell) for row in data for cell in row.cells)
-    return len(data), any(map(_columns, rows)), -others
+    others = sum(not _is_place(cell) for row in data for cell in row.cells)
+    return len(data), any(map(header_columns, rows)), -others
 
 
 def _is_data(row: Row) -> bool:
-    return not row.is_comment and sum(map(bool, map(number_text, row.cells))) >= 2
+    numbers = sum(1 if number_text(cell) else 2 * _is_place(cell) for cell in row.cells)
+    return not row.is_comment and numbers >= 2
 
 
-def _columns(row: Row) -> list[tuple[int, float]]:
-    """If this row is a header: the columns of x, y and perhaps z, with their units in metres."""
-    found: dict[int, tuple[int, float]] = {}
-    for column, cell in enumerate(row.cells):
-        name, *rest = [w for w in re.findall(r"[^\W_]+", cell.lower()) if w not in _FILLERS] or [""]
-        if name in _AXES and len(rest) < 2 and (unit := _UNITS_M.get("".join(rest) or "m")):
-            if _AXES[name] in found:
-                return []
-            found[_AXES[name]] = column, unit
-    return [found[axis] for axis in sorted(found)] if {0, 1} <= found.keys() else []
-
-
-def _unnamed_columns(path: Path, above: list[Row], data: list[Row]) -> list[tuple[int, float]]:
+def _unnamed_columns(path: Path, above: list[Row], data: list[Row]) -> list[Column]:
     first = data[0]
     numeric = [column for column, cell in enumerate(first.cells) if number_text(cell)]
     if above and len(above[-1].cells) == len(first.cells):
@@ -104,7 +206,7 @@ def _unnamed_columns(path: Path, above: list[Row], data: list[Row]) -> list[tupl
             f"{path}:{first.line}: cannot tell which of {len(numeric)} numbers are x and y; "
             + _HEADER_REMEDY
         )
-    return [(column, 1) for column in numeric]
+    return [Column(column, "") for column in numeric]
 
 
 def _of_role(path: Path, data: list[Row], header: Row | None, role: str) -> list[Row]:
@@ -139,20 +241,27 @@ def _stray(path: Path, row: Row, column: int, remedy: str) -> InputError:
 
 
 def _position(
-    path: Path, row: Row, columns: list[tuple[int, float]], mark: str
+    path: Path, row: Row, columns: list[Column], row_unit: str, mark: str
 ) -> tuple[float, ...]:
     values = []
-    for name, (column, unit_m) in zip("xyz", columns, strict=False):
-        cell = row.cell(column)
+    stated = {unit_m(column.unit) for column in columns if column.unit}
+    for name, (place, unit) in zip("xyz", columns, strict=False):
+        cell = row.cell(place)
         if name == "z" and not cell:
             break
         where = f"{path}:{row.line}: {name} is {cell[:40]!r}"
+        unit = unit or row_unit
+        if (scale := unit_m(unit or "m")) is None:
+            raise InputError(f"{where} in {unit[:20]!r}; use m, cm, mm, km, in or ft")
+        if not unit and stated - {1, None}:
+            _warn(f"{path}: {name} has no unit, unlike the other columns, and is read as metres")
         if (value := sheet.number(cell, mark)) is None:
             raise InputError(
                 f"{where}, which may hold decimals or thousands; write the numbers with a "
                 "decimal point and no other separator"
             )
-        if not abs(value * unit_m) <= MAX_COORDINATE_M:
-            raise InputError(f"{where}; use a number of metres, up to {MAX_COORDINATE_M:,.0f}")
-        values.append(value * unit_m)
+        value *= 1 if cell[-1:] in "mM" else scale
+        if not abs(value) <= MAX_COORDINATE_M:
+            raise InputError(f"{where}; use a real number of metres, up to {MAX_COORDINATE_M:,.0f}")
+        values.append(value)
     return tuple(values)

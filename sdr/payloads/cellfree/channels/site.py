@@ -10,7 +10,7 @@ import numpy as np
 from dsp import geometry
 from dsp.arrays import Real
 from dsp.csi import user_powers
-from sdr.config import Testbed
+from sdr.config import Testbed, override
 from sdr.errors import InputError
 from sdr.payloads.cellfree.channels.positions import read_positions
 
@@ -30,13 +30,23 @@ def stated_positions_m(testbed: Testbed, role: Literal["ap", "user"]) -> Real | 
     if given is None:
         return None
     key = f"access.{role}_positions_m"
-    rows = read_positions(given, role, key) if isinstance(given, Path) else given
+    rows = read_positions(given, role, key, count) if isinstance(given, Path) else given
     if len(rows) != count:
+        option = f"{count_key}={len(rows)}"
+        other = f"use --set {option}, or " * _is_valid(testbed, option)
         raise InputError(
             f"{given}: has {len(rows)} positions for {key}, but {count_key} is {count}; "
-            f"use --set {count_key}={len(rows)}, or give {count} positions"
+            f"{other}give {count} positions"
         )
     return np.array([(*row, height_m)[:3] for row in rows], float)
+
+
+def _is_valid(testbed: Testbed, option: str) -> bool:
+    try:
+        override(testbed, [option])
+    except InputError:
+        return False
+    return True
 
 
 class Site:

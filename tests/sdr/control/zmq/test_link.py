@@ -67,12 +67,12 @@ def test_rubbish_is_counted_and_the_channel_goes_on(control, caplog):
 
 
 def test_nodes_of_different_versions_tell_each_other(control):
-    newer = codec.encode(b"a", HELLO).replace(b"airsum-c%c" % codec.VERSION, b"airsum-c\x07")
+    newer = codec.encode(b"a", HELLO).replace(b"airsum-c%c" % codec.VERSION, b"airsum-c\x63")
     endpoint = Endpoint(control.host, control.port, control.keys)
     with NetworkHub(control) as hub, Client(endpoint) as ap:
         eventually(lambda: hub.poll() or ap.send(newer))
         assert (
-            "protocol 7"
+            "protocol 99"
             in codec.TO_AP.decode(eventually(lambda: hub.poll() or ap.receive()))[1].reason
         )
     with Server(endpoint) as cpu, NetworkLink(control) as link:

@@ -15,6 +15,7 @@ from tests.sdr.runs.small import SETS, airsum
 
 ROBUST, HIGH = "ota.scheme=robust", "access.snr_db=20"
 CODED = "access.code_rate=3/4", "access.code_length=648", "access.modulation=64qam"
+FINE = "access.snr_db=22", "access.modulation=64qam"
 ALONE = "aps.count=1", "aps.antennas=1", "access.users=1", "access.snr_db=60"
 CASES = {
     "capped": ((), "healthy", ""),
@@ -23,6 +24,8 @@ CASES = {
     "robust with ml": ((ROBUST, HIGH, "receiver.detector=ml"), "scheme", "ota.scheme=capped"),
     "balanced": (("ota.scheme=balanced", HIGH), "scheme", "ota.scheme=capped"),
     "64-QAM": (("access.snr_db=30", "access.modulation=64qam"), "fronthaul", "access.code_rate"),
+    "64-QAM without layers": (FINE, "fronthaul", "ota.layers=3"),
+    "64-QAM with them": ((*FINE, "ota.layers=3"), "healthy", "dB in each layer"),
     "a high cap": ((HIGH, "ota.snr_cap_db=70"), "fronthaul", "ota.snr_cap_db=null"),
     "one user": ((ROBUST, HIGH, "access.users=1"), "scheme", "ota.scheme=capped"),
     "no errors": ((HIGH, "access.users=1"), "healthy", ""),
@@ -57,7 +60,9 @@ def test_healthy_means_that_a_wire_would_have_most_of_the_errors(name):
     assert verdict.cause == cause and remedy in verdict.text, verdict
 
 
-@pytest.mark.parametrize("name", ["capped", "noisy users", "robust", "robust with ml", "64-QAM"])
+@pytest.mark.parametrize(
+    "name", ["capped", "noisy users", "robust", "robust with ml", "64-QAM", "64-QAM with them"]
+)
 def test_the_predicted_rates_are_near_those_counted_and_owe_nothing_to_the_score(name):
     tape = taped(*CASES[name][0])
     blind = [replace(i, score=None) if isinstance(i, Result) else i for i in tape.items]

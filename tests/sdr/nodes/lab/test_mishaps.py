@@ -92,8 +92,9 @@ def test_a_slow_network_is_named_and_the_remedy_works():
     assert Bench("aps.count=1", "control.latency_s=0.07", weather=weather).run(10).story == [(1,)]
 
 
-def test_well_formed_nonsense_from_a_member_is_ignored():
-    bench, rng = Bench(), np.random.default_rng(1)
+@pytest.mark.parametrize("seed", [1, 9])
+def test_well_formed_nonsense_from_a_member_or_a_stranger_is_ignored(seed):
+    bench, rng = Bench(), np.random.default_rng(seed)
 
     def babble(ap, message):
         if ap == 2 and isinstance(message, Status):

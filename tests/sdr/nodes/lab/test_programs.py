@@ -23,6 +23,8 @@ from tests.sdr.nodes.lab.programs import ENDLESS, eventually
 slow = pytest.mark.slow
 linux = pytest.mark.skipif(not Path("/proc/self/schedstat").exists(), reason="reads Linux's /proc")
 TWO = "aps.count=2"
+# The first frames' error varies by 3 dB with how the processes race, so they must not set a median.
+SETTLED = ("--frames", "60")
 
 
 def summing(lab, *settings):
@@ -47,8 +49,8 @@ def mean_nmse_db(program, key):
 
 
 def test_one_command_starts_and_stops_them_all(lab):
-    run = lab.run("--processes", "--frames", "10", "--json", settings=["aps.count=1"])
-    assert figures(run)["frames"] == 10
+    run = lab.run("--processes", *SETTLED, "--json", settings=["aps.count=1"])
+    assert figures(run)["frames"] == 60
     run.assert_sound()
     assert run.family() == {}
 
@@ -84,7 +86,7 @@ def test_with_no_config_they_work_together_in_any_order(lab):
     first.hear("waiting for the CPU at 127.0.0.1:27600 (`python -m sdr.run_cpu` starts it)")
     for ap in [lab.ap(ap) for ap in range(1, 8)]:
         ap.hear("waiting for the CPU")
-    cpu = lab.cpu(options=["--frames", "10", "--json"])
+    cpu = lab.cpu(options=[*SETTLED, "--json"])
     assert figures(cpu)["nmse_matched_filter_db"] < -20
     assert_nmse(typical(read_run(cpu.run_folder).frames), -20)
     assert max(cpu.sums()) == 8
@@ -146,7 +148,7 @@ def test_the_aps_outlast_a_stopped_and_a_killed_cpu(lab):
     cpu.kill()
     cpu.wait()
     cpu.assert_sound()
-    again = lab.cpu(options=["--frames", "20", "--json"])
+    again = lab.cpu(options=[*SETTLED, "--json"])
     assert figures(again)["frames_dropped"] < 10
     again.assert_sound()
     assert max(again.sums()) == 2

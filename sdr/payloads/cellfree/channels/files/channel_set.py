@@ -1,25 +1,24 @@
-"""The usable blocks of a file, read a page at a time, and what to tell the user about them."""
+"""The usable blocks of a file, read as they are needed, and what to tell the user about them."""
 
 import logging
 import math
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from dsp.arrays import Complex, Integer
 from sdr.config import Testbed
 from sdr.errors import InputError
-from sdr.payloads.cellfree.channels.files.formats import list_arrays, unreadable
-from sdr.payloads.cellfree.channels.files.stored import choose
+from sdr.payloads.cellfree.channels.files.choice import Request, choose
 from sdr.payloads.cellfree.channels.files.survey import survey
-from sdr.payloads.cellfree.channels.files.view import Sizes, View
+from sdr.payloads.cellfree.channels.files.view import View
 
 _log = logging.getLogger(__name__)
 
-_CACHED_VALUES = 2**22
+# Blocks that lie closer than this are read together, with those between them.
+_NEAR_VALUES = 2**12
 # Relative to the average link. The statistics' squares must fit in single precision.
 _MAX_PEAK_DB = 150
 _opening = threading.Lock()
@@ -28,9 +27,18 @@ _opening = threading.Lock()
 class ChannelSet:
     """A file's usable blocks `[L, N, K]`, renumbered and scaled to an average link gain of 1."""
 
-    def __init__(self, path: Path, variable: str, axes: str, sizes: Sizes) -> None:
-        stored = choose(path, list_arrays(path), variable, len(axes))
-        self._view = view = View(path, stored, axes, sizes)
+    def __init__(self, request: Request) -> None:
+        path, choice = request.path, choose(request)
+        stored, self._doubts = choice.stored, choice.doubts
+        self._joins_parts = "C" in choice.letters or bool(stored.halves)
+        self._implies_parts = "C" in choice.letters and "C" not in request.axes
+        self._parts = (
+            "imaginary and the real" if choice.imaginary_first else "real and the imaginary"
+        )
+        self._delays_name = choice.path_sum.delays_name if choice.path_sum else ""
+        self.axes, self.stored_shape = request.axes, stored.seen_shape
+        self.subcarriers, self._spacing_hz = request.subcarriers, request.spacing_hz
+        self._view = view = View(request, choice)
         self.survey = found = survey(view)
         if not found.peak_db - found.gain_db < _MAX_PEAK_DB:
             raise InputError(
@@ -43,22 +51,20 @@ class ChannelSet:
         self.alive = np.asarray(found.heard.any(axis=-1))
         """`[L, N]`: whether each antenna ever receives anything."""
         self._usable_before = found.left_out - np.arange(len(found.left_out))
-        pages = _CACHED_VALUES // (view.page_blocks * math.prod(view.shape))
-        self._page = lru_cache(max(pages, 2))(self._read_page)
+
+    def stored_indices(self, indices: Integer) -> Integer:
+        """Where these usable blocks are among all of the file's."""
+        return indices + np.searchsorted(self._usable_before, indices, side="right")
 
     def take(self, indices: Integer) -> Complex:
-        stored = indices + np.searchsorted(self._usable_before, indices, side="right")
-        pages, rows = np.divmod(stored, self._view.page_blocks)
-        blocks = np.empty((len(indices), *self.shape), np.complex64)
-        for page in np.unique(pages).tolist():
-            wanted = pages == page
-            blocks[wanted] = self._page(page)[rows[wanted]]
-        return blocks
-
-    def edges(self, stride: int) -> Integer:
-        """The usable-block index at which each group of `stride` stored blocks starts or ends."""
-        stored = np.append(np.arange(0, self.stored_blocks, stride), self.stored_blocks)
-        return np.unique(stored - np.searchsorted(self.survey.left_out, stored))
+        wanted, places = np.unique(self.stored_indices(indices), return_inverse=True)
+        far = np.diff(wanted) > max(_NEAR_VALUES // math.prod(self.shape), 1)
+        cuts = np.flatnonzero(far | (np.diff(wanted // self._view.page_blocks) > 0)) + 1
+        pieces = [
+            self._view.read(int(near[0]), int(near[-1]) + 1)[near - near[0]]
+            for near in np.split(wanted, cuts)
+        ]
+        return self._scaled(np.concatenate(pieces))[places]
 
     @property
     def fingerprint(self) -> str:
@@ -71,6 +77,14 @@ class ChannelSet:
             "is %.1f dB; %d of %d links have a fixed part, such as a line of sight",
             *(self.name, f"{self.blocks:,}", *self.shape, found.gain_db, found.steady_links, links),
         )
+        if self._implies_parts:
+            _log.info("%s: its last axis is taken as the %s part", self.name, self._parts)
+        if "P" in self.axes:
+            spaced = f"{self.subcarriers:,} subcarriers, {self._spacing_hz / 1e3:g} kHz apart"
+            alone = "the carrier alone, as access.subcarriers is 1"
+            spaced += f", with the delays {self._delays_name}"
+            where = spaced if self.subcarriers > 1 else alone
+            _log.info("%s: the paths are summed at %s", self.name, where)
         for warning in self._warnings():
             _log.warning("%s: %s", self.name, warning)
 
@@ -81,6 +95,9 @@ class ChannelSet:
 
     def _warnings(self) -> Iterator[str]:
         found, of_all = self.survey, f"of {self.stored_blocks:,} blocks"
+        yield from self._doubts
+        if self._joins_parts and not found.has_signs:
+            yield "the real parts all have one sign; are the parts magnitudes and phases instead?"
         if not found.has_phases:
             yield "every imaginary part is zero; were the phases lost on the way?"
         if count := len(found.left_out):
@@ -107,33 +124,22 @@ class ChannelSet:
         if count := int((found.ignored & self.alive[..., None]).sum()):
             yield f"{count} pairs of an antenna and a user are always NaN, and count as zero"
 
-    def _read_page(self, page: int) -> Complex:
-        blocks = self._view.read_page(page * self._view.page_blocks)
+    def _scaled(self, blocks: Complex) -> Complex:
         blocks[~np.isfinite(blocks) | self.survey.ignored] = 0
         parts = blocks.view(blocks.real.dtype).astype(np.float64, copy=False)
         parts /= 10 ** (self.survey.gain_db / 20)
-        with np.errstate(over="ignore"):  # only in blocks that are left out
-            return parts.astype(np.float32).view(np.complex64)
+        return parts.astype(np.float32).view(np.complex64)
 
 
 def open_set(testbed: Testbed) -> ChannelSet:
     """Open `access.path`. A process scans it once, however many nodes or sweep points ask."""
-    access, path = testbed.access, testbed.access.path
-    assert path is not None
-    try:
-        status = path.stat()
-    except OSError as error:
-        raise unreadable(path, error) from None
-    if not path.is_file():
-        raise InputError(f"{path}: is not a file; set access.path to one")
-    sizes = Sizes(tuple(testbed.ap_antennas), access.users, testbed.ota.streams)
+    request = Request.of(testbed)
     with _opening:
-        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        return _open(path, stamp, access.variable, str(access.axes), sizes)
+        return _open(request)
 
 
 @lru_cache(maxsize=2)
-def _open(path: Path, _stamp: object, variable: str, axes: str, sizes: Sizes) -> ChannelSet:
-    channels = ChannelSet(path, variable, axes, sizes)
+def _open(request: Request) -> ChannelSet:
+    channels = ChannelSet(request)
     channels.announce()
     return channels

@@ -1,10 +1,10 @@
 """Playing a file's channels in a loop, with the priors that the APs learn from them."""
 
 import itertools
-import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from sdr.config import Testbed
 from sdr.config.access import Access
 from sdr.errors import InputError
 from sdr.payloads.cellfree.channels.files.channel_set import ChannelSet, open_set
+from sdr.payloads.cellfree.channels.files.drops import drops_of
 from sdr.payloads.cellfree.channels.reception import estimator_for
-
-_log = logging.getLogger(__name__)
 
 _SAMPLE_BLOCKS = 4096
 _SAMPLE_VALUES = 2**20
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _PILOT_DRAWS = 64
 _MAX_OFFSET_DB = 150
+_PRIORS_BYTES = 2**24
+_STRETCHES, _SHORTEST_STRETCH, _LONGEST_STRETCH = 1024, 8, 32
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Priors:
 
 
 class Playback:
-    """The channel file, cut into drops: runs of blocks that share their long-term statistics."""
+    """The channel file, as the frames of a run and the blocks of a sweep meet it."""
 
     def __init__(self, testbed: Testbed) -> None:
         self._access = access = testbed.access
@@ -50,30 +51,55 @@ class Playback:
                 f"of {channels.name} has {channels.survey.gain_db:.1f} dB; use a value near that, "
                 "or null"
             )
-        self._drop_blocks, self._edges = _drops(channels, access.blocks_per_drop)
+        self._drops = drops = drops_of(channels, access.blocks_per_drop)
         # If each block is its own drop, take long strides so that a short run samples the file.
-        drops, spread = len(self._edges) - 1, access.blocks_per_drop is None
-        strides = itertools.count(round(drops * _GOLDEN) if spread else 1)
-        self._stride = next(stride for stride in strides if math.gcd(stride, drops) == 1)
+        self._stride = _long_stride(drops.count) if access.blocks_per_drop is None else 1
+        self._priors = _learner(channels, access)
 
     def frame(self, sequence: int, blocks: int) -> tuple[int, Integer]:
         """A frame's drop and block indices. A frame has one prior, so it wraps within its drop."""
-        longest = min(self._drop_blocks, self.set.blocks)
-        frames = -(-longest // blocks)
+        frames, drops = self._frames_a_drop(blocks), self._drops.count
         visit, frame = divmod(sequence, frames)
-        drops = len(self._edges) - 1
         lap, drop = visit // drops, visit * self._stride % drops
-        start, stop = self._edges[drop : drop + 2].tolist()
+        start, stop = self._drops.bounds(drop).tolist()
         first = (lap * frames + frame) * blocks % (stop - start)
         return drop, start + (first + np.arange(blocks)) % (stop - start)
 
-    def stretch(self, first: int, blocks: int) -> tuple[Integer, Integer]:
-        """The drop of each of `blocks` consecutive blocks, and the blocks' indices."""
-        indices = (first % self.set.blocks + np.arange(blocks)) % self.set.blocks
-        return np.searchsorted(self._edges, indices, side="right") - 1, indices
+    def frames_for_all(self, blocks: int) -> int:
+        """How many frames of this many blocks play the whole file."""
+        return self._frames_a_drop(blocks) * self._drops.count
+
+    def blocks_played(self, frames: int, blocks: int) -> int:
+        """How many different blocks the first `frames` frames hold."""
+        if frames >= self.frames_for_all(blocks):
+            return self.set.blocks
+        visits, more = divmod(frames, self._frames_a_drop(blocks))
+        starts, stops = self._drops.bounds(np.arange(visits + 1) * self._stride % self._drops.count)
+        lengths = stops - starts
+        return int(lengths[:-1].sum() + min(lengths[-1], more * blocks))
+
+    def _frames_a_drop(self, blocks: int) -> int:
+        return -(-min(self._drops.length, self.set.blocks) // blocks)
+
+    def spread(self, first: int, blocks: int) -> tuple[Integer, Integer]:
+        """The drops and the indices of a sweep's blocks from its number `first` on.
+
+        A sweep strides through the file in short stretches. So it samples all of the file wherever
+        it stops, and meets every block once before it meets any again.
+        """
+        usable, drop = self.set.blocks, self._drops.length
+        length = int(np.clip(usable // _STRETCHES, _SHORTEST_STRETCH, _LONGEST_STRETCH))
+        if drop <= 2 * _LONGEST_STRETCH:  # Short drops stay whole, as a cap is measured on them.
+            length = drop * max(length // drop, 1)
+        count = usable // length
+        stretch, offset = np.divmod((first % usable + np.arange(blocks)) % usable, length)
+        # The blocks beyond the last whole stretch come last.
+        moved = np.where(stretch < count, stretch * _long_stride(count) % max(count, 1), stretch)
+        indices = moved * length + offset
+        return self._drops.of(indices), indices
 
     def priors(self, drop: int) -> Priors:
-        return _learn(self.set, self._access, *self._edges[drop : drop + 2].tolist())
+        return self._priors(*self._drops.bounds(drop).tolist())
 
     def estimator(self, drop: int, ap: int, antennas: int) -> Estimator | None:
         """The channel estimator of one AP (counted from 0), without the padding antennas."""
@@ -88,19 +114,18 @@ def _offset_db(channels: ChannelSet, access: Access) -> float:
     return 0.0 if reference_db is None else channels.survey.gain_db - reference_db
 
 
+def _long_stride(count: int) -> int:
+    """A step that visits each of `count` places once, evenly spread from the start."""
+    strides = itertools.count(round(count * _GOLDEN))
+    return next(stride for stride in strides if math.gcd(stride, max(count, 1)) == 1)
+
+
 @lru_cache(maxsize=2)
-def _drops(channels: ChannelSet, blocks_per_drop: int | None) -> tuple[int, Integer]:
-    """The drops' length in stored blocks, and their edges among the usable blocks."""
-    length = blocks_per_drop or channels.stored_blocks
-    if blocks_per_drop is None and channels.survey.drifts:
-        length = 1
-        _log.warning(
-            "%s: the users' gains change by more than fading explains, so each block gets its own "
-            "prior, and a frame repeats one block; set access.blocks_per_drop to the blocks over "
-            "which gains hold, or to 0 for one prior",
-            channels.name,
-        )
-    return length, channels.edges(length)
+def _learner(channels: ChannelSet, access: Access) -> Callable[[int, int], Priors]:
+    """A sweep comes back to every drop many times, so as many priors are kept as fit."""
+    aps, antennas, users = channels.shape
+    size_bytes = 16 * aps * users * (4 * users + 6 * antennas**2) + 4096
+    return lru_cache(max(_PRIORS_BYTES // size_bytes, 16))(partial(_learn, channels, access))
 
 
 @lru_cache(maxsize=1)
@@ -115,7 +140,6 @@ def _sample(channels: ChannelSet, start: int, stop: int) -> Complex:
     return channels.take(start + (steps * ((stop - start) / most)).astype(int))
 
 
-@lru_cache(maxsize=32)
 def _learn(channels: ChannelSet, access: Access, start: int, stop: int) -> Priors:
     sample = _sample(channels, start, stop).astype(np.complex128)
     gains = (sample.real**2 + sample.imag**2).mean(axis=0)

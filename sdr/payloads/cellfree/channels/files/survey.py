@@ -47,6 +47,8 @@ class Survey:
     """How many links have a quarter or more of their power in a fixed (line-of-sight) part."""
     has_phases: bool
     """Whether any imaginary part is other than zero."""
+    has_signs: bool
+    """Whether the real parts have both signs, as magnitudes and most levels in dB have not."""
     checksum: int
 
 
@@ -76,7 +78,7 @@ class _Scan:
         """How often each value is NaN or infinite, in the `filled` blocks that hold anything."""
         self.filled = self.kept = self._patched = self._checksum = 0
         self._unit = self._peak = 0.0
-        self._has_phases = False
+        self._has_phases = self._has_negative = self._has_positive = False
         self._left_out: list[Integer] = []
         self._sum, self._power = np.zeros(view.shape, complex), np.zeros(view.shape)
         self._logs, self._counts = np.zeros((2, view.shape[0], view.shape[2]))
@@ -84,7 +86,7 @@ class _Scan:
         self._by_users_heard = np.zeros(view.shape[2] + 1, np.int64)
         """How many blocks have 0, 1, ... K users that some antenna hears."""
         for start in range(0, view.blocks, view.page_blocks):
-            page = view.read_page(start)
+            page = view.read(start, min(start + view.page_blocks, view.blocks))
             self._checksum = zlib.crc32(page.data, self._checksum)
             usable = self._clean(page)
             self._left_out.append(start + np.flatnonzero(~usable))
@@ -114,6 +116,8 @@ class _Scan:
         parts = page.view(page.real.dtype).astype(np.float64)
         self._unit = self._unit or float(np.abs(parts).max())
         self._has_phases = self._has_phases or bool(page.imag.any())
+        self._has_negative = self._has_negative or bool(page.real.min() < 0)
+        self._has_positive = self._has_positive or bool(page.real.max() > 0)
         with np.errstate(over="ignore", invalid="ignore"):  # the check of the peak catches it later
             parts /= self._unit
             self._sum += parts.sum(axis=0).view(complex)
@@ -162,6 +166,7 @@ class _Scan:
             drifts,
             steady,
             self._has_phases,
+            self._has_negative and self._has_positive,
             self._checksum,
         )
 

@@ -2,9 +2,7 @@
 
 import logging
 import pickle
-import re
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -16,46 +14,25 @@ from sdr.payloads.cellfree.channels.files import view
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sdr.payloads.cellfree.channels.inputs import file_figures
 from sdr.payloads.cellfree.payload import CellFree
+from tests.sdr.array_files.writers import (
+    add_object,
+    cell,
+    compound,
+    hdf5,
+    mat7,
+    mat73,
+    netcdf3,
+    netcdf4,
+    structs,
+)
+from tests.sdr.payloads.cellfree.channels.reading import SIZES, config, fading, read
 
-SIZES = ["aps.count=3", "aps.antennas=2", "access.users=4"]
-H = np.random.default_rng(0).normal(size=(30, 3, 2, 4, 2)).view(complex)[..., 0]
-H = H.astype(np.complex64)
+H = fading(30, 3, 2, 4).astype(np.complex64)
 
 
 @pytest.fixture(autouse=True)
 def _small_pages(monkeypatch):
     monkeypatch.setattr(view, "_MAX_PAGE_VALUES", 7 * H[0].size)
-
-
-def config(path, *overrides):
-    return load_config(None, ["access.source=file", f"access.path={path}", *SIZES, *overrides])
-
-
-def read(path, *overrides):
-    """The usable blocks, at the file's own scale."""
-    channels = Playback(config(path, *overrides)).set
-    return channels.take(np.arange(channels.blocks)) * 10 ** (channels.survey.gain_db / 20)
-
-
-def compound(array, names=("real", "imag"), kind="f4"):
-    pairs = np.empty(array.shape, [(name, kind) for name in names])
-    pairs[names[0]], pairs[names[1]] = array.real, array.imag
-    return pairs
-
-
-def hdf5(path, arrays, **options):
-    with h5py.File(path, "w") as file:
-        for name, array in arrays.items():
-            file.create_dataset(name, data=array, **options)
-
-
-def mat73(path, array):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        dataset = file.create_dataset("H", data=compound(array.T), compression="gzip")
-        dataset.attrs["MATLAB_class"] = np.bytes_("single")
-        file["#refs#/a"] = compound(array.T)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 WRITERS = {
@@ -66,10 +43,13 @@ WRITERS = {
     "packed.npz": lambda path, h: np.savez_compressed(path, np.asfortranarray(h), notes={}),
     "v5.mat": lambda path, h: savemat(path, {"H": h, "fc": 2.4e9, "site": "hall"}),
     "v7.mat": lambda path, h: savemat(path, {"data": {"H": h, "n": 1}}, do_compression=True),
-    "v73.mat": mat73,
+    "v73.mat": lambda path, h: mat73(path, {"H": h}, compression="gzip"),
     "native.h5": lambda path, h: hdf5(path, {"day1/csi": h, "t": np.arange(3)}, chunks=True),
     "compound.hdf5": lambda path, h: hdf5(path, {"H": compound(h, ("Re", "Im"), "f8")}),
     "halves.nc": lambda path, h: hdf5(path, {"csi_real": h.real, "csi_imag": h.imag}),
+    "classic.nc": lambda path, h: netcdf3(path, {"csi_real": h.real, "csi_imag": h.imag}),
+    "prefixed.mat": lambda path, h: savemat(path, {"real_H": h.real, "imag_H": h.imag}),
+    "parts.npy": lambda path, h: np.save(path, np.stack([h.real, h.imag], axis=-1)),
     "halves.mat": lambda path, h: savemat(path, {"Re": h.real, "Im": h.imag.astype("f8")}),
 }
 
@@ -112,7 +92,7 @@ def test_antennas_are_dealt_out_among_aps_of_different_sizes(tmp_path):
 
 
 def test_matlab_may_drop_the_axis_of_a_single_user(tmp_path):
-    mat73(tmp_path / "h.mat", H[..., 0])
+    mat73(tmp_path / "h.mat", {"H": H[..., 0]})
     np.testing.assert_allclose(read(tmp_path / "h.mat", "access.users=1"), H[..., :1], rtol=1e-6)
 
 
@@ -187,25 +167,49 @@ def test_gaps_in_most_blocks_count_as_zero(tmp_path, caplog):
     assert "29 of 30 blocks have NaN" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("shape", "remedy"),
-    [
-        ((50, 42, 1, 4), "--set aps.count=42 --set aps.antennas=1 --set ota.streams=1"),
-        ((50, 7, 6, 8), "--set aps.count=7 --set aps.antennas=6 --set access.users=8"),
-        ((4, 2, 3, 500), "--set access.axes=KNLB"),
-        ((4, 2, 21, 500), "--set access.axes=KNLB --set aps.count=21"),
-        ((50, 42, 4), "--set access.axes=BNK --set aps.antennas=14"),
-        ((500, 42), "--set access.axes=BN --set aps.antennas=14 --set access.users=1"),
-        ((2, 3, 2, 4, 1, 1, 8), "--set access.axes=BLNKKBB"),
-    ],
-)
-def test_a_shape_that_does_not_fit_comes_with_keys_that_work(tmp_path, shape, remedy):
-    np.save(path := tmp_path / "h.npy", np.ones(shape, complex))
-    with pytest.raises(InputError) as refusal:
-        read(path, "ota.streams=2")
-    assert f"shape {list(shape)}, but this config expects [blocks, 3, 2, 4]" in str(refusal.value)
-    assert str(refusal.value).endswith(f"use {remedy}")
-    assert read(path, "ota.streams=2", *re.findall(r"\S+=\S+", remedy)).size == np.prod(shape)
+@pytest.mark.parametrize("write", [netcdf3, netcdf4])
+def test_a_fill_value_loses_its_blocks_and_packing_is_undone(tmp_path, write, caplog):
+    parts = {name: np.int16(100 * part) for name, part in (("i", H.real), ("q", H.imag))}
+    expected = (parts["i"] + 1j * parts["q"]) / 64 + (1 + 1j)
+    parts["q"][3:5, 1, 1, 2] = -9999
+    attributes = {"_FillValue": np.int16(-9999), "scale_factor": 1 / 64, "add_offset": 1.0}
+    write(tmp_path / "h.nc", parts, attributes | {"gain": 3})
+    np.testing.assert_allclose(read(tmp_path / "h.nc"), np.delete(expected, [3, 4], 0), rtol=1e-6)
+    assert "left out 2 of 30" in caplog.text and "gain = 3 of q is not applied" in caplog.text
+
+
+@pytest.mark.parametrize("write", [mat7, mat73])
+def test_deepmimos_cells_and_a_struct_array_are_joined(tmp_path, write):
+    users = [
+        cell([{"channel": H[:, ap, None, :, k].transpose(1, 2, 0)} for k in range(4)])
+        for ap in range(3)
+    ]
+    links = structs(coeff=[H[..., k].reshape(30, 6).T for k in range(4)])
+    write(path := tmp_path / "h.mat", {"dataset": cell([{"user": u} for u in users]), "c": links})
+    for axes in ("LKKNB", "KNB"):
+        np.testing.assert_allclose(read(path, f"access.axes={axes}"), H, rtol=1e-6)
+    one = read(path, "access.variable=dataset{2}.user.channel", "access.axes=KKNB", "aps.count=1")
+    np.testing.assert_allclose(one, H[:, 1:2], rtol=1e-6)
+
+
+def test_the_parts_may_lie_along_any_axis(tmp_path, caplog):
+    np.save(path := tmp_path / "h.npy", [H.real, H.imag])
+    with pytest.raises(InputError, match=r"--set access\.axes=CBLNK"):
+        read(path)
+    np.testing.assert_allclose(read(path, "access.axes=CBLNK"), H, rtol=1e-6)
+    assert not caplog.text
+    np.save(path, np.stack([abs(H), np.angle(H)], axis=-1))
+    read(path)
+    assert "magnitudes and phases" in caplog.text
+
+
+def test_a_matlab_object_is_skipped_or_named(tmp_path):
+    for name, array in (("h.mat", H), ("real.mat", H.real)):
+        savemat(tmp_path / name, {"H": array})
+        add_object(tmp_path / name)
+    np.testing.assert_allclose(read(tmp_path / "h.mat"), H, rtol=1e-6)
+    with pytest.raises(InputError, match="it also holds a MATLAB object"):
+        read(tmp_path / "real.mat")
 
 
 def test_a_variable_is_chosen_by_name(tmp_path):

@@ -1,0 +1,1 @@
+"""A grid of runs on waveforms, in one process or on a bench. Internal."""

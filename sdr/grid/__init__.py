@@ -1,0 +1,1 @@
+"""What sweeps and campaigns share: the grid of points, intervals, files and plots. Internal."""

@@ -1,0 +1,1 @@
+"""Plain arrays as a payload, for programs that want their sum. Internal."""
