@@ -2,9 +2,10 @@
 
 
 class AirsumError(Exception):
-    """Says what is wrong, where, and what to do."""
+    """The base of airsum's errors. Its message says what is wrong, where, and what to do."""
 
     exit_status = 1
+    """The status with which a command exits on this error."""
 
 
 class PluginError(AirsumError, ValueError):

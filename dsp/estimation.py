@@ -15,18 +15,33 @@ __all__ = ["LinearEstimator", "least_squares", "lmmse"]
 
 @dataclass(frozen=True)
 class LinearEstimator:
+    """The estimate `mean + weight z` of each entry."""
+
     weight: Real
+    """What multiplies each received entry `z`."""
     error_variance: Real
+    """The mean squared error of each estimate."""
 
 
 def least_squares(amplitude: Real, noise_variance: Real) -> LinearEstimator:
-    """Divide by the amplitude. An entry that was not sent, at amplitude 0, gets weight 0."""
+    """The least-squares (LS) estimator, which divides by the amplitude.
+
+    Args:
+        amplitude: The gain with which each entry arrives, in any shape. An entry that was not sent
+            has amplitude 0, and gets weight 0.
+        noise_variance: The noise in each entry of `z`. It broadcasts against `amplitude`.
+    """
     weight = 1 / np.where(amplitude > 0, amplitude, np.inf)
     return LinearEstimator(weight, weight**2 * noise_variance)
 
 
 def lmmse(amplitude: Real, noise_variance: Real, prior_variance: Real) -> LinearEstimator:
-    """Like LS, but shrunk towards the mean as far as the noise outweighs the prior variance.
+    """The LMMSE estimator, which shrinks towards the mean where the noise outweighs the signal.
+
+    Args:
+        amplitude: The gain with which each entry arrives, in any shape.
+        noise_variance: The noise in each entry of `z`.
+        prior_variance: The variance of each entry of `x`. All three arrays broadcast together.
 
     >>> estimator = lmmse(np.array(2.0), np.array(4.0), np.array(1.0))
     >>> float(estimator.weight), float(estimator.error_variance)

@@ -15,7 +15,13 @@ _LOADING = 1e-10
 def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike = np.complex128
 ) -> Complex:
-    """Independent circularly symmetric Gaussian values of unit variance."""
+    """Draw independent circularly symmetric Gaussian values of unit variance.
+
+    Args:
+        rng: The source of randomness, as from `np.random.default_rng(1)`.
+        shape: The shape of the result.
+        dtype: `np.complex128` or `np.complex64`.
+    """
     values = np.empty(shape, dtype)
     _fill_normal(rng, values.reshape(-1).view(values.real.dtype))
     return values
@@ -29,10 +35,18 @@ def _fill_normal(rng: np.random.Generator, parts: Real) -> None:
 
 
 def local_scattering(antennas: int, angles_rad: Real, spread_rad: float) -> Complex:
-    """Correlation matrices `[..., N, N]`, with ones on the diagonal, for angles `[...]`.
+    """The spatial correlation of users whose paths scatter around a mean angle.
 
-    Entry (m, n) is `E exp(j pi (m - n) sin(angle + d))`, where `d` is Gaussian with standard
-    deviation `spread_rad`. The Jacobi-Anger series gives it exactly, for any spread.
+    Entry (m, n) is `E exp(j pi (m - n) sin(angle + d))`, where `d` is Gaussian. The Jacobi-Anger
+    series gives it exactly, for any spread.
+
+    Args:
+        antennas: N, the number of antennas in the array.
+        angles_rad: Each user's mean angle from broadside, `[...]`.
+        spread_rad: The standard deviation of `d`.
+
+    Returns:
+        Correlation matrices `[..., N, N]`, with ones on the diagonal.
     """
     from scipy.special import jv
 
@@ -50,7 +64,17 @@ def local_scattering(antennas: int, angles_rad: Real, spread_rad: float) -> Comp
 def uncorrelated_channels(
     rng: np.random.Generator, gains: Real, antennas: int, dtype: DTypeLike = np.complex128
 ) -> Complex:
-    """Channels `[..., N, K]` whose column k is `CN(0, gains[..., k] I)`."""
+    """Draw Rayleigh channels that are independent between antennas.
+
+    Args:
+        rng: The source of randomness.
+        gains: Each user's mean power gain at one antenna, `[..., K]`, as a ratio.
+        antennas: N, the number of antennas.
+        dtype: `np.complex128` or `np.complex64`.
+
+    Returns:
+        Channels `[..., N, K]`, whose column k is `CN(0, gains[..., k] I)`.
+    """
     channels = complex_normal(rng, (*gains.shape[:-1], antennas, gains.shape[-1]), dtype)
     parts = channels.view(channels.real.dtype)
     parts *= np.sqrt(gains).astype(parts.dtype).repeat(2, axis=-1)[..., None, :]
@@ -63,7 +87,17 @@ def correlated_channels(
     batch: tuple[int, ...] = (),
     dtype: DTypeLike = np.complex128,
 ) -> Complex:
-    """Channels `[*batch, ..., N, K]` whose column k is `CN(0, correlations[..., k, :, :])`."""
+    """Draw Rayleigh channels with a spatial correlation for each user.
+
+    Args:
+        rng: The source of randomness.
+        correlations: Each user's correlation matrix, `[..., K, N, N]`, with its gain included.
+        batch: The shape of further leading axes, which hold independent draws.
+        dtype: `np.complex128` or `np.complex64`.
+
+    Returns:
+        Channels `[*batch, ..., N, K]`, whose column k is `CN(0, correlations[..., k, :, :])`.
+    """
     antennas = correlations.shape[-1]
     gains = np.einsum("...nn->...", correlations).real[..., None, None]
     loading = max(_LOADING, 4 * float(np.finfo(correlations.dtype).eps))

@@ -20,7 +20,7 @@ _GRID_POINTS = 200
 
 
 def path_gain_db(distance_m: Real | float) -> Real:
-    """The paper's 3GPP urban microcell model at 2 GHz.
+    """The gain at each `distance_m`, by the paper's 3GPP urban microcell model at 2 GHz.
 
     >>> float(path_gain_db(10.0))
     -67.2
@@ -29,20 +29,32 @@ def path_gain_db(distance_m: Real | float) -> Real:
 
 
 def ap_ring(count: int, radius_m: float = 40.0) -> Real:
-    """`[L, 2]` positions, evenly spaced on a circle around the CPU."""
+    """Positions `[L, 2]` of `count` APs, evenly spaced at `radius_m` around the CPU."""
     angles_rad = 2 * np.pi * np.arange(count) / count
     return radius_m * np.stack([np.cos(angles_rad), np.sin(angles_rad)], axis=-1)
 
 
 def drop_users(rng: np.random.Generator, shape: tuple[int, ...], side_m: float = 200.0) -> Real:
-    """`[*shape, 2]` positions, uniform over the square."""
+    """Draw users' positions uniformly over the square.
+
+    Args:
+        rng: The source of randomness.
+        shape: How many to draw, such as `(K,)` or `(drops, K)`.
+        side_m: The side of the square.
+
+    Returns:
+        Positions `[*shape, 2]`, in metres.
+    """
     return rng.uniform(-side_m / 2, side_m / 2, (*shape, 2))
 
 
 def mean_gain_db(aps_m: Real, side_m: float = 200.0, height_m: Real | float = 5.0) -> float:
     """The paper's `beta_avg`, which we take as the mean in dB over the square and the APs.
 
-    `height_m` is one number, or `[L]`.
+    Args:
+        aps_m: The APs' positions, `[L, 2]`.
+        side_m: The side of the square.
+        height_m: How far the APs stand above the users, as one number or `[L]`.
 
     >>> round(mean_gain_db(ap_ring(16)), 1)
     -99.1
@@ -56,15 +68,30 @@ def mean_gain_db(aps_m: Real, side_m: float = 200.0, height_m: Real | float = 5.
 def access_gains(
     aps_m: Real, users_m: Real, reference_db: float = 0.0, height_m: Real | float = 5.0
 ) -> Real:
-    """Linear gains per antenna `[..., L, K]`, relative to `reference_db` (usually `beta_avg`).
+    """The large-scale gain between each AP and each user.
 
-    The APs `[L, 2]` stand `height_m`, a number or `[L, K]`, above the users `[..., K, 2]`.
+    Args:
+        aps_m: The APs' positions, `[L, 2]`.
+        users_m: The users' positions, `[..., K, 2]`.
+        reference_db: The path gain that counts as 1, which is usually `mean_gain_db(aps_m)`.
+        height_m: How far the APs stand above the users, as one number or `[L, K]`.
+
+    Returns:
+        Power gains at one antenna, `[..., L, K]`, as ratios.
     """
     return np.exp((_gains_db(aps_m, users_m, height_m) - reference_db) * float(np.log(10) / 10))
 
 
 def arrival_angles_rad(aps_m: Real, users_m: Real) -> Real:
-    """`[..., L, K]` azimuths of the users from each AP, whose array has its broadside along x."""
+    """The azimuth of each user from each AP, whose array has its broadside along x.
+
+    Args:
+        aps_m: The APs' positions, `[L, 2]`.
+        users_m: The users' positions, `[..., K, 2]`.
+
+    Returns:
+        Angles `[..., L, K]`, in radians.
+    """
     east_m, north_m = _offsets_m(aps_m, users_m)
     return np.arctan2(north_m, east_m)
 

@@ -21,6 +21,7 @@ class Constellation:
     """
 
     order: int
+    """The number of points: 2, 4, 16 or 64."""
 
     def __post_init__(self) -> None:
         if self.order not in _ORDERS:
@@ -28,11 +29,12 @@ class Constellation:
 
     @property
     def bits_per_symbol(self) -> int:
+        """The number of bits that one point carries."""
         return int(self.order).bit_length() - 1
 
     @cached_property
     def points(self) -> Complex:
-        """`[order]`, read-only."""
+        """The complex points, `[order]`, so that `points[labels]` modulates. It is read-only."""
         ranks = np.arange(self._levels)
         axis = np.empty(self._levels)
         axis[_gray(ranks)] = (ranks - (self._levels - 1) / 2) * self._spacing
@@ -41,19 +43,19 @@ class Constellation:
         return points
 
     def labels(self, bits: Integer) -> Integer:
-        """Labels `[...]` for bits `[..., bits_per_symbol]`."""
+        """The labels `[...]` that carry `bits`, `[..., bits_per_symbol]`."""
         bits = np.asarray(bits)
         if bits.shape[-1:] != (self.bits_per_symbol,):
             raise ValueError(f"bits must be [..., {self.bits_per_symbol}], not {list(bits.shape)}")
         return bits @ (1 << self._shifts)
 
     def bits(self, labels: Integer) -> Integer:
-        """Bits `[..., bits_per_symbol]` for labels `[...]`."""
+        """The bits `[..., bits_per_symbol]` that `labels`, `[...]`, carry."""
         table = (np.arange(self.order)[:, None] >> self._shifts) & 1
         return np.take(table.astype(np.uint8), labels, axis=0)
 
     def nearest(self, symbols: Complex) -> Integer:
-        """The label of the point closest to each symbol."""
+        """The label of the point closest to each of `symbols`, in the same shape."""
         symbols = np.asarray(symbols)
         flat = np.ravel(symbols).astype(np.result_type(symbols, np.complex64), copy=False)
         # Both axes in one pass over contiguous memory: the real part is the low byte of each pair.
@@ -85,7 +87,7 @@ class Constellation:
 
 @cache
 def qam(order: int) -> Constellation:
-    """BPSK (order 2), or 4-, 16- or 64-QAM.
+    """The constellation with `order` points: BPSK for 2, or 4-, 16- or 64-QAM.
 
     >>> qam(2).points.real.tolist()
     [-1.0, 1.0]

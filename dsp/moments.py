@@ -64,7 +64,15 @@ def stack_moments(each: Sequence[Moments]) -> Moments:
 
 
 def local_moments(correlations: Complex, snr: float) -> Moments:
-    """The moments of an AP whose users have the correlation matrices `[..., K, N, N]`."""
+    """The moments of one AP's statistics in correlated Rayleigh fading.
+
+    Args:
+        correlations: Each user's correlation matrix, `[..., K, N, N]`, with its gain included.
+        snr: The users' SNR, as a ratio.
+
+    Returns:
+        Moments with the leading axes of `correlations`.
+    """
     gain = np.einsum("...nn->...", correlations).real
     flat = correlations.reshape(*correlations.shape[:-2], -1)
     variance = np.maximum((flat @ adjoint(flat)).real, 0)  # tr(R_j R_k)
@@ -72,7 +80,15 @@ def local_moments(correlations: Complex, snr: float) -> Moments:
 
 
 def uncorrelated_moments(gains: Real, antennas: int | Real, snr: float) -> Moments:
-    """`local_moments` for `R_k = gains[..., k] I`. An array of `antennas` broadcasts on `gains`.
+    """The moments of one AP's statistics in uncorrelated Rayleigh fading.
+
+    Args:
+        gains: Each user's mean power gain at one antenna, `[..., K]`, as a ratio.
+        antennas: N, as a number or as an array that broadcasts against `gains`.
+        snr: The users' SNR, as a ratio.
+
+    Returns:
+        Moments with the leading axes of `gains`.
 
     >>> uncorrelated_moments(np.array([1.0, 2.0]), 3, snr=1.0).matched_filter_power.tolist()
     [21.0, 60.0]
@@ -121,10 +137,17 @@ def averages(values: Complex) -> tuple[Complex, Real]:
 
 
 def sum_moments(local: Moments, snr: float) -> Moments:
-    """The moments of the sum over APs, whose axis comes just before the users' in `local`.
+    """The moments of the sum over APs.
 
     The APs fade independently, but they hear the same symbols: that correlates their matched
     filters, and adds `snr gain_l gain_l'` for every ordered pair of different APs.
+
+    Args:
+        local: Each AP's moments. The APs' axis comes just before the users', as in `[..., L, K]`.
+        snr: The users' SNR, as a ratio.
+
+    Returns:
+        Moments without the APs' axis.
     """
     gain = np.einsum("...lk->...k", local.gain)
     variance = np.einsum("...ljk->...jk", local.gramian_variance)

@@ -16,7 +16,14 @@ _STARTS = 4
 
 
 def zero_forcing_precoder(uplink: Complex) -> Complex:
-    """`W = U^H (U U^H)^-1`, so that `U W = I`: `[..., S, N]` gives `[..., N, S]`.
+    """The precoder `W = U^H (U U^H)^-1`, which makes `U W = I`.
+
+    Args:
+        uplink: The channel `U` from an AP's N antennas to the CPU's S streams, `[..., S, N]`. S
+            must be at most N.
+
+    Returns:
+        `W`, `[..., N, S]`.
 
     >>> zero_forcing_precoder(np.array([[2j, 2j]])).round(6).imag.tolist()
     [[-0.25], [-0.25]]
@@ -67,7 +74,15 @@ def zero_force(channels: Complex) -> Complex:
 
 
 def combine(combiner: Complex, received: Complex) -> Complex:
-    """Apply a combiner `[S, M]` to signals `[M, ...]`, in time or in frequency."""
+    """Reduce the CPU's M antennas to S streams, in time or in frequency.
+
+    Args:
+        combiner: The matrix `[S, M]`, as from `choose_combiner`.
+        received: The antennas' signals, `[M, ...]`.
+
+    Returns:
+        The streams, `[S, ...]`.
+    """
     flat = combiner @ received.reshape(len(received), -1)
     return flat.reshape(len(combiner), *received.shape[1:])
 
@@ -81,10 +96,17 @@ def least_precoder_power(uplink: Complex, streams: int) -> float:
 def choose_combiner(
     uplinks: Sequence[Complex], streams: int, start: Complex | None = None, iterations: int = 60
 ) -> Complex:
-    """The `[S, M]` combiner with orthonormal rows that minimises the worst AP's precoder power.
+    """Find the combiner that minimises the worst AP's precoder power.
 
-    Each uplink is `[subcarriers, M, N_l]`, on the same few subcarriers. The problem has local
-    minima, so it is tried from several points unless `start` gives one.
+    Args:
+        uplinks: Each AP's channel to the CPU, `[subcarriers, M, N_l]`, on the same few subcarriers.
+        streams: S, the number of streams.
+        start: A combiner `[S, M]` to search from. The problem has local minima, so without one the
+            search is tried from several points.
+        iterations: The most iterations of each search.
+
+    Returns:
+        The combiner `[S, M]`, with orthonormal rows.
     """
     antennas = uplinks[0].shape[1]
     if streams == antennas:

@@ -7,19 +7,32 @@ from dsp.arrays import Integer, Real
 
 
 class Ratio(Struct, frozen=True, array_like=True):
-    """The sums behind `sum(errors) / sum(sizes)` over independent trials, and behind its spread."""
+    """A ratio `sum(errors) / sum(sizes)` over independent trials, such as an error rate.
+
+    It keeps the sums from which a confidence interval follows. Two of them add with `+`.
+    """
 
     trials: int = 0
+    """The number of trials."""
     errors: float = 0.0
+    """The sum of the trials' errors."""
     size: float = 0.0
+    """The sum of the trials' sizes."""
     errors_squared: float = 0.0
+    """The sum of the squares of the errors."""
     size_squared: float = 0.0
+    """The sum of the squares of the sizes."""
     product: float = 0.0
+    """The sum of each trial's errors times its size."""
     worst: float = 0.0
+    """The most errors in one trial."""
 
     @staticmethod
     def of(errors: Real | Integer, sizes: Real | int) -> "Ratio":
-        """From each trial's errors and size: wrong and sent symbols, or error and signal energy."""
+        """Add up the `errors` of each trial, `[trials]`, and the `sizes`, `[trials]` or a number.
+
+        They may be wrong and sent symbols, or the energies of an error and a signal.
+        """
         first, second = np.broadcast_arrays(np.asarray(errors, float), np.asarray(sizes, float))
         terms = first, second, first * first, second * second, first * second
         sums = [float(term.sum()) for term in terms]

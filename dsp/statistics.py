@@ -35,7 +35,9 @@ class Sums:
 
 
 def gramian(channels: Complex) -> Complex:
-    """`H^H H`, `[..., K, K]` and exactly Hermitian, for channels `[..., N, K]`.
+    """The Gramian `H^H H` of `channels`, `[..., N, K]`.
+
+    It returns `[..., K, K]`, which is exactly Hermitian.
 
     >>> gramian(np.array([[1, 1j]])).tolist()
     [[(1+0j), 1j], [-1j, (1+0j)]]
@@ -56,7 +58,15 @@ def gramian(channels: Complex) -> Complex:
 
 
 def matched_filter(channels: Complex, received: Complex) -> Complex:
-    """`H^H y`, `[..., K, T]`, for channels `[..., N, K]` and received samples `[..., N, T]`."""
+    """The matched filter's output `H^H y`.
+
+    Args:
+        channels: `H`, `[..., N, K]`.
+        received: The antennas' samples `y`, `[..., N, T]`.
+
+    Returns:
+        One row for each user, `[..., K, T]`.
+    """
     if min(channels.ndim, received.ndim) < 2 or channels.shape[-2] != received.shape[-2]:
         raise ValueError(
             "channels [..., N, K] and received [..., N, T] must agree on N, "
@@ -75,7 +85,7 @@ def matched_filter(channels: Complex, received: Complex) -> Complex:
 
 
 def pack_triangle(matrices: Complex) -> Complex:
-    """The upper triangles of `[..., K, K]`, row by row: `[..., K (K + 1) / 2]`."""
+    """The upper triangles of `matrices`, `[..., K, K]`, row by row: `[..., K (K + 1) / 2]`."""
     users = matrices.shape[-1]
     rows, columns = _upper_triangle(users)
     flat = matrices.reshape(*matrices.shape[:-2], users * users)
@@ -83,7 +93,10 @@ def pack_triangle(matrices: Complex) -> Complex:
 
 
 def unpack_triangle(entries: Complex) -> Complex:
-    """The matrices `[..., K, K]` with these upper triangles, and their conjugates below."""
+    """Undo `pack_triangle` on `entries`, `[..., K (K + 1) / 2]`.
+
+    It returns `[..., K, K]`, with the entries' conjugates below the diagonal.
+    """
     count = entries.shape[-1]
     users = math.isqrt(2 * count)
     if users * (users + 1) != 2 * count:

@@ -24,9 +24,13 @@ class CodewordLayout:
     """
 
     code: LdpcCode
+    """The code that every user applies."""
     blocks: int
+    """The number of fading blocks in the batch."""
     symbols_per_block: int
+    """T, the symbols that each user sends in a block."""
     bits_per_symbol: int
+    """That of the constellation, such as 2 for QPSK."""
 
     def __post_init__(self) -> None:
         needed = self.blocks_needed(self.code, self.symbols_per_block, self.bits_per_symbol)
@@ -40,7 +44,10 @@ class CodewordLayout:
     def blocks_needed(
         code: LdpcCode, symbols_per_block: int, bits_per_symbol: int, codewords: int = 1
     ) -> int:
-        """The fewest blocks that hold `codewords` for each user."""
+        """The fewest blocks that hold `codewords` codewords of `code` for each user.
+
+        Each block carries `symbols_per_block` symbols of `bits_per_symbol` bits.
+        """
         if min(symbols_per_block, bits_per_symbol, codewords) < 1:
             raise ValueError("symbols_per_block, bits_per_symbol and codewords must be 1 or more")
         return -(-codewords * code.length // (symbols_per_block * bits_per_symbol))
@@ -51,7 +58,10 @@ class CodewordLayout:
         return self.blocks * self._slots // self.code.length
 
     def encode(self, information: Integer) -> Integer:
-        """Bits `[blocks, K, T, bits]` for `information`, `[K, codewords, information_bits]`."""
+        """Encode and interleave `information`, `[K, codewords, information_bits]`.
+
+        It returns the coded bits of each symbol, `[blocks, K, T, bits_per_symbol]`.
+        """
         if np.shape(information)[1:] != (self.codewords, self.code.information_bits):
             raise ValueError(
                 f"information must be [K, {self.codewords}, {self.code.information_bits}], "
@@ -63,13 +73,20 @@ class CodewordLayout:
         return np.ascontiguousarray(placed.reshape(shape).swapaxes(0, 1))
 
     def decode(self, llrs: Real, max_iterations: int = 50) -> Integer:
-        """Information bits `[K, codewords, information_bits]` for `[blocks, K, T, bits]`."""
+        """Decode `llrs`, which are `ln P(1)/P(0)` as `[blocks, K, T, bits_per_symbol]`.
+
+        It returns the information bits, `[K, codewords, information_bits]`. The decoder gives each
+        codeword up to `max_iterations` iterations.
+        """
         return self.decode_checked(llrs, max_iterations)[0]
 
     def decode_checked(
         self, llrs: Real, max_iterations: int = 50
     ) -> tuple[Integer, NDArray[np.bool_]]:
-        """`decode`, and whether the checks of each codeword `[K, codewords]` came to hold."""
+        """Decode `llrs` in up to `max_iterations` iterations, as `decode` does.
+
+        It returns the bits, and whether each codeword met its parity checks, `[K, codewords]`.
+        """
         shape = np.shape(llrs)
         if shape[:1] + shape[2:] != (self.blocks, self.symbols_per_block, self.bits_per_symbol):
             raise ValueError(

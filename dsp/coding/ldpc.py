@@ -11,7 +11,12 @@ from dsp.coding.wifi import BASE_MATRICES
 
 
 class LdpcCode:
-    """A systematic code that turns `information_bits` into `length`. Get one from `wifi`.
+    """A systematic LDPC code. Get one from `LdpcCode.wifi`.
+
+    Args:
+        base: The base matrix of cyclic shifts, with -1 for a block of zeros. Its parity part must
+            be dual-diagonal, as in IEEE 802.11.
+        lifting: The size of the square block that each entry of `base` stands for.
 
     >>> code = LdpcCode.wifi(648, "1/2")
     >>> llrs = 8.0 * code.encode(np.ones(324, int)) - 4
@@ -24,11 +29,16 @@ class LdpcCode:
         self._base, self._lifting = base, lifting
         self._decoder = LayeredDecoder(base, lifting)
         self.length: int = base.shape[1] * lifting
+        """The number of bits in a codeword."""
         self.information_bits: int = self.length - len(base) * lifting
+        """The number of information bits in a codeword."""
 
     @staticmethod
     def wifi(length: int, rate: str) -> "LdpcCode":
-        """The IEEE 802.11 code of length 648, 1296 or 1944 and rate "1/2" to "5/6"."""
+        """The IEEE 802.11 code of this `length` and `rate`.
+
+        The lengths are 648, 1296 and 1944 bits. The rates are "1/2", "2/3", "3/4" and "5/6".
+        """
         if (length, rate) not in BASE_MATRICES:
             raise ValueError(
                 f"no IEEE 802.11 LDPC code has length {length!r} and rate {rate!r}; lengths are "
@@ -38,6 +48,7 @@ class LdpcCode:
 
     @property
     def rate(self) -> float:
+        """The ratio of `information_bits` to `length`."""
         return self.information_bits / self.length
 
     def __repr__(self) -> str:
@@ -77,16 +88,20 @@ class LdpcCode:
         return codewords.reshape(*bits.shape[:-1], self.length)
 
     def decode(self, llrs: Real, max_iterations: int = 50) -> Integer:
-        """Information bits `[..., information_bits]` for `ln P(1)/P(0)`, `[..., length]`.
+        """Decode `llrs`, which are `ln P(1)/P(0)` as `[..., length]`.
 
-        Each codeword stops as soon as its checks hold. One that never does gives its best guess.
+        It returns the information bits, `[..., information_bits]`. Each codeword stops as soon as
+        its parity checks hold. One that fails them after `max_iterations` gives its best guess.
         """
         return self.decode_checked(llrs, max_iterations)[0]
 
     def decode_checked(
         self, llrs: Real, max_iterations: int = 50
     ) -> tuple[Integer, NDArray[np.bool_]]:
-        """`decode`, and whether the checks of each codeword `[...]` came to hold."""
+        """Decode `llrs` in up to `max_iterations` iterations, as `decode` does.
+
+        It returns the bits, and whether each codeword met its parity checks, `[...]`.
+        """
         llrs = np.asarray(llrs)
         _check_length("llrs", llrs.shape, self.length)
         if llrs.dtype.kind not in "fi":

@@ -27,13 +27,20 @@ def detect(
     feedback_passes: int = 0,
     max_nodes: int = _MAX_NODES,
 ) -> Detection:
-    """Decide `s` from `t = sqrt(snr) T s + noise`, for `T` `[..., K, K]` and `t` `[..., K, T]`.
+    """Decide the users' symbols `s` from sums that obey `t = sqrt(snr) T s + noise`.
 
-    `detector` is "lmmse", "ls", "ml" (the most likely vector, by sphere decoder) or "exact" (each
-    user's most likely symbol, by trying every vector). The last two report LMMSE's `symbols`.
-    It may also be a name from `register_detector`.
-    `fronthaul_noise=False` ignores the errors stated in `sums`, as the paper does. With
-    `feedback_passes`, "lmmse" uses that many rounds of soft decisions to take those errors out.
+    Args:
+        sums: The Gramian `T`, `[..., K, K]`, and the matched filter `t`, `[..., K, T]`.
+        snr: The users' SNR, as a ratio and not in dB.
+        constellation: What the users send, from `dsp.modulation.qam`.
+        detector: "lmmse", "ls", "ml" (the most likely vector, by sphere decoder), "exact" (each
+            user's most likely symbol, by trying every vector), or a name from `register_detector`.
+        fronthaul_noise: Whether to allow for the error variances in `sums`. The paper does not.
+        feedback_passes: The rounds of soft decisions with which "lmmse" takes those errors out.
+        max_nodes: The most tree nodes that "ml" may visit in one search.
+
+    Returns:
+        The decisions and estimates, `[..., K, T]`. "ml" and "exact" report LMMSE's estimates.
 
     >>> import numpy as np
     >>> from dsp.modulation import qam
@@ -62,10 +69,20 @@ def soft_detect(
     max_nodes: int = _MAX_NODES,
     clip: float = math.inf,
 ) -> SoftDetection:
-    """Bit LLRs, with the arguments of `detect`.
+    """Compute the log-likelihood ratio (LLR) of each bit that the users sent.
 
-    "ml" gives max-log LLRs and "exact" the full log-sum. "lmmse" and "ls" take each user's noise
-    and interference as Gaussian. `clip` limits the LLRs' size, which also shortens "ml"'s search.
+    Args:
+        sums: The Gramian `[..., K, K]` and the matched filter `[..., K, T]`.
+        snr: The users' SNR, as a ratio.
+        constellation: What the users send.
+        detector: "ml" gives max-log LLRs and "exact" the full log-sum. "lmmse" and "ls" take each
+            user's noise and interference as Gaussian. A name from `register_detector` works too.
+        fronthaul_noise: Whether to allow for the error variances in `sums`.
+        max_nodes: The most tree nodes that "ml" may visit in one search.
+        clip: The largest magnitude of an LLR. A lower one also shortens the search of "ml".
+
+    Returns:
+        `ln P(1)/P(0)` as `[..., K, T, bits]`, with a count of the searches that were cut short.
     """
     if not clip > 0:
         raise ValueError(f"clip must be positive, got {clip}")
@@ -83,9 +100,19 @@ def max_log_llrs(
     max_nodes: int = _MAX_NODES,
     clip: float = math.inf,
 ) -> Real:
-    """Max-log `ln P(1)/P(0)`, `[..., K, T, bits]`, for `[..., K, K]`, `[..., K, T]` and linear snr.
+    """Compute max-log LLRs from exact sums, by sphere decoder.
 
-    Equal to brute force, unless a `RuntimeWarning` says that searches stopped at `max_nodes`.
+    Args:
+        gramian: `H^H H`, `[..., K, K]`.
+        matched_filter: `H^H y`, `[..., K, T]`, where `y = sqrt(snr) H s + n` with unit noise.
+        snr: The users' SNR, as a ratio.
+        constellation: What the users send.
+        max_nodes: The most tree nodes that one search may visit.
+        clip: The largest magnitude of an LLR. A lower one also shortens the search.
+
+    Returns:
+        `ln P(1)/P(0)`, `[..., K, T, bits]`. It equals the result of brute force, unless a
+        `RuntimeWarning` says that searches stopped at `max_nodes`.
     """
     sums = Sums(gramian, matched_filter)
     soft = soft_detect(sums, snr, constellation, "ml", max_nodes=max_nodes, clip=clip)

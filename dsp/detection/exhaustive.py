@@ -8,6 +8,7 @@ from dsp.arrays import Complex, Real
 from dsp.modulation import Constellation
 
 MAX_EXACT_BITS = 16
+"""The most bits that all users together may send in one symbol, for the "exact" detector."""
 # How many metrics are held in memory at once.
 _BATCH = 1 << 17
 

@@ -7,19 +7,21 @@ from dsp.arrays import Complex, Integer, Real
 
 @dataclass(frozen=True)
 class Detection:
-    """Decisions and unbiased linear estimates, both `[..., K, T]`.
-
-    `bounded` counts the vectors whose search stopped at `max_nodes`, with the best found so far.
-    """
+    """A detector's hard decisions."""
 
     labels: Integer
+    """The decided symbols, `[..., K, T]`, as indices into the constellation's `points`."""
     symbols: Complex
+    """Unbiased linear estimates of the symbols, `[..., K, T]`."""
     bounded: int
+    """How many searches stopped at `max_nodes`, and gave the best vector found so far."""
 
 
 @dataclass(frozen=True)
 class SoftDetection:
-    """`ln P(1)/P(0)`, `[..., K, T, bits]`, and how many searches stopped at `max_nodes`."""
+    """A detector's soft output."""
 
     llrs: Real
+    """Each bit's log-likelihood ratio `ln P(1)/P(0)`, `[..., K, T, bits]`."""
     bounded: int
+    """How many searches stopped at `max_nodes`, so that their LLRs are approximate."""

@@ -31,14 +31,17 @@ class Detector:
 def register_detector(
     name: str, *, soft: Callable[..., Any] | None = None
 ) -> Callable[[_Function], _Function]:
-    """A decorator that makes a function the detector `name`, for `detect` and `receiver.detector`.
+    """A decorator that makes a function a detector, for `detect` and `receiver.detector`.
 
-    The function takes `(sums, snr, constellation)`. It returns `[..., K, T]` unbiased estimates of
-    the symbols, or their integer labels, or a `Detection`. It is also given those of `detect`'s
-    keywords that it names.
+    The function takes `(sums, snr, constellation)`, and any of `detect`'s keywords that it names.
+    It returns `[..., K, T]` unbiased estimates of the symbols, or their integer labels, or a
+    `Detection`.
 
-    `soft` takes the same and returns `ln P(1)/P(0)` as `[..., K, T, bits]`, or a `SoftDetection`.
-    Without it, LLRs are computed from the estimates, as if their error were Gaussian.
+    Args:
+        name: The name by which configs and commands choose the detector.
+        soft: A function that takes the same arguments, and returns `ln P(1)/P(0)` as
+            `[..., K, T, bits]` or a `SoftDetection`. Without it, LLRs are computed from the
+            estimates, as if their error were Gaussian.
     """
     DETECTORS.check_name(name)
 

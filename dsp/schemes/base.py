@@ -19,10 +19,12 @@ Entries = NDArray[Any]
 
 @dataclass(frozen=True)
 class Scales:
-    """Multipliers `[..., K]` that all APs apply, broadcast by the CPU. A silent user's are 0."""
+    """The multipliers that all APs apply, broadcast by the CPU. A silent user's are 0."""
 
     rows: Real
+    """The scale of each user's row of the matched filter, `[..., K]`."""
     columns: Real
+    """The scale of each user's column of the Gramian, `[..., K]`. See `Scheme.gramian_scale`."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,11 @@ class Scheme(ABC):
     """
 
     users: int
+    """K, the number of users."""
     symbols: int
+    """T, the symbols that each user sends in a block."""
     streams: int
+    """S, the number of streams on the fronthaul."""
 
     caps_snr: ClassVar[bool] = False
     """Whether the statistics that it takes are those of `dsp.capping`, with measured moments."""
@@ -52,19 +57,22 @@ class Scheme(ABC):
 
     @property
     @abstractmethod
-    def lanes(self) -> int: ...
+    def lanes(self) -> int:
+        """The number of lanes that a block fills."""
 
     @property
     @abstractmethod
-    def gramian_uses(self) -> int: ...
+    def gramian_uses(self) -> int:
+        """The channel uses of each lane that carry the Gramian."""
 
     @property
     @abstractmethod
-    def matched_filter_uses(self) -> int: ...
+    def matched_filter_uses(self) -> int:
+        """The channel uses of each lane that carry the matched filter."""
 
     @property
     def channel_uses(self) -> int:
-        """What a block costs the fronthaul, for any number of APs."""
+        """The channel uses that a block costs the fronthaul, for any number of APs."""
         return self.lanes * (self.gramian_uses + self.matched_filter_uses)
 
     @property
@@ -74,7 +82,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def scales(self, total: Moments) -> Scales:
-        """The scales for these moments of the sum over APs."""
+        """Choose the scales from `total`, the moments of the sum over APs."""
 
     def stream_energy(self, local: Moments, scales: Scales) -> Real:
         """`[..., 2, S]`: the mean energy in a channel use of each phase and stream.
@@ -99,10 +107,19 @@ class Scheme(ABC):
         return np.stack([gramian, weigh(local.matched_filter_power, rows)], axis=-2)
 
     def encode(self, sums: Sums, local: Moments, scales: Scales, power_factors: Real) -> Complex:
-        """What an AP hands its precoder: `[..., lanes, S, uses]`.
+        """Scale an AP's statistics, and lay them out for its precoder.
 
-        It is linear in the statistics and their means, so the sum over APs equals the encoding
-        of the summed statistics with the summed moments.
+        It is linear in the statistics and their means, so the sum over APs equals the encoding of
+        the summed statistics with the summed moments.
+
+        Args:
+            sums: The AP's own Gramian `[..., K, K]` and matched filter `[..., K, T]`.
+            local: The AP's own moments.
+            scales: The scales that all APs share.
+            power_factors: Those of the two phases, `[..., 2]`, from `dsp.power.power_factor`.
+
+        Returns:
+            The values to send, `[..., lanes, S, uses]`.
         """
         shapes = sums.gramian.shape[-2:], sums.matched_filter.shape[-2:]
         if shapes != ((self.users, self.users), (self.users, self.symbols)):
@@ -127,12 +144,21 @@ class Scheme(ABC):
         estimator: str = "lmmse",
         interference: Real | None = None,
     ) -> Sums:
-        """The CPU's estimate of the sums, by `ls` or `lmmse`.
+        """Estimate the sums from what the CPU received.
 
-        `received` `[..., lanes, S, uses]` is the sum of the APs' encodings plus noise, whose
-        variance is a number or an array that broadcasts against it. The noise is averaged along
-        each row of the matched filter. `interference` is a further variance of that kind, for the
-        blocks of one frame, which is kept entry by entry.
+        Args:
+            received: The sum of the APs' encodings plus noise, `[..., lanes, S, uses]`.
+            total: The moments of the sum over APs.
+            scales: The scales that the APs used.
+            power_factors: The power factors that the APs used, `[..., 2]`.
+            noise_variance: A number, or an array that broadcasts against `received`. It is averaged
+                along each row of the matched filter.
+            estimator: "lmmse" or "ls".
+            interference: A further variance of that kind, for the blocks of one frame, which is
+                kept entry by entry.
+
+        Returns:
+            The estimated sums, with the variances of their errors.
         """
         shape = (self.lanes, self.streams, self.gramian_uses + self.matched_filter_uses)
         if received.shape[-3:] != shape:
@@ -180,19 +206,20 @@ class Scheme(ABC):
         return gramian, interference
 
     def gramian_scale(self, scales: Scales) -> Real:
-        """The scale of each entry of the Gramian, `[..., K, K]`."""
+        """The multiplier that `scales` give each entry of the Gramian, `[..., K, K]`."""
         return scales.rows[..., :, None] * scales.columns[..., None, :]
 
     @abstractmethod
     def pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
-        """Lay the entries out as `[..., lanes, S, uses]`, with zeros for padding.
+        """Lay out `gramian`, `[..., K, K]`, and `matched_filter`, `[..., K, T]`.
 
-        It may only place and repeat them, since it is also given their indices.
+        It returns `[..., lanes, S, uses]`, with zeros for padding. It may only place and repeat
+        entries, since it is also given their indices.
         """
 
     @abstractmethod
     def unpack(self, lanes: Entries) -> tuple[Entries, Entries]:
-        """The inverse of `pack`."""
+        """Take the Gramian and the matched filter out of `lanes`. This is the inverse of `pack`."""
 
     def _lmmse(
         self, amplitudes: tuple[Real, Real], noise: tuple[Real, Real], total: Moments

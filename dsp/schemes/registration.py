@@ -28,7 +28,13 @@ def register_scheme(name: str) -> Callable[[_Class], _Class]:
 
 
 def make_scheme(name: str, users: int, symbols: int, streams: int) -> Scheme:
-    """`paper`, `balanced`, `robust`, `capped` or a plug-in, for blocks of `symbols` symbols a user.
+    """Make a scheme for blocks of a given size.
+
+    Args:
+        name: "paper", "balanced", "robust", "capped", or a name from `register_scheme`.
+        users: K, the number of users.
+        symbols: T, the symbols that each user sends in a block.
+        streams: S, the number of streams on the fronthaul.
 
     >>> [make_scheme(name, 8, 16, 4).channel_uses for name in ("paper", "balanced", "robust")]
     [41, 41, 48]

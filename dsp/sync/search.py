@@ -21,15 +21,18 @@ _MOST_ANTENNAS = 256
 
 @dataclass(frozen=True)
 class Occurrence:
-    """`samples[start + n]` is about `gain * preamble[n] * exp(2j pi cfo_hz n / sample_rate_hz)`.
+    """One place where a preamble was found.
 
-    `start` is in fractional samples, by the strongest path. `quality` is the normalised
-    correlation, from 0 to 1: about `sqrt(SNR / (1 + SNR))` on a single path.
+    There, `samples[start + n]` is about
+    `gain * preamble[n] * exp(2j pi cfo_hz n / sample_rate_hz)`.
     """
 
     start: float
+    """Where it begins on the strongest path, in fractional samples."""
     cfo_hz: float
+    """Its carrier frequency offset."""
     quality: float
+    """The normalised correlation, from 0 to 1. On one path it is about `sqrt(SNR / (1 + SNR))`."""
 
 
 def find_preamble(
@@ -40,11 +43,19 @@ def find_preamble(
     *,
     false_alarms: float = 1e-3,
 ) -> list[Occurrence]:
-    """Every occurrence of `preamble` in `samples`, `[n]` or `[antennas, n]`, in time order.
+    """Find every occurrence of a known waveform in a capture.
 
-    Carrier offsets up to `max_cfo_hz` either way are searched: by default, four cycles over the
-    preamble. The threshold follows the background's level and spectrum, so that background alone
-    gives about `false_alarms` occurrences a call. Of overlapping occurrences, the best is given.
+    Args:
+        samples: The capture, `[n]` or `[antennas, n]`.
+        preamble: The waveform, `[length]`, of 8 samples or more.
+        sample_rate_hz: The sample rate of both.
+        max_cfo_hz: The largest carrier offset to search, either way. By default it is the offset
+            that turns four cycles over the preamble.
+        false_alarms: How many occurrences the background alone may give in a call, on average. The
+            threshold follows the background's level and spectrum.
+
+    Returns:
+        The occurrences in time order. Of those that overlap, only the best is given.
 
     >>> preamble = np.exp(2j * np.pi * np.random.default_rng(0).random(64))
     >>> samples = np.pad(preamble, 100) * np.exp(2j * np.pi * 0.005 * np.arange(264))
