@@ -32,13 +32,22 @@ def run(
 ) -> Summary:
     """Run the whole testbed on simulated radios, as `airsum run` does, but print nothing.
 
-    `config` is a shipped name, a YAML file or a `Testbed`; by default `$AIRSUM_CONFIG`, or else
-    `sim-b210`. `overrides` change its keys, as `["aps.count=4"]` or `{"aps.count": 4}`. The
-    `observers` are given each frame's `Result`, and `plugins` are as for `--plugin`. The run's
-    folder is written only if `out` names one.
+    Args:
+        config: A shipped name, a YAML file or a `Testbed`. By default it is `$AIRSUM_CONFIG`, or
+            else `sim-b210`.
+        frames: How many frames of statistics to run.
+        overrides: Changes to the config's keys, as `["aps.count=4"]` or `{"aps.count": 4}`.
+        seed: Replaces the config's `seed`.
+        observers: Instances of `sdr.results.Observer`, which are given each frame's `Result`.
+        plugins: Files or modules that register detectors or schemes, as for `--plugin`.
+        out: A new or empty folder for the run's files. Without it, nothing is written.
 
-    The summary's `figures()` are what `--json` prints. Bad input raises `InputError`, and a run
-    that fails raises `RunError`.
+    Returns:
+        The run's summary, whose `figures()` are what `--json` prints.
+
+    Raises:
+        InputError: An argument or the config cannot be used.
+        RunError: The run failed.
     """
     if not (isinstance(frames, numbers.Real) and 1 <= frames <= 1e15 and frames == int(frames)):
         raise InputError(f"frames is {frames!r:.40}; use a whole number from 1 to 1e15")

@@ -35,9 +35,18 @@ def sum_over_air(
 ) -> VectorSum:
     """Add one real or complex array from each AP, on simulated radios.
 
-    The arrays may have any common shape, and `aps.count` is set to suit. `config` is a shipped
-    name, a YAML file or a `Testbed`, and `overrides` change its keys, as `{"ota.layers": 3}`.
-    Bad input raises `InputError`, and a testbed that carries no sum raises `RunError`.
+    Args:
+        vectors: One array for each AP, of any common shape. `aps.count` is set to suit.
+        config: A shipped name, a YAML file or a `Testbed`.
+        overrides: Changes to its keys, as `{"ota.layers": 3}` or `["ota.layers=3"]`.
+        seed: Replaces the config's `seed`.
+
+    Returns:
+        The sum as the CPU received it, with an estimate of its error.
+
+    Raises:
+        InputError: An array or the config cannot be used.
+        RunError: The testbed carries no sum.
     """
     with open_simulation(config, overrides, seed) as simulation:
         return simulation.sum(vectors)
@@ -46,16 +55,33 @@ def sum_over_air(
 def open_simulation(
     config: Config = "sim-b210", overrides: Overrides = (), seed: int | None = None
 ) -> "SummingSimulation":
-    """A context manager whose `sum(vectors)` is `sum_over_air`, on a testbed that stays up."""
+    """Open a simulated testbed that stays up for many sums. Use it in a `with` block.
+
+    Args:
+        config: A shipped name, a YAML file or a `Testbed`.
+        overrides: Changes to its keys, as `{"ota.layers": 3}`.
+        seed: Replaces the config's `seed`.
+
+    Returns:
+        The testbed. Its `sum(vectors)` works like `sum_over_air`.
+    """
     return SummingSimulation(config, overrides, seed)
 
 
 def open_ap(
     ap: int, config: Config = None, overrides: Overrides = (), seed: int | None = None
 ) -> SummingAp:
-    """Be this AP of a bench, counted from 1. Its `send(array)` takes part in one round.
+    """Open the radio of one AP of a bench. Use it in a `with` block.
 
-    It is a context manager. `config` is by default `$AIRSUM_CONFIG`, or else `sim-b210`.
+    Args:
+        ap: The AP's id, counted from 1.
+        config: A shipped name, a YAML file or a `Testbed`. By default it is `$AIRSUM_CONFIG`, or
+            else `sim-b210`.
+        overrides: Changes to its keys, as `{"ota.layers": 3}`.
+        seed: Replaces the config's `seed`.
+
+    Returns:
+        The AP. Its `send(array)` takes part in one round.
     """
     testbed = _testbed(config, overrides, seed, _NO_USERS)
     if not (isinstance(ap, numbers.Integral) and ap in testbed.aps.ids):
@@ -73,10 +99,18 @@ def open_cpu(
     *,
     wait_s: float | None = None,
 ) -> SummingCpu:
-    """Be the CPU of a bench. Its `receive()` gives one round's sum. It is a context manager.
+    """Open the radio of the CPU of a bench. Use it in a `with` block.
 
-    Once one AP has given its array, the others have `wait_s` to give theirs. By default that is
-    `control.start_wait_s`.
+    Args:
+        config: A shipped name, a YAML file or a `Testbed`. By default it is `$AIRSUM_CONFIG`, or
+            else `sim-b210`.
+        overrides: Changes to its keys, as `{"ota.layers": 3}`.
+        seed: Replaces the config's `seed`.
+        wait_s: How long the other APs have to give their arrays, once one AP has. By default it is
+            `control.start_wait_s`.
+
+    Returns:
+        The CPU. Its `receive()` gives one round's sum.
     """
     checked_seconds("wait_s", wait_s)
     testbed = _testbed(config, overrides, seed, _NO_USERS)
@@ -97,7 +131,7 @@ class SummingSimulation:
         self._count, self._closed = 0, False
 
     def sum(self, vectors: Iterable[ArrayLike]) -> VectorSum:
-        """Add one array from each AP."""
+        """Add `vectors`, which holds one array for each AP."""
         if self._closed:
             raise InputError("the simulation is closed; use it inside its `with` block")
         arrays = _checked_vectors(vectors)
@@ -114,6 +148,7 @@ class SummingSimulation:
             raise
 
     def close(self) -> None:
+        """Stop the testbed."""
         self._closed = True
         self._stop()
 

@@ -9,6 +9,7 @@ class InputError(AirsumError, ValueError):
     """A config, file or argument cannot be used."""
 
     exit_status = 2
+    """The status with which a command exits on this error."""
 
 
 class RunError(AirsumError):

@@ -8,10 +8,12 @@ Role = Literal["cpu", "ap", "ue"]
 
 
 class Node(NamedTuple):
-    """A role and, for APs and users, an id that counts from 1."""
+    """One node of the testbed, such as `Node("ap", 3)`."""
 
     role: Role
+    """"cpu", "ap", or "ue" for a user."""
     id: int = 0
+    """The number of an AP or a user, counted from 1. The CPU's is 0."""
 
     def __str__(self) -> str:
         return {"cpu": "CPU", "ap": f"AP {self.id}", "ue": f"user {self.id}"}[self.role]
@@ -33,3 +35,4 @@ class Node(NamedTuple):
 
 
 CPU = Node("cpu")
+"""The central unit's node."""

@@ -43,7 +43,10 @@ class RadioError(RunError):
 
 
 class Outcome(StrEnum):
+    """How a burst or a received window ended."""
+
     OK = "ok"
+    """Nothing went wrong."""
     LATE = "late"
     """A burst missed its time, and none of it was sent."""
     UNDERFLOW = "underflow"
@@ -56,16 +59,22 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Capabilities:
+    """What a radio is, and how early or late it can be asked for things."""
+
     model: str
+    """The name of the radio's model."""
     serial: str
+    """Its serial number, under which its calibration files are kept."""
     antennas: int
+    """The number of antennas in use."""
     lead_ticks: int
     """How far ahead of `now()` a burst must start."""
     history_ticks: int
     """How far behind `now()` a received window may start."""
     timestamps: bool
-    """False where the driver counts samples itself."""
+    """Whether the radio keeps time. It is false where the driver counts samples itself."""
     simulated: bool
+    """Whether the radio is simulated or emulated."""
 
 
 @dataclass(frozen=True)
@@ -73,9 +82,13 @@ class Settings:
     """The settings that the radio applied, which may differ from those requested."""
 
     frequency_hz: float
+    """The carrier frequency."""
     sample_rate_hz: float
+    """The sample rate, which is also the rate of ticks."""
     tx_gain_db: float
+    """The transmit gain, on the radio's own scale."""
     rx_gain_db: float
+    """The receive gain, on the radio's own scale."""
     full_scale_dbm: float
     """Nominal output of one antenna for samples of magnitude 1, at this gain."""
     backoff_db: float = 0.0
@@ -87,25 +100,34 @@ class Capture:
     """A received window. The samples are always full length, and zero where they were lost."""
 
     samples: Complex
+    """The samples, as complex64 `[antennas, samples]` with full scale 1.0."""
     start_ticks: int
+    """The time of the first sample."""
     outcome: Outcome = Outcome.OK
+    """Whether the window came whole."""
     clipped: int = 0
-    """Samples that reached the converter's limit."""
+    """How many samples reached the converter's limit."""
 
 
 @dataclass(frozen=True)
 class BurstReport:
+    """What became of one burst."""
+
     start_ticks: int
+    """The time for which it was queued."""
     outcome: Outcome = Outcome.OK
+    """Whether it was sent whole and on time."""
     clipped: int = 0
-    """Samples that were limited to full scale."""
+    """How many samples were limited to full scale."""
 
 
 class Radio(Closing):
     """One radio, used from one thread. Leaving a `with` block silences and closes it."""
 
     capabilities: Capabilities
+    """What this radio is and can do."""
     settings: Settings
+    """The settings in force."""
 
     epoch: int = 0
     """Goes up whenever phases or timing may have jumped: a gain change, a lost sample."""
@@ -123,14 +145,17 @@ class Radio(Closing):
 
     @abstractmethod
     def receive(self, start_ticks: int, count: int) -> Capture:
-        """Block until `count` samples from `start_ticks` are in, and return them."""
+        """Block until `count` samples from `start_ticks` on are in, and return them."""
 
     def prepare_to_transmit(self) -> None:
         """Block until bursts can be timed. A radio without timestamps sends a marker for that."""
 
     @abstractmethod
     def transmit(self, samples: Complex, start_ticks: int) -> None:
-        """Queue a burst and return at once. Bursts come in order, 64 or more ticks apart."""
+        """Queue `samples`, `[antennas, n]`, to be sent from `start_ticks` on, and return at once.
+
+        Bursts must come in order, and 64 or more ticks apart.
+        """
 
     @abstractmethod
     def finished_bursts(self) -> list[BurstReport]:
@@ -138,7 +163,10 @@ class Radio(Closing):
 
     @abstractmethod
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
-        """Change the analog gains, which moves the chains' phases, and update `settings`."""
+        """Set the analog gains to `tx_gain_db` and `rx_gain_db`, and update `settings`.
+
+        This moves the phases of the radio's chains.
+        """
 
     def _hold_dc(self, held: bool) -> None:
         """Stop or resume the receiver's own DC removal, which hides other radios' LO leakage."""
@@ -156,7 +184,15 @@ class Radio(Closing):
 
 
 def prepare_burst(samples: Complex, antennas: int) -> tuple[Complex, int]:
-    """For drivers: a checked, contiguous complex64 copy within full scale, and how many clipped."""
+    """Check and clip a burst, as a driver must before it sends one.
+
+    Args:
+        samples: The burst, `[antennas, n]`, with full scale 1.0 on each of I and Q.
+        antennas: The number of antennas that the radio has.
+
+    Returns:
+        A contiguous complex64 copy within full scale, and how many samples were clipped.
+    """
     burst = np.array(samples, dtype=np.complex64, order="C")
     if burst.ndim != 2 or burst.shape[0] != antennas or burst.shape[1] == 0:
         raise ValueError(f"a burst has shape [{antennas}, samples], not {list(burst.shape)}")
@@ -179,7 +215,7 @@ def refuse_overlap(start_ticks: int, previous_end_ticks: float) -> None:
 
 
 def open_radio(testbed: Testbed, node: Node) -> Radio:
-    """Open a node's radio with the driver that the config names.
+    """Open the radio of `node`, with the driver and settings that `testbed` gives for it.
 
     A driver is a function with this signature in the entry-point group `airsum.radios`. With the
     address `emulated:MODEL`, it runs on a stand-in for its device, on the simulated air.

@@ -18,9 +18,10 @@ __all__ = ["Air", "Truth"]
 
 
 class Air:
-    """Virtual time starts at zero, and moves only while a radio receives or waits.
+    """The simulated radios and the room that `testbed` describes.
 
-    Outside `run`, one thread at a time may drive any of the radios.
+    Virtual time starts at zero, and moves only while a radio receives or waits. Outside `run`, one
+    thread at a time may drive any of the radios.
     """
 
     def __init__(self, testbed: Testbed) -> None:
@@ -29,18 +30,19 @@ class Air:
 
     @property
     def time_s(self) -> float:
+        """The virtual time."""
         return self._scheduler.now / self._world.testbed.radio.sample_rate_hz
 
     def radio(self, node: Node, *, hosted: bool = True) -> Radio:
-        """Open a node's radio. Opening it again after `close` is a restart, with new phases.
+        """Open the radio of `node`. Opening it again after `close` is a restart, with new phases.
 
-        A stand-in that models the host's delays itself sets `hosted=False`, for the least lead
+        A stand-in that models the host's delays itself sets `hosted` to false, for the least lead
         time.
         """
         return self._world.open(node, self._scheduler, hosted)
 
     def run(self, nodes: Mapping[Node, Callable[[], Any]]) -> Any:
-        """Run each node in a thread of its own, and return what the CPU (or else the first) does.
+        """Run each function in `nodes` in a thread, and return the CPU's result, or the first's.
 
         One node runs at a time: the one whose radio wakes it earliest, or has waited longest. When
         the CPU returns, any node raises or Ctrl-C is pressed, the others are unwound out of their
@@ -50,19 +52,26 @@ class Air:
         return self._scheduler.run([(str(node), nodes[node]) for node in ordered])
 
     def inject(self, fault: Fault) -> None:
-        """Add a fault to those of `sim.faults`."""
+        """Add `fault` to those of `sim.faults`."""
         self._world.inject(fault)
 
     def tap(self, listener: Callable[[Node, Complex, int, float], None]) -> None:
-        """Call `listener(node, samples, start_ticks, full_scale_dbm)` with each burst sent."""
+        """Call `listener` with each burst that is sent.
+
+        Its arguments are `(node, samples, start_ticks, full_scale_dbm)`.
+        """
         self._world.taps.append(listener)
 
     def truth(self, node: Node) -> Truth:
-        """For tests, never for nodes: the flaws of a radio that has been opened."""
+        """The true flaws of the radio of `node`, once it is opened. For tests, never for nodes."""
         return truth_of(self._world.radios[node].hardware)
 
     def true_channel(self, sender: Node, receiver: Node, offsets_hz: Real) -> Complex:
-        """For tests: the current channel without the radios, `[offsets, receivers, senders]`."""
+        """The present channel from `sender` to `receiver` without the radios. It is for tests.
+
+        `offsets_hz` are frequencies from the carrier, `[offsets]`. The result is
+        `[offsets, receiver's antennas, sender's antennas]`.
+        """
         time = self._scheduler.now
         ends = (self._world.unit(sender), self._world.unit(receiver))
         draw = sum(unit.faults.channel_changes(time) for unit in ends)

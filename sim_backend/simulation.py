@@ -27,10 +27,18 @@ def simulate(
     open_radio: Callable[[Node], Radio] | None = None,
     send: Sequence[Path | str] = (),
 ) -> Summary:
-    """Run the CPU, every AP and any live users for this many frames of statistics.
+    """Run the CPU, every AP and any live users on simulated radios.
 
-    Pass an `air` to tap or disturb it, and `open_radio` to put a driver between it and the nodes.
-    `send` names a file for each of the first live users.
+    Args:
+        testbed: The config, as from `sdr.config.load_config`.
+        frames: How many frames of statistics to run.
+        observers: Instances of `sdr.results.Observer`, which are given each frame's `Result`.
+        air: An `Air` of your own, so that you can tap or disturb it.
+        open_radio: A function that opens each node's radio, to put a driver between it and the air.
+        send: A file for each of the first live users to send.
+
+    Returns:
+        The run's summary.
     """
     judged = [*observers, Health(testbed)]
     return run_nodes(testbed, frames, judged, air=air, open_radio=open_radio, send=send)

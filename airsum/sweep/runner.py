@@ -99,12 +99,21 @@ def run_points(
     journal: Path | None = None,
     baselines: bool | Collection[Point] = False,
 ) -> list[Row]:
-    """Simulate `blocks` blocks a point, and return a row of results for each.
+    """Run the symbol-level model at each point.
 
-    A point stops sooner once it has `errors` wrong symbols, or wrong bits on a coded link. The
-    work goes to `workers` processes (default: one a core) or to the Dask `scheduler`. What the
-    file `journal` holds is not run again, and what is run is added to it. The rivals are
-    simulated too at all points, or at those given, as `baselines` says.
+    With more than one worker, a script needs the usual `if __name__ == "__main__":` guard.
+
+    Args:
+        points: The configs, as from `make_grid`.
+        blocks: How many fading blocks to simulate at each point.
+        errors: Stop a point sooner, at this many wrong symbols, or wrong bits on a coded link.
+        workers: How many local processes to use. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        journal: A file of finished work. What it holds is not run again, and what is run is added.
+        baselines: Whether to simulate the rivals too, or the points at which to do so.
+
+    Returns:
+        A dict for each point, with the columns of a sweep's `results.csv`, such as `ser`.
     """
     for name, value in (("blocks", blocks), ("errors", errors)):
         if value is not None and value < 1:

@@ -22,7 +22,7 @@ def config_data(testbed: Testbed, *, set_only: bool = False) -> dict[str, Any]:
 
 
 def dump_config(testbed: Testbed) -> str:
-    """YAML that `load_config` reads back as the same testbed, even if defaults change."""
+    """YAML text that `load_config` reads back as `testbed`, even if defaults change."""
     return yaml.safe_dump(config_data(testbed), sort_keys=False)
 
 

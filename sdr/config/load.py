@@ -33,9 +33,16 @@ def shipped_names() -> list[str]:
 def load_config(
     source: str | Path | None = None, overrides: Overrides = (), seed: int | None = None
 ) -> Testbed:
-    """Read a config file or a shipped name; by default `$AIRSUM_CONFIG`, or else `sim-b210`.
+    """Read and check a config.
 
-    `overrides` are as for `override`. Anything wrong raises `InputError`.
+    Args:
+        source: A shipped name or a YAML file. By default it is `$AIRSUM_CONFIG`, or else
+            `sim-b210`.
+        overrides: Changes to its keys, as `["aps.count=4"]` or `{"aps.count": 4}`.
+        seed: Replaces the config's `seed`.
+
+    Raises:
+        InputError: The config cannot be used. The message names the line or the override.
     """
     return read_config(source, overrides, seed, needs=ALGORITHMS)
 
@@ -65,7 +72,11 @@ def read_config(
 
 
 def override(testbed: Testbed, overrides: Overrides) -> Testbed:
-    """A checked copy with some keys changed, as `["aps.count=4"]` or `{"aps.count": 4}`.
+    """Make a checked copy of a config, with some keys changed.
+
+    Args:
+        testbed: The config to start from.
+        overrides: The changes, as `["aps.count=4"]` or `{"aps.count": 4}`.
 
     >>> override(Testbed(), ["aps.nodes.3.antennas=4"]).ap_antennas[:4]
     [2, 2, 4, 2]

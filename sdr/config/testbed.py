@@ -45,7 +45,7 @@ class Testbed(Section):
 
     @property
     def streams(self) -> int:
-        """S, as set or else as many as every node has antennas for."""
+        """S, the number of streams: as set, or else as many as every node has antennas for."""
         return self.ota.streams or min(self.cpu.antennas, *self.ap_antennas)
 
     @property
@@ -72,12 +72,13 @@ class Testbed(Section):
         return max(access.frames_per_drop, 1) if are_dropped else 1
 
     def antennas_of(self, node: Node) -> int:
+        """The number of antennas that `node` has."""
         if node.role == "ap":
             return self.aps.nodes.get(node.id, _NO_OVERRIDE).antennas or self.aps.antennas
         return self.cpu.antennas if node.role == "cpu" else 1
 
     def radio_of(self, node: Node) -> RadioConfig:
-        """`radio` with the overrides that apply to this node."""
+        """The section `radio`, with the overrides that apply to `node`."""
         layers = {
             "cpu": [self.cpu.radio],
             "ap": [self.aps.radio, self.aps.nodes.get(node.id, _NO_OVERRIDE).radio],

@@ -27,10 +27,12 @@ _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?", re.ASCII)
 
 @dataclass(frozen=True)
 class Point:
-    """One config of a grid, and the values in it of the keys that are swept."""
+    """One point of a grid."""
 
     testbed: Testbed
+    """The whole config at this point."""
     values: dict[str, Any]
+    """The value of each swept key, by its dotted name."""
 
     @cached_property
     def _id(self) -> str:

@@ -27,50 +27,60 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Result:
-    """A frame, detected and scored. The rest is unset if it was dropped, or skipped for time."""
+    """One frame, detected and scored. If it was dropped or skipped, only `frame` is set."""
 
     frame: Frame
+    """The frame as the CPU received it."""
     sums: Sums | None = None
+    """The CPU's estimates of the Gramian `[blocks, K, K]` and matched filter `[blocks, K, T]`."""
     decisions: Decisions | None = None
+    """What the detector made of those sums."""
     score: Score | None = None
+    """The frame's errors, over the air and wired."""
     interfered: float = math.nan
     """The share of the sum's symbols that a burst of interference hit."""
     interference: float = math.nan
-    """The mean power that is left of it after rejection, relative to the sum's signal power."""
+    """The mean power of interference that is left after rejection, relative to the signal's."""
     truth: Truth | None = None
     """What was sent, for an observer that scores itself. With live users it is not always known."""
 
 
 @dataclass
 class Summary:
-    """The run so far."""
+    """The totals of a run so far. `figures()` gives its main numbers."""
 
     simulated: bool
-    """Whether the CPU's radio is."""
+    """Whether the CPU's radio is simulated."""
     frames: int = 0
+    """How many frames were to carry statistics."""
     frames_dropped: int = 0
+    """How many of those could not be used."""
     frames_skipped: int = 0
-    """Received well, but not detected, because the host could not keep up with a real radio."""
+    """How many came well but were not detected, as the host could not keep up with its radio."""
     fewest_aps: int = 0
-    """In any scored frame's sum."""
+    """The fewest APs in the sum of any scored frame."""
     air_time_s: float = 0.0
+    """The time from the first beacon to the end of the latest frame."""
     score: Score = field(default_factory=Score)
+    """The frames' scores, added up."""
     radio: dict[str, object] = field(default_factory=dict)
     """The capabilities of the CPU's radio, and the settings that it really took."""
     calibration: list[dict[str, Any]] = field(default_factory=list)
     """Each calibration file that a node has applied, or passed over as stale."""
     files: list[ReceivedFile] = field(default_factory=list)
-    """From live users."""
+    """The files that live users have sent."""
     latency_s: float = field(default=math.nan, compare=False)
-    """The mean of the frames' own."""
+    """The mean of the frames' `latency_s`."""
     verdict: Verdict | None = field(default=None, compare=False)
     """What limited the run most. It is set as the run ends."""
     control_bps: float = field(default=math.nan, compare=False)
+    """The latest frame's `control_bps`."""
     scoring_bps: float = field(default=math.nan, compare=False)
+    """The latest frame's `scoring_bps`."""
     summing_s: float = field(default=math.nan, compare=False)
-    """All three as in the latest frame."""
+    """The latest frame's `summing_s`."""
     frames_unscored: int = 0
-    """Detected, but from live users whose data did not come by wire to be compared."""
+    """How many frames were detected, but had no copy of the live users' data to compare with."""
 
     @property
     def throughput_bps(self) -> float:
@@ -82,6 +92,7 @@ class Summary:
         return self.score.correct_bits * detected / max(scored, 1) / self.summing_s
 
     def add(self, result: Result) -> None:
+        """Count one more frame's `result`. A run calls this itself."""
         frame = result.frame
         self.frames += 1
         self.air_time_s = frame.time_s
@@ -101,7 +112,7 @@ class Summary:
             self.frames_unscored += result.truth is None
 
     def figures(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `--json` prints, such as `ser`, `ser_wired` and `nmse_matched_filter_db`."""
         return {
             **self.score.figures(),
             "throughput_bps": self.throughput_bps,
@@ -120,19 +131,22 @@ class Summary:
 
 
 class Observer:
-    """Told of a run as it goes, in order and from one thread, which is not the radio's."""
+    """Watches a run. Subclass it, override what you need, and give an instance to `airsum.run`.
+
+    Its methods are called in order and from one thread, which is not the radio's.
+    """
 
     def on_start(self, summary: Summary) -> None:
-        """`summary` is kept current from here on."""
+        """Called before the first frame, with a `summary` that is kept current from here on."""
 
     def on_event(self, event: Event) -> None:
-        pass
+        """Called with each `event`, such as an AP joining."""
 
     def on_aligned(self, aligned: Aligned) -> None:
-        pass
+        """Called each time that an AP is sounded, with its calibration in `aligned`."""
 
     def on_result(self, result: Result) -> None:
-        pass
+        """Called with the `result` of each frame."""
 
     def on_end(self, complete: bool) -> None:
-        """Called however the run ends."""
+        """Called however the run ends. `complete` says whether it finished."""

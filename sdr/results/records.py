@@ -12,25 +12,36 @@ ApState = Literal["absent", "stalled", "acquiring", "sounding", "left out", "sil
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is a short fixed name for programs; `text` is for people, and names the AP or user."""
+    """Something that happened in a run."""
 
     time_s: float
+    """The air time since the first beacon."""
     kind: str
+    """A short fixed name for programs, such as "joined"."""
     ap: int | None
+    """The id of the AP that it concerns, if any."""
     text: str
+    """A sentence for people, which names the AP or user."""
     user: int | None = None
+    """The id of the live user that it concerns, if any."""
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """The result of sounding one AP, for the run's record. Ratios are `[antennas, used]`."""
+    """The reciprocity calibration that came from sounding one AP."""
 
     time_s: float
+    """The air time since the first beacon."""
     ap: int
+    """The AP's id."""
     advance_samples: float
+    """How late its sounding arrived, and so how much earlier it must send."""
     misfit_db: float
+    """The share of the uplink's energy that the calibrated downlink does not predict."""
     cpu_ratios: Complex
+    """The reciprocity ratios of the CPU's chains, `[M, used subcarriers]`."""
     ap_ratios: Complex
+    """The reciprocity ratios of the AP's chains, `[N, used subcarriers]`."""
 
 
 @dataclass(frozen=True)
@@ -81,25 +92,27 @@ class Frame:
     """A frame that was to carry statistics."""
 
     sequence: int
-    """Counts such frames from 0."""
+    """Its place among such frames, counted from 0."""
     number: int
-    """As in the beacon, which also counts frames of start-up."""
+    """Its number in the beacon, which also counts the frames of start-up."""
     time_s: float
-    """From the first beacon to the end of this frame's uplink."""
+    """The time from the first beacon to the end of this frame's uplink."""
     dropped: str
     """Why it cannot be used, or empty."""
     contents: Contents | None
-    """None if dropped."""
+    """Internal: what the receiver needs besides the samples, or None if the frame was dropped."""
     samples: Complex
-    """`[M, samples]`, from the start of the uplink."""
+    """The CPU's samples, `[M, samples]`, from the start of the uplink."""
     clipped: int
-    """Samples that reached the limit of the CPU's converter."""
+    """How many samples reached the limit of the CPU's converter."""
     snr_db: float
     """The matched filter's expected level at the CPU, against its thermal noise."""
     aps: tuple[ApReading, ...]
+    """A reading for each AP, whose fields are the columns of a run's `aps.csv`."""
     slot: Slot | None = None
+    """Internal: what is known of the live users' data."""
     latency_s: float = float("nan")
-    """From when the APs had heard this frame's blocks to the end of its uplink."""
+    """The time from when the APs had heard this frame's blocks to the end of its uplink."""
     control_bps: float = float("nan")
     """The mean rate of control, both ways and over all nodes, since the sum started."""
     scoring_bps: float = float("nan")

@@ -31,17 +31,22 @@ _log = logging.getLogger(__name__)
 
 
 class Run:
-    """A run's folder. Each table is read when first asked for, and may raise `InputError` then."""
+    """The run's folder at `path`, as `read_run` gives it.
+
+    Each table is read when first asked for, and may raise `InputError` then.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.info: dict[str, Any] = read_manifest(path)
-        """`run.json`."""
+        """The contents of `run.json`."""
         self.simulated: bool = self.info["simulated"]
+        """Whether the CPU's radio was simulated."""
         self.complete = self.info.get("status") == "complete"
         """Whether the run finished, as opposed to being interrupted, killed or still running."""
         where = str(path / MANIFEST)
         self.radio = decode_record(self.info.get("radio", {}), dict[str, Any], where)
+        """The model, serial and settings of the CPU's radio."""
         self.calibration = decode_record(
             self.info.get("calibration", []), list[dict[str, Any]], where
         )
@@ -49,17 +54,18 @@ class Run:
         if not (path / CONFIG).is_file():
             raise InputError(f"{path / CONFIG} is missing; copy the run's whole folder")
         self.testbed: Testbed = read_config(path / CONFIG)
+        """The run's config."""
 
     @cached_property
     def frames(self) -> Table:
-        """`frames.csv` by column."""
+        """`frames.csv`, as a dict with an array `[frames]` for each column."""
         return read_table(
             self.path / FRAMES, FRAME_COLUMNS, ("sequence", "aps_in_sum"), _FRAME_NEEDS
         )
 
     @cached_property
     def aps(self) -> Table:
-        """`aps.csv` by column, for the frames in `frames`."""
+        """`aps.csv`, as a dict with an array for each column, for the frames in `frames`."""
         sequences = self.frames["sequence"]
         table = read_table(self.path / APS, AP_COLUMNS, ("sequence", "ap"), ("state",))
         finished = np.isin(table["sequence"], sequences)
@@ -67,6 +73,7 @@ class Run:
 
     @cached_property
     def events(self) -> list[Event]:
+        """The rows of `events.csv`."""
         path = self.path / EVENTS
         table = read_table(path, EVENT_COLUMNS, (), ("time_s", "kind", "text"))
         events = []
@@ -138,7 +145,7 @@ def is_run(path: str | Path) -> bool:
 
 
 def read_run(path: str | Path) -> Run:
-    """Open a run's folder, given it or a file in it."""
+    """Open a run, finished or not. `path` is its folder, or a file in that folder."""
     path = Path(path)
     if is_run(path):
         return Run(path)

@@ -23,17 +23,17 @@ class VectorSum:
     """The sum of one round's arrays, as the CPU received it."""
 
     sum: NDArray[Any]
-    """In the arrays' shape, as `float64`, or `complex128` if they are complex."""
+    """The sum, in the arrays' shape, as `float64`, or `complex128` if they are complex."""
     contributors: tuple[int, ...]
     """The ids of the APs whose arrays it holds. Each is in all of it."""
     air_time_s: float
-    """From the round's first frame to its last, with all that had to be sent again."""
+    """The time from the round's first frame to its last, with all that had to be sent again."""
     error_db: float
     """The CPU's own estimate of the NMSE. It is `-inf` if all arrays were zero."""
     missing: tuple[int, ...]
     """The ids of the testbed's other APs."""
     round: int
-    """Counts from 0."""
+    """The round's number, counted from 0."""
 
 
 class Assembly:

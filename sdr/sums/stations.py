@@ -82,9 +82,18 @@ class SummingAp(_Station):
     ) -> bool:
         """Give this AP's array for a round, and wait until that round is over.
 
-        It returns whether the sum holds the array, and logs a warning if not. An array that cannot
-        be added raises `InputError`, and `timeout_s` without an answer raises `RunError`. The next
-        call must then name its `round`, as it might be meant for the same one or for the next.
+        Args:
+            values: A real or complex array, in the same shape at every AP.
+            round: The round's number, by default the next. After a failed call it must be given, as
+                the array might be meant for the same round or for the next.
+            timeout_s: How long to wait for an answer. By default there is no limit.
+
+        Returns:
+            Whether the sum holds the array. If it does not, a warning is logged too.
+
+        Raises:
+            InputError: The array cannot be added.
+            RunError: No answer came in time.
         """
         self._thread.require_running()
         checked_seconds("timeout_s", timeout_s)

@@ -52,9 +52,11 @@ class _Reception:
 
 
 class Simulation:
-    """The model of one testbed. Its blocks come in numbered chunks, each with its own seed.
+    """The symbol-level model of one testbed. Its blocks come in numbered, separately seeded chunks.
 
-    With `baselines`, it also counts the errors of the sum's rivals on the same blocks.
+    Args:
+        testbed: The config, as from `sdr.config.load_config`.
+        baselines: Whether to count the errors of the sum's rivals too, on the same blocks.
 
     >>> tally = Simulation(Testbed()).run(chunk=0, blocks=10)
     >>> tally.blocks, tally.symbols.size
@@ -82,12 +84,12 @@ class Simulation:
 
     @staticmethod
     def reads(key: str) -> bool:
-        """Whether a config key bears on the model. Those of frames and waveforms do not."""
+        """Whether the dotted config `key` bears on the model. Those of waveforms do not."""
         return bool(_KEYS_READ.fullmatch(key))
 
     @property
     def channel_uses(self) -> int:
-        """What one block costs the fronthaul."""
+        """The channel uses that one block costs the fronthaul, in all its layers."""
         return self._scheme.channel_uses * self._testbed.ota.layers
 
     @property
@@ -103,10 +105,11 @@ class Simulation:
         return blocks + -blocks % self._layout.blocks if self._layout else blocks
 
     def run(self, chunk: int, blocks: int) -> Tally:
-        """Simulate `whole(blocks)` blocks. The result depends on nothing but these and the config.
+        """Simulate `blocks` blocks, rounded up by `whole`, with the draws numbered `chunk`.
 
-        Data, access link and fronthaul draw from separate streams, so that configs which differ
-        only in the fronthaul or the receiver meet the same users.
+        The result depends on nothing but these and the config. Data, access link and fronthaul draw
+        from separate streams, so that configs which differ only in the fronthaul or the receiver
+        meet the same users.
         """
         *seeds, rivals = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(5)
         data, access, fronthaul, cap = (np.random.Generator(np.random.SFC64(s)) for s in seeds)

@@ -8,7 +8,18 @@ BASELINES = ("quantized", "local", "small_cells")
 
 
 class Tally(Struct, frozen=True, omit_defaults=True):
-    """A trial is a block, except for bits and codewords: there it is an interleaver's blocks."""
+    """What a run of the model counted. Two of them add with `+`.
+
+    `gramian` and `matched_filter` hold the squared error and the energy of each sum. `symbols`,
+    `bits` and `codewords` hold the errors over the air, and `symbols_wired`, `bits_wired` and
+    `codewords_wired` those from the exact sums.
+
+    The rivals' errors are in `symbols_quantized`, `symbols_local` and `symbols_small_cells`, and in
+    `bits_quantized`, `bits_local` and `bits_small_cells`. `searches_bounded` and
+    `searches_bounded_quantized` count the searches that stopped at `receiver.max_nodes`.
+
+    A trial is a block, except for bits and codewords: there it is an interleaver's blocks.
+    """
 
     gramian: Ratio = Ratio()
     matched_filter: Ratio = Ratio()
@@ -29,6 +40,7 @@ class Tally(Struct, frozen=True, omit_defaults=True):
 
     @property
     def blocks(self) -> int:
+        """The number of fading blocks that were simulated."""
         return self.symbols.trials
 
     def __add__(self, other: "Tally") -> "Tally":

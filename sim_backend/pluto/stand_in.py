@@ -22,10 +22,15 @@ _SETTLE_S = 120.0
 
 
 class PlutoStandIn:
-    """One node's Pluto, at `address` on loopback. Its samples move only in `step` and `stall`.
+    """One node's emulated Pluto, on loopback. Its samples move only in `step` and `stall`.
 
-    It has as many channels as the node has antennas, unless `channels` says otherwise.
-    It behaves as ADI's firmware from v0.34 on, unless `firmware` is `v0.32` or `v0.33`.
+    Args:
+        air: The simulated air, such as a `sim_backend.air.Air`.
+        testbed: The config.
+        node: The node whose Pluto this is.
+        channels: 1 or 2. By default it has as many channels as the node has antennas.
+        firmware: "v0.32" or "v0.33" to behave as that firmware of ADI's. Otherwise it behaves as
+            those from v0.34 on.
     """
 
     def __init__(
@@ -43,6 +48,7 @@ class PlutoStandIn:
         self._converters = Converters(self._board, radio, air.truth(node).dc_offset)
         self._server = Server(self._board)
         self.address = f"ip:127.0.0.1:{self._server.server_address[1]}"
+        """The address to give libiio, as `ip:127.0.0.1:PORT`."""
 
     def open_radio(self) -> Radio:
         """The Pluto driver on this stand-in, in virtual time. Closing it unplugs the stand-in.
@@ -72,7 +78,7 @@ class PlutoStandIn:
             self._step(patient)
 
     def stall(self, duration_s: float) -> None:
-        """Let time pass as if the host had frozen: the DAC starves, then blocks are lost.
+        """Let `duration_s` pass with the host frozen: the DAC starves, then blocks are lost.
 
         The host freezes at the worst moment, just before it asks for its next block in each
         direction. It then sends its pending block late, and its read request clears the overflow

@@ -17,16 +17,27 @@ class Truth:
     """
 
     latency_samples: float
+    """The delay of its transmit and receive paths together."""
     clock_error_ppm: float
+    """The error of its oscillator's frequency."""
     noise_mw: float
+    """The power of its receiver's noise."""
     tx_image: Complex
+    """The `image` of each transmit chain."""
     rx_image: Complex
+    """The `image` of each receive chain."""
     lo_leakage: Complex
+    """The `offset` of each transmit chain."""
     dc_offset: Complex
+    """The `offset` of each receive chain."""
     tx_delay_samples: Real
+    """The delay of each transmit chain."""
     rx_delay_samples: Real
+    """The delay of each receive chain."""
     tx_chain_gain_db: Real
+    """The gain error of each transmit chain."""
     rx_chain_gain_db: Real
+    """The gain error of each receive chain."""
 
 
 def truth_of(hardware: Hardware) -> Truth:

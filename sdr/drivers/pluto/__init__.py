@@ -13,10 +13,14 @@ __all__ = ["library_findings", "open_radio"]
 
 
 def open_radio(testbed: Testbed, node: Node) -> Radio:
-    """Connect to a node's Pluto and start receiving. It stays muted until asked to transmit."""
+    """Connect to the Pluto that `testbed` gives for `node`, and start receiving.
+
+    It stays muted until it is asked to transmit.
+    """
     return PlutoRadio(testbed, node)
 
 
 def library_findings() -> Iterator[Finding]:
+    """Load libiio and pyadi-iio, and yield their versions for `airsum doctor`."""
     adi, iio = load()
     yield Finding("libiio", f"{iio.version[0]}.{iio.version[1]}, with pyadi-iio {adi.__version__}")

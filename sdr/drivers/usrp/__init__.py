@@ -16,11 +16,15 @@ __all__ = ["library_findings", "open_radio"]
 
 
 def open_radio(testbed: Testbed, node: Node) -> Radio:
-    """Lock, set the time, tune and start receiving. This takes a few seconds and sends nothing."""
+    """Open the USRP that `testbed` gives for `node`.
+
+    It locks, sets the time, tunes and starts receiving. This takes a few seconds and sends nothing.
+    """
     # Report a bad address before a missing UHD.
     device_arguments(testbed.radio_of(node).address, node)
     return UsrpRadio(load_uhd(), testbed, node)
 
 
 def library_findings() -> Iterator[Finding]:
+    """Load UHD, and yield its version for `airsum doctor`."""
     yield Finding("UHD", f"{load_uhd().version}, with NumPy {np.__version__}")

@@ -18,11 +18,14 @@ _TRIAL_BLOCKS = 3
 
 @dataclass(frozen=True)
 class Decisions:
-    """`labels` and `symbols` are `[blocks, K, T]`; `information` is None on an uncoded link."""
+    """What the detector and the decoder made of one frame."""
 
     labels: Integer
+    """The decided symbols, `[blocks, K, T]`, as indices into the constellation's `points`."""
     symbols: Complex
+    """Unbiased estimates of the symbols, `[blocks, K, T]`."""
     information: Integer | None
+    """The decoded bits, `[K, codewords, information_bits]`, or None on an uncoded link."""
     bounded: int
     """The number of searches that stopped at `receiver.max_nodes`."""
     checks_hold: NDArray[np.bool_] | None = None

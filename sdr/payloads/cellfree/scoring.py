@@ -13,27 +13,45 @@ from sdr.payloads.cellfree.truth import Truth
 
 @dataclass(frozen=True)
 class Score:
-    """Counts and energies, which add over frames. The Gramian's are of its upper triangle."""
+    """Counts and energies, which add over frames with `+`.
+
+    A count that ends in `_wired` is of the same detector on the exact sums from the same APs.
+    """
 
     gramian_error: float = 0.0
+    """The squared error of the Gramian's upper triangle."""
     gramian_energy: float = 0.0
+    """The energy of the exact Gramian's upper triangle."""
     matched_filter_error: float = 0.0
+    """The squared error of the matched filter."""
     matched_filter_energy: float = 0.0
+    """The energy of the exact matched filter."""
     symbols: int = 0
+    """The symbols that were scored, over all users."""
     symbol_errors: int = 0
+    """Those that were wrong over the air."""
     symbol_errors_wired: int = 0
+    """Those that were wrong by wire."""
     bits: int = 0
     """Information bits of a coded link."""
     bit_errors: int = 0
+    """Those that were wrong after decoding."""
     bit_errors_wired: int = 0
+    """Those that were wrong by wire."""
     searches_bounded: int = 0
+    """The searches, over the air or wired, that stopped at `receiver.max_nodes`."""
     symbols_all_aps: int = 0
     """Those of `symbols` for which it is known what a wire from every AP would have given."""
     symbol_errors_wired_all_aps: int = 0
+    """The wrong symbols with a wire from every AP."""
     bit_errors_wired_all_aps: int = 0
+    """The wrong bits with a wire from every AP."""
     codewords: int = 0
+    """The codewords of a coded link."""
     codeword_errors: int = 0
+    """Those with a wrong information bit."""
     codeword_errors_wired: int = 0
+    """Those with a wrong information bit by wire."""
     correct_bits: int = 0
     """Users' bits in correct symbols, or in correct codewords on a coded link."""
 
@@ -43,10 +61,12 @@ class Score:
 
     @property
     def nmse_gramian_db(self) -> float:
+        """The ratio of the Gramian's error to its energy."""
         return _ratio_db(self.gramian_error, self.gramian_energy)
 
     @property
     def nmse_matched_filter_db(self) -> float:
+        """The ratio of the matched filter's error to its energy."""
         return _ratio_db(self.matched_filter_error, self.matched_filter_energy)
 
     def figures(self) -> dict[str, float]:

@@ -19,10 +19,11 @@ class Truth:
     users: list[int]
     """The users whose data is known, as rows of the sums. Only live users can be missing."""
     labels: Integer
+    """The labels that they sent, `[blocks, users, T]`."""
     symbols: Complex
-    """`[blocks, users, T]`: the labels that they sent, and those labels' points."""
+    """Those labels' points, `[blocks, users, T]`."""
     information: Integer | None
-    """`[users, codewords, bits]` on a coded link."""
+    """Their information bits, `[users, codewords, bits]`, or None on an uncoded link."""
     sums: Sums
     """The exact sums of what the APs in the sum meant to send."""
     wired: Sums

@@ -17,13 +17,21 @@ _GAPS, _GAP = re.compile(b"\0+"), re.compile(b"\0")
 
 
 class ReceivedFile:
-    """As much of one file as has arrived. Packets count from 0, and the first few are its head."""
+    """As much of one file as has arrived from a live user. A run lists these in `Summary.files`.
+
+    Packets count from 0, and the first few are the file's head.
+
+    Args:
+        user: The sender's id, counted from 1.
+        framing: Internal: how that user's packets are laid out.
+    """
 
     def __init__(self, user: int, framing: Framing) -> None:
         self.user, self._framing = user, framing
         self.head: Head | None = None
+        """The file's `size`, `name` and SHA-256 `digest`, once they have arrived."""
         self.path: str | None = None
-        """Within the run's folder, once it is written."""
+        """Where the file lies within the run's folder, once it is written."""
         self._stream, self._have = bytearray(), bytearray()
 
     @property
@@ -44,11 +52,13 @@ class ReceivedFile:
         return bytes(self._stream[start : start + self.head.size if self.head else None])
 
     def is_whole(self) -> bool:
+        """Whether every packet has arrived, and the content matches the sender's digest."""
         if self.head is None or self.missing():
             return False
         return hashlib.sha256(self.content()).digest() == self.head.digest
 
     def figures(self) -> dict[str, object]:
+        """The file's entry under `files` in what `--json` prints."""
         return {
             "user": self.user,
             "name": self.head.name if self.head else None,
@@ -60,7 +70,10 @@ class ReceivedFile:
         }
 
     def add(self, index: int, payload: bytes, room: int) -> int:
-        """Store a packet if it needs at most `room` more bytes, and return the bytes added."""
+        """Internal: store the `payload` of packet `index` if it needs at most `room` more bytes.
+
+        It returns the bytes added.
+        """
         framing, size = self._framing, len(payload)
         more = max(0, index + 1 - len(self._have))
         if index >= framing.packets_for(self.head.size if self.head else MOST_BYTES):
@@ -75,6 +88,7 @@ class ReceivedFile:
         return more * size
 
     def acknowledge(self, slot: int, transfer: int) -> Acknowledgement:
+        """Internal: say which packets of file number `transfer` are lacking as of `slot`."""
         gaps = tuple(gap.start() for gap in islice(_GAP.finditer(self._have), MOST_MISSING + 1))
         # Too many to list, so acknowledge only up to the first unlisted gap.
         if len(gaps) > MOST_MISSING:
