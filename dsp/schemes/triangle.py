@@ -61,7 +61,11 @@ class PaperScheme(_TriangleScheme):
 
 @register_scheme("balanced")
 class BalancedScheme(_TriangleScheme):
-    """The paper's layout, with the mean removed and every user brought to a like level."""
+    """The paper's layout, with the mean removed and every user brought to a like level.
+
+    Each AP subtracts its own mean from Gramian entry (j, k), and divides it by `sqrt(E[T_jj]
+    E[T_kk])`. It divides matched-filter entry k by its standard deviation in the sum.
+    """
 
     _removes_mean = True
 

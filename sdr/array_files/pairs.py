@@ -1,4 +1,8 @@
-"""Joining real arrays such as `csi_real` and `csi_imag`, as many formats have no complex type."""
+"""Joining real arrays such as `csi_real` and `csi_imag`, as many formats have no complex type.
+
+Other such pairs are `real_H` and `imag_H`, `Hre` and `Him`, `H_r` and `H_i`, and `I` and `Q`. The
+two need the same shape, or NetCDF dimensions of the same names in any order.
+"""
 
 import re
 from collections.abc import Iterator

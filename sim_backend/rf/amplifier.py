@@ -2,6 +2,14 @@
 
 With `x` the input's power over the saturated power, Rapp's gain is `(1 + x^p)^(-1 / 2p)`. The phase
 turns in proportion to the output's power. Samples are in root milliwatts.
+
+The smoothness `p` and the saturation are fitted to Louis Brown's plots of one B200 at 500 MHz, in
+madengr/usrp_rf_tests. The model is within 1 dB of their third-order intermodulation at gains of 85
+and 89 dB, and pessimistic at lower gains.
+
+The settling is assumed, and meant to be harsh; srsLTE opened its bursts on USRPs with 600 µs of
+lead-in. A transmitter also settles while it sends zeros, and stays settled if its bursts follow
+each other without a gap.
 """
 
 import math

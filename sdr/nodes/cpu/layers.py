@@ -1,6 +1,9 @@
 """Choosing the layers' amplitude and steps, from the errors that the CPU measures.
 
 The APs' probes foretell the errors of each sum. Decoded sums then show how far off that was.
+
+A poor frame of plain arrays is sent again, but one of statistics is not. The first step for
+statistics therefore also allows for the worst of the recent frames.
 """
 
 import math

@@ -51,7 +51,10 @@ def symbol(rng):
 
 
 def test_real_wifi_recording():
-    """An 802.11a capture from the OpenOFDM project (jhshi/openofdm, Apache-2.0)."""
+    """An 802.11a capture from the OpenOFDM project (jhshi/openofdm, Apache-2.0).
+
+    The file is not shipped. It holds little-endian int16 at 20 MS/s, I and then Q.
+    """
     if "AIRSUM_RECORDINGS" not in os.environ:
         pytest.skip("set AIRSUM_RECORDINGS to a folder that holds wifi-usrp-n210.ci16")
     parts = np.fromfile(Path(os.environ["AIRSUM_RECORDINGS"], "wifi-usrp-n210.ci16"), "<i2")

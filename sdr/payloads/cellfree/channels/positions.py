@@ -1,4 +1,12 @@
-"""Positions from a CSV file: which columns and rows are meant, and in what order."""
+"""Positions from a CSV file: which columns and rows are meant, and in what order.
+
+Titles above the header and rows that start with `#` are skipped. A unit of length may stand in the
+header, in a row below it, in a column of its own, or after a row's numbers. Without a header the
+columns are x, y and z in metres, and complex numbers are x + yi.
+
+A column of labels such as `ap1`, or one named `id`, gives the order. A cell that could mean two
+things, such as a lone `1,234`, is refused.
+"""
 
 import logging
 import re

@@ -1,4 +1,9 @@
-"""Gains and delays of paths, as ray tracers give them, summed at the subcarriers."""
+"""Gains and delays of paths, as ray tracers give them, summed at the subcarriers.
+
+Subcarrier n, counted from 0, lies `n - subcarriers // 2` spacings from the carrier. The delays have
+the gains' axes in the same order, and may lack those along which they do not change. A path whose
+gain is zero, or whose gain and delay are both NaN, is padding.
+"""
 
 import itertools
 import re
