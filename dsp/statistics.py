@@ -19,19 +19,22 @@ _upper_triangle = cache(np.triu_indices)
 
 @dataclass(frozen=True)
 class Sums:
-    """The Gramian `[..., K, K]` and matched filter `[..., K, T]` of one AP or of a sum of APs.
+    """The two statistics of one AP, or their sums over APs.
 
-    After a fronthaul, `gramian_noise` `[..., K, K]` and `matched_filter_noise` `[..., K]` give
-    the variance of the error that it left in each entry. Their leading axes broadcast against
-    the sums', and `None` means exact. `matched_filter_interference` `[..., K, T]` is a further
-    variance in single entries, such as a burst of interference leaves.
+    After a fronthaul, the last three fields give the variances of the errors that it left. Their
+    leading axes broadcast against the sums', and `None` means no error.
     """
 
     gramian: Complex
+    """The Gramian `H^H H`, `[..., K, K]`."""
     matched_filter: Complex
+    """The matched filter's output `H^H y`, `[..., K, T]`."""
     gramian_noise: Real | None = None
+    """The variance of the error in each entry of the Gramian, `[..., K, K]`."""
     matched_filter_noise: Real | None = None
+    """The variance of the error in each row of the matched filter, `[..., K]`."""
     matched_filter_interference: Real | None = None
+    """A further variance in single entries, `[..., K, T]`, such as interference leaves."""
 
 
 def gramian(channels: Complex) -> Complex:

@@ -85,11 +85,15 @@ class Scheme(ABC):
         """Choose the scales from `total`, the moments of the sum over APs."""
 
     def stream_energy(self, local: Moments, scales: Scales) -> Real:
-        """`[..., 2, S]`: the mean energy in a channel use of each phase and stream.
+        """The mean energy that an AP puts into a channel use, at a power factor of 1.
 
-        The energies are for a power factor of 1. `local` may have one more leading axis than
-        `scales`, as `[blocks, L, K]` has against `[blocks, K]`; that axis, before the users',
-        counts the APs.
+        Args:
+            local: The AP's moments. They may have one more leading axis than `scales`, as
+                `[blocks, L, K]` has against `[blocks, K]`. That axis counts the APs.
+            scales: The scales that all APs share.
+
+        Returns:
+            The energy in each of the two phases and on each stream, `[..., 2, S]`.
         """
         users, (of_entries, of_rows) = self.users, self._shares
         entries = self.gramian_scale(scales) ** 2
