@@ -1,20 +1,23 @@
-"""Whether an AP and the CPU keep up with their radios."""
+"""What a frame costs an AP and the CPU, beside the released commit on the same work.
 
-import time
+A run of `sim-b210` is taped and played back to one node, without the air. The times are processor
+times, and include coding the control messages. The rate that a node sustains is the samples in a
+frame over its time for that frame.
+"""
+
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-import scipy.fft
 
 from benchmarks.common.measure import Row, best_time_s
 from benchmarks.common.playback import Player, Taped
+from benchmarks.common.released import beside_released
 from sdr.config import load_config, override
 from sdr.nodes.cpu.pipeline import Processor
 from sdr.payloads.cellfree.detector import Detector
-from sim_backend.simulation import simulate
 
-_FRAMES, _STEADY, _PAIRS = 120, 100, 21
+_FRAMES, _STEADY = 120, 100
 
 
 def frame_s(play: Callable[[], Player], frames: int = _STEADY, repeats: int = 7) -> float:
@@ -35,72 +38,37 @@ def detection_s(taped: Taped, repeats: int = 3, *settings: str) -> float:
     return best_time_s(detect, repeats) / len(taped.frames)
 
 
-def _against_fft(
-    work: str, measure_s: Callable[[], float], frames: list[np.ndarray]
-) -> tuple[Row, float]:
-    """In turns, since a shared machine's speed changes from second to second."""
-
-    def fft_s() -> float:
-        return best_time_s(lambda: [scipy.fft.fft(each).size for each in frames], 1) / len(frames)
-
-    pairs_s = np.array([(measure_s(), fft_s()) for _ in range(_PAIRS)])
-    ratio, took_s = float(np.median(pairs_s[:, 0] / pairs_s[:, 1])), float(np.median(pairs_s[:, 0]))
-    measured = f"{ratio:.1f} x its {frames[0][..., 0].size} FFTs ({1e3 * took_s:.2f} ms)"
-    return Row(work, measured, "6 x", ratio <= 6), took_s
+def _sustained(work: str, taped: Taped, took_s: float) -> Row:
+    return Row(work, f"{taped.layout.period / took_s / 1e6:.1f} MS/s")
 
 
-def _sustained(work: str, period: int, took_s: float, wanted: float | None = None) -> Row:
-    rate = period / took_s / 1e6
-    if wanted is None:
-        return Row(work, f"{rate:.1f} MS/s")
-    return Row(work, f"{rate:.1f} MS/s", f"{wanted:g} MS/s", rate >= wanted)
-
-
-def _ap(taped: Taped) -> Iterator[Row]:
-    layout, testbed, ofdm = taped.layout, taped.testbed, taped.layout.ofdm
-    sent_and_heard = layout.beacon.samples / ofdm.symbol_samples + layout.sum_symbols
-    access = layout.blocks * testbed.access.symbols_per_block / ofdm.used
+def ap_rows(taped: Taped) -> Iterator[Row]:
     measure_s = partial(frame_s, partial(taped.play_ap, emulating=False), repeats=1)
-    measure_s()  # draws the access link
-    samples = np.ones((testbed.aps.antennas, round(sent_and_heard + access), ofdm.size), "c8")
-    row, own_s = _against_fft("an AP's frame", measure_s, [samples] * _FRAMES)
+    row, own_s = beside_released("An AP's frame, with capping and prediction", "ap", measure_s, 0.8)
     yield row
-    yield _sustained("an AP sustains", layout.period, own_s, 10)
+    yield _sustained("One core of an AP sustains", taped, own_s)
     emulating = partial(taped.play_ap, emulating=True)
-    yield _sustained("the same, emulating its access link", layout.period, frame_s(emulating))
+    yield _sustained("The same, emulating its access link", taped, frame_s(emulating))
     turnarounds_s = [emulating().turnarounds_s[-_STEADY:] for _ in range(10)]
-    p99_ms, limit_ms = 1e3 * np.quantile(turnarounds_s, 0.99), 500 * testbed.frame.turnaround_s
-    work = "beacon to burst, 99th percentile"
+    p99_ms = 1e3 * np.quantile(turnarounds_s, 0.99)
+    limit_ms = 500 * taped.testbed.frame.turnaround_s
+    work = "Beacon to burst, 99th percentile"
     yield Row(work, f"{p99_ms:.2f} ms", f"{limit_ms:g} ms", bool(p99_ms < limit_ms))
 
 
-def _cpu(taped: Taped) -> Iterator[Row]:
-    layout, testbed, ofdm = taped.layout, taped.testbed, taped.layout.ofdm
-    work, loop_s = "the CPU, from samples to decisions", frame_s(taped.play_cpu)
-    shape = (testbed.cpu.antennas, layout.sum_symbols, -1)
-    symbols = [frame.samples[:, : layout.sum_samples].reshape(shape) for frame in taped.frames]
-    bodies = [each[..., ofdm.prefix :] for each in symbols]
-    row, own_s = _against_fft(work, partial(detection_s, taped, 1), bodies)
+def cpu_rows(taped: Taped, name: str, link: str) -> Iterator[Row]:
+    loop_s = partial(frame_s, taped.play_cpu, repeats=1)
+    work = f"The CPU's whole frame, {link}"
+    row, own_s = beside_released(work, name, lambda: loop_s() + detection_s(taped, 1), 2.5)
     yield row
-    feedback = partial(detection_s, taped, 1, "receiver.feedback_passes=2")
-    yield _against_fft("the same, with feedback", feedback, bodies)[0]
-    yield Row("its beacon, probes and grants for 8 APs", f"{1e3 * loop_s:.2f} ms")
-    yield _sustained("the CPU sustains, with both", layout.period, own_s + loop_s, 5)
-    coded = Taped(load_config("sim-b210", ["access.code_rate=1/2"]), 30)
-    yield _sustained("the same on a coded link", coded.layout.period, detection_s(coded) + loop_s)
-    processor = Processor(taped.payload)
-    all_s = best_time_s(lambda: [processor.process(frame).score for frame in taped.frames], 2)
-    yield _sustained("the same, scoring every frame", layout.period, all_s / _FRAMES + loop_s)
+    parts = f"{1e3 * detection_s(taped):.2f} and {1e3 * loop_s(repeats=3):.2f} ms"
+    yield Row("Its detection, and its beacon, roll call, probes and grants", parts)
+    yield _sustained("One core of the CPU sustains", taped, own_s)
 
 
 def rows() -> Iterator[Row]:
-    testbed = load_config("sim-b210")
-    taped = Taped(testbed, _FRAMES)
-    yield from _ap(taped)
-    yield from _cpu(taped)
-    layout = taped.layout
-    share = layout.data_symbols * layout.ofdm.symbol_samples / layout.period
-    yield Row("air time that carries statistics", f"{share:.0%}", "70%", share >= 0.7)
-    start = time.perf_counter()
-    speed = simulate(testbed, 300).air_time_s / (time.perf_counter() - start)
-    yield Row("the whole of sim-b210", f"{speed:.2f} of real time", "0.2", speed >= 0.2)
+    taped = Taped(load_config("sim-b210"), _FRAMES)
+    yield from ap_rows(taped)
+    yield from cpu_rows(taped, "cpu", "uncoded")
+    coded = Taped(load_config("sim-b210", ["access.code_rate=1/2"]), _FRAMES)
+    yield from cpu_rows(coded, "coded", "rate 1/2")
