@@ -1,4 +1,9 @@
-"""How well APs add up without a shared clock, against the gap and the oscillators' quality."""
+"""How well APs add up without a shared clock, against the gap and the oscillators' quality.
+
+The predicted phase's error grows as the wander times the gap to the power 1.5. Halving the gap is
+thus worth as much as an oscillator 2.8 times as good. Phase errors are read from the APs' probes,
+which come last in a frame, where the prediction is at its worst.
+"""
 
 from collections.abc import Iterator
 

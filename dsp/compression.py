@@ -1,4 +1,9 @@
-"""Measuring an amplifier's compression from pilots that it has sent."""
+"""Measuring an amplifier's compression from pilots that it has sent.
+
+Compression adds a multiple of `|x|^2 x` to the signal. That term is a mix of a few known products
+of the pilots, so it can be told from other distortion. The mix is taken to be the same across the
+band, which understates compression when long echoes make the precoder vary.
+"""
 
 import itertools
 

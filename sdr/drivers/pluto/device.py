@@ -1,4 +1,9 @@
-"""One Pluto's connection and settings, through pyadi-iio."""
+"""One Pluto's connection and settings, through pyadi-iio.
+
+A Pluto keeps its settings from one program to the next, so `configure` resets them. The receiver's
+DC tracking is on in runs and paused in a calibration. On a shared reference, it would otherwise
+remove the other radios' LO leakage, which the calibration has to measure.
+"""
 
 import errno
 import re

@@ -1,6 +1,10 @@
 """The users' error rates over the air and over a wire, as far as the CPU can predict them.
 
 It reads the received sums, the APs' reports and its own decisions, and never the truth.
+
+The rate over the air is checked against the scatter of the CPU's decisions. Under a cap, the wired
+rate uses the uncapped gains that the APs report. For `ml` and `exact`, both rates assume that the
+other users are decided rightly.
 """
 
 import math
