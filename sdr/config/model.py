@@ -11,9 +11,11 @@ class Model(Section):
     phase_error_deg: float = Field(0, ge=0, le=360)
     """RMS phase error of each AP, drawn once a block."""
     mixing_db: float | None = Field(None, ge=-200, le=20)
-    """Power of each row of an AP's random S x S leakage, drawn once a block; null for none."""
+    """Relative power that leaks into each of an AP's streams, through a Gaussian S x S matrix that
+    is drawn once a block; null for none.
+    """
     distortion_db: float | None = Field(None, ge=-200, le=20)
-    """White noise, relative to what each AP sends; null for none."""
+    """Power of each AP's white transmit distortion, relative to its signal; null for none."""
     phase_jitter_deg: float = Field(0, ge=0, le=360)
     """RMS phase error of each AP, drawn anew for every OFDM symbol."""
 

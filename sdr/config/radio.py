@@ -13,7 +13,9 @@ class RadioConfig(Section):
     driver: Annotated[str, StringConstraints(to_lower=True)] = "sim"
     """sim, usrp, pluto, or a driver that another package adds."""
     address: str = ""
-    """UHD device arguments or a libiio URI. Real radios need one; emulated:MODEL is a stand-in."""
+    """UHD device arguments or a libiio URI, which a real radio must have. With emulated:MODEL, the
+    driver runs on an emulated device.
+    """
     frequency_hz: float = Field(2.45e9, ge=1e6, le=1e11)
     """Carrier frequency, the same for all nodes."""
     sample_rate_hz: float = Field(1e6, ge=1e4, le=1e9)
@@ -23,11 +25,17 @@ class RadioConfig(Section):
     rx_gain_db: float | None = Field(None, ge=-100, le=100)
     """Receive gain on the radio's own scale; null takes the driver's default."""
     clock: Literal["internal", "external", "gpsdo"] = "external"
-    """Frequency reference: external is one cabled to every radio, internal runs free."""
+    """Frequency reference: external is shared by cable, internal is each radio's free-running
+    oscillator, and gpsdo is locked to GPS.
+    """
     pps: bool = True
-    """A USRP on an external clock also has a PPS cable. Several boards as one node need it."""
+    """Whether a USRP on an external clock also gets a pulse per second (PPS). A node made of
+    several boards needs one.
+    """
     lead_time_s: float | None = Field(None, gt=0, le=1)
-    """How early this host must queue a burst; null takes the driver's default."""
+    """How long before its start a burst must be given to the radio; null takes the driver's
+    default.
+    """
 
 
 class EmulatedAddress(NamedTuple):

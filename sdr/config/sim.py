@@ -82,11 +82,11 @@ class Impairments(Section):
     clipping: bool | None = None
     """Whether the converters limit I and Q to full scale."""
     full_scale_dbm: Annotated[_Level, _within(-100, 200)] = None
-    """One antenna's output for a full-scale tone at the highest gain; off gives any power."""
+    """One antenna's output for a full-scale tone at the highest gain; off removes the limit."""
     saturation_db: Annotated[_Level, _within(-100, 100)] = None
     """The amplifier's saturated output, relative to `full_scale_dbm`; off is a linear amplifier."""
     am_pm_deg: Annotated[_Level, _within(-90, 90)] = None
-    """How far the amplifier turns the phase at saturation."""
+    """The amplifier's phase shift at saturation (AM-to-PM conversion)."""
     settling_s: Annotated[_Level, _within(0, 0.01)] = None
     """How long the transmitter's gain and phase take to settle, from the start of a burst."""
     settling_gain_db: Annotated[_Level, _within(-100, 20)] = None
@@ -110,27 +110,27 @@ class Impairments(Section):
     distortion_db: Annotated[_Level, _within(-200, 0)] = None
     """White transmit distortion, relative to the signal's own power."""
     chain_gain_db: Annotated[_Level, _within(0, 20)] = None
-    """Each chain's gain lies within this of nominal."""
+    """Largest random gain error of a chain, which is one antenna's transmitter or receiver."""
     chain_phase_deg: Annotated[_Level, _within(0, 180)] = None
-    """Each chain's fixed phase lies within this of zero."""
+    """Largest random phase offset of a chain."""
     chain_delay_samples: Annotated[_Level, _within(0, 8)] = None
-    """Each chain's delay lies within this of the radio's."""
+    """Largest random delay of a chain, relative to the radio's latency."""
     random_phase: bool | None = None
     """Whether the chains take new phases at each start and gain change."""
     latency_samples: Annotated[tuple[float, float] | _Level, BeforeValidator(_latency)] = None
-    """TX-to-RX latency: one number, or the least and most that a unit may have."""
+    """TX-to-RX latency: one number, or a range from which each radio's is drawn."""
     latency_per_start: bool | None = None
     """Whether the latency is drawn again at each start."""
     timestamps: bool | None = None
-    """Whether radios on a shared reference count the same ticks."""
+    """Whether radios on a shared clock also agree on the time."""
     drift_deg: Annotated[_Level, _within(0, 3600)] = None
-    """On a shared reference: the carrier phase's random walk, per root second."""
+    """On a shared clock, the RMS change of the carrier's phase in a second, as a random walk."""
     clock_tolerance_ppm: Annotated[_Level, _within(0, 200)] = None
-    """Free-running: the oscillator's error lies within this of zero."""
+    """Largest random frequency error of a free-running oscillator."""
     clock_error_ppm: Annotated[_Level, _within(-200, 200)] = None
-    """Free-running: the oscillator's exact error, in place of a draw within the tolerance."""
+    """Exact frequency error of a free-running oscillator, in place of a random one."""
     wander_hz: Annotated[_Level, _within(0, 1000)] = None
-    """Free-running: the carrier frequency's random walk, per root second."""
+    """RMS change of a free-running carrier's frequency in a second, as a random walk."""
     lead_time_s: Annotated[_Level, _within(0, 1)] = None
     """A burst queued less than this ahead is late, whatever `radio.lead_time_s` claims."""
 
@@ -150,7 +150,7 @@ class Fault(Section):
     """Something that goes wrong with one radio or its host, at a set time."""
 
     node: _NodeName
-    """cpu, ap3, ue1 and so on."""
+    """The node that has the fault: cpu, ap3, ue1 and so on."""
     time_s: float = Field(ge=0, le=1e7)
     """Air time at which it begins."""
     kind: Literal[
@@ -166,7 +166,9 @@ class Fault(Section):
     ]
     """What happens."""
     duration_s: float | None = Field(None, gt=0, le=1e7)
-    """null is one burst (late, underflow), 1 ms (overflow), 20 ms (stall), or else for ever."""
+    """How long it lasts. With null, late and underflow affect one burst, overflow lasts 1 ms, stall
+    lasts 20 ms, and the others are permanent.
+    """
     antenna: int | None = Field(None, ge=1, le=64)
     """The antenna whose chains are hit, counted from 1; null is all of them."""
     side: Literal["tx", "rx", "both"] | None = None
@@ -183,9 +185,9 @@ class Wifi(Section):
     """A neighbour that sends bursts on the same carrier, and does not listen first."""
 
     duty: float = Field(0, ge=0, le=1)
-    """The share of the time for which it sends; 0 is no neighbour."""
+    """The fraction of the time for which a Wi-Fi neighbour sends; 0 is no neighbour."""
     burst_s: tuple[_BurstLength, _BurstLength] = (2e-4, 2e-3)
-    """Its shortest and its longest burst."""
+    """The neighbour's shortest and longest burst."""
     level_dbm: float = Field(-80, ge=-200, le=30)
     """A burst's mean power at one antenna of the CPU, within the sampled band."""
 
@@ -194,11 +196,11 @@ class Hosts(Section):
     """The time that the nodes' computers take."""
 
     work_s: float = Field(0, ge=0, le=1)
-    """How long a node works on each window that it has received."""
+    """How long a node's computer takes to process each window of received samples."""
     message_s: float = Field(0, ge=0, le=1)
     """How long a control message takes, when all nodes are in one process."""
     stall_s: float = Field(0, ge=0, le=10)
-    """How long a host stalls; 0 is never."""
+    """How long a node's computer freezes in each stall; 0 is no stalls."""
     stall_every_s: float = Field(10, ge=0.01, le=1e7)
     """The mean time from the start of one of a host's stalls to that of the next."""
 
@@ -207,7 +209,7 @@ class Sim(Section):
     """The simulated radios and the air between them. Nodes never read this."""
 
     profile: ProfileName = "b210"
-    """The radios' impairments."""
+    """The kind of radio, which sets the default of every impairment."""
     impairments: Impairments = Impairments()
     """Overrides of the profile, for all radios."""
     nodes: dict[_NodeName, SimNode] = Field(default_factory=dict)
@@ -231,7 +233,7 @@ class Sim(Section):
     isolation_db: float = Field(50, ge=0, le=300)
     """Loss from a radio's transmitters to its own receivers."""
     history_s: float = Field(0.1, ge=0.01, le=10)
-    """How long received samples can still be asked for."""
+    """How long a radio keeps received samples for its node to read."""
     faults: tuple[Fault, ...] = Field((), max_length=1000)
     """Faults to inject."""
     host: str = "127.0.0.1"
@@ -239,7 +241,7 @@ class Sim(Section):
     port: int = Field(27601, ge=1, le=65535)
     """TCP port of the simulated air."""
     stall_s: float = Field(1, ge=0.1, le=3600)
-    """How long the air waits for a process that is neither working nor using its radio."""
+    """How long the simulated air waits for a node's process that has stopped, before it goes on."""
 
     @field_validator("nodes", mode="before")
     @classmethod
