@@ -13,7 +13,7 @@ from dsp.interference import Flags
 from dsp.units import from_db
 from sdr.config import load_config, override
 from sdr.identity import CPU
-from sdr.nodes.cpu.pipeline import Processor
+from sdr.nodes.cpu.processor import Processor
 from sdr.payloads.cellfree.scoring import Score
 from sdr.results import Frame
 from sim_backend.air import Air

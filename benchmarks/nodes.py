@@ -14,7 +14,7 @@ from benchmarks.common.measure import Row, best_time_s
 from benchmarks.common.playback import Player, Taped
 from benchmarks.common.released import beside_released
 from sdr.config import load_config, override
-from sdr.nodes.cpu.pipeline import Processor
+from sdr.nodes.cpu.processor import Processor
 from sdr.payloads.cellfree.detector import Detector
 
 _FRAMES, _STEADY = 120, 100

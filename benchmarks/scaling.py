@@ -14,7 +14,7 @@ from benchmarks.common.plots import saved
 from benchmarks.nodes import detection_s, frame_s
 from dsp.arrays import Real
 from sdr.config import load_config
-from sdr.nodes.cpu.pipeline import Processor
+from sdr.nodes.cpu.processor import Processor
 from sdr.results import Summary
 from sim_backend.simulation import simulate
 

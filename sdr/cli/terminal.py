@@ -126,11 +126,16 @@ def _caveats(testbed: Testbed, summary: Summary) -> list[str]:
         aps = f"{summary.fewest_aps} AP{'s' * (summary.fewest_aps != 1)}"
         caveats.append(f"Some sums held only {aps}; wired is from the same APs.")
     if summary.frames_skipped:
-        caveats.append(f"{summary.frames_skipped} frames came too fast to be detected and scored.")
+        caveats.append(f"{summary.frames_skipped} frames came too fast to be detected.")
     if bounded := summary.score.searches_bounded:
         caveats.append(f"{bounded:,} searches stopped at receiver.max_nodes.")
-    if testbed.live_users and not summary.score.symbols:
-        caveats.append("No frame was scored; see access.score_every and control.link.")
+    detected = summary.frames - summary.frames_dropped - summary.frames_skipped
+    if not summary.score.symbols and (testbed.live_users or detected):
+        keys = "access.score_every" + " and control.link" * bool(testbed.live_users)
+        caveats.append(f"No frame was scored; see {keys}.")
+    elif summary.frames_unscored:
+        scored = detected - summary.frames_unscored
+        caveats.append(f"The errors are counted on {scored} of the {detected} detected frames.")
     return caveats + [printable(describe(file)) for file in summary.files]
 
 

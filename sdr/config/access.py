@@ -35,7 +35,7 @@ class Access(Section):
     source: Literal["emulated", "file", "live"] = "emulated"
     """Where the APs' channels and samples come from."""
     score_every: int = Field(1, ge=0, le=10**6)
-    """Live users: one frame in this many is also sent by wire, to be scored; 0 is none."""
+    """One frame in this many is scored, if there is time; 0 is none. Live users send it by wire."""
     path: Path | None = None
     """The channels of the file source: a .npy, .npz, .mat, HDF5 or NetCDF file."""
     variable: str = Field("", max_length=1000)

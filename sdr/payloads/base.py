@@ -126,17 +126,28 @@ class PayloadSource(ABC):
 
 
 class PayloadReceiver(ABC):
-    """The payload's side of the CPU. Only the first two methods need be written."""
+    """The payload's side of the CPU. Only `decode` need be written."""
+
+    empty_score: Any = None
+    """The score of a frame that is not scored. Scores must add over frames."""
 
     @abstractmethod
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Any:
         """The estimate of the sum, from its lanes `[blocks, lanes, S, uses]`."""
 
-    @abstractmethod
-    def evaluate(
-        self, sums: Any, sequence: int, contents: Contents, slot: Any
-    ) -> tuple[Any, Any, Any]:
-        """Any decisions on a decoded sum, its score, and any truth. Scores must add over frames."""
+    def decide(self, sums: Any, sequence: int, slot: Any) -> Any:
+        """Any decisions on a decoded sum."""
+        return None
+
+    def scores(self, sequence: int, slot: Any) -> bool:
+        """Whether this frame is to be scored, if there is time for that."""
+        return True
+
+    def score(
+        self, sums: Any, decisions: Any, sequence: int, contents: Contents, slot: Any
+    ) -> tuple[Any, Any]:
+        """The score and any truth. Another thread may decode later frames meanwhile."""
+        return self.empty_score, None
 
     def decode_interfered(
         self, lanes: Complex, noise_variance: float, interference: Real, contents: Contents

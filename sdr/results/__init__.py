@@ -36,13 +36,13 @@ class Result:
     decisions: Decisions | None = None
     """What the detector made of those sums."""
     score: Score | None = None
-    """The frame's errors, over the air and wired."""
+    """The frame's errors, over the air and wired. Its counts are 0 if the frame is not scored."""
     interfered: float = math.nan
     """The share of the sum's symbols that a burst of interference hit."""
     interference: float = math.nan
     """The mean power of interference that is left after rejection, relative to the signal's."""
     truth: Truth | None = None
-    """What was sent, for an observer that scores itself. With live users it is not always known."""
+    """What was sent, for an observer that scores itself. It is None if the frame is not scored."""
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Summary:
     summing_s: float = field(default=math.nan, compare=False)
     """The latest frame's `summing_s`."""
     frames_unscored: int = 0
-    """How many frames were detected, but had no copy of the live users' data to compare with."""
+    """How many frames were detected, but not scored: by `access.score_every`, or for time."""
 
     @property
     def throughput_bps(self) -> float:

@@ -33,7 +33,7 @@ def checksum(samples: bytes | memoryview, body: bytes) -> int:
 def energies(result: Result) -> list[float]:
     """Of the exact sums. A replay that finds others would be scoring against another truth."""
     score = result.score
-    return [score.gramian_energy, score.matched_filter_energy] if score else []
+    return [score.gramian_energy, score.matched_filter_energy] if score and score.symbols else []
 
 
 class Recorder:

@@ -11,7 +11,8 @@ from sdr.config import Testbed, override
 from sdr.config.algorithms import ALGORITHMS, missing_plugins
 from sdr.config.dump import changed_keys
 from sdr.errors import InputError
-from sdr.nodes.cpu.pipeline import Processor, process_all
+from sdr.nodes.cpu.pipeline import process_all
+from sdr.nodes.cpu.processor import Processor
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.results import Aligned, Event, Frame, Observer, Result, Summary
 from sdr.runs.folder import CONFIG
@@ -21,7 +22,7 @@ from sdr.runs.recorder import energies
 from sdr.runs.recording import Recording
 
 # What acts only after the samples were taken, and where the truth is kept now.
-_FREE_KEYS = ("ota.estimator", "receiver.", "name", "notes", "access.path")
+_FREE_KEYS = ("ota.estimator", "receiver.", "name", "notes", "access.path", "access.score_every")
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Replay:
         summary = Summary(run.simulated, radio=run.radio, calibration=run.calibration)
         items = self._items(run.events, deque(run.alignments), truth)
         processor = Processor(self._payload)
-        process_all(items, processor, summary, [truth, *observers], may_skip=False)
+        process_all(items, processor, summary, [truth, *observers], real_time=False)
         return summary
 
     def _items(
@@ -72,7 +73,8 @@ class _SameTruth(Observer):
 
     def on_result(self, result: Result) -> None:
         recorded, found = self.recorded.popleft(), energies(result)
-        if len(recorded) == len(found) and not np.allclose(recorded, found, rtol=1e-5, atol=0):
+        both_scored = any(recorded) and len(recorded) == len(found)
+        if both_scored and not np.allclose(recorded, found, rtol=1e-5, atol=0):
             raise InputError(
                 f"{self._run.path}: the users' channels or symbols in frame "
                 f"{result.frame.sequence} are not those of the run; undo any change to {CONFIG}, "
@@ -120,7 +122,7 @@ def _changed(run: Run, overrides: Iterable[str]) -> Testbed:
     for key in changed_keys(recorded, testbed):
         if not key.startswith(_FREE_KEYS):
             raise InputError(
-                f"--set {key}: a recording cannot change that; a replay takes ota.estimator and "
-                "the keys of receiver, and anything else needs a new run"
+                f"--set {key}: a recording cannot change that; a replay takes ota.estimator, "
+                "access.score_every and the keys of receiver, and anything else needs a new run"
             )
     return testbed

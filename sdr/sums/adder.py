@@ -13,7 +13,7 @@ from sdr.identity import CPU
 from sdr.nodes.calibration_service.corrected_radio import calibrated
 from sdr.nodes.cpu.event_log import listed
 from sdr.nodes.cpu.node import CentralUnit
-from sdr.nodes.cpu.pipeline import Processor
+from sdr.nodes.cpu.processor import Processor
 from sdr.payloads.vectors.payload import Vectors
 from sdr.radio import Radio
 from sdr.results import Event, Frame
@@ -120,7 +120,7 @@ class Adder:
         with contextlib.suppress(_Finished), contextlib.closing(items):
             for item in items:
                 if isinstance(item, Frame):
-                    rounds.take(item, processor.process(item).sums)  # type: ignore[arg-type]
+                    rounds.take(item, processor.detect(item).sums)  # type: ignore[arg-type]
                     processor.done_through = item.sequence
                 elif isinstance(item, Event):
                     self._note(item)

@@ -1,5 +1,7 @@
 """From the two sums to the users' symbols and bits, with the detector that the config names."""
 
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +45,8 @@ class Detector:
         self._testbed, access = testbed, testbed.access
         self.constellation = qam(access.order)
         self.codewords = codeword_layout(access, blocks)
+        # Detection and scoring may run at once, and a user's own detector need not bear that.
+        self._alone = threading.Lock() if plugins_of(testbed, [DETECTOR]) else nullcontext()
         # A trial run loads the kernels, and shows at once if the detector refuses this config.
         rows = np.ones((blocks, access.users), np.float32)
         gramian = np.tile(np.eye(access.users, dtype=np.complex64), (blocks, 1, 1))
@@ -51,6 +55,10 @@ class Detector:
             self.decide(Sums(gramian, outputs, matched_filter_noise=noise))
 
     def decide(self, sums: Sums) -> Decisions:
+        with self._alone:
+            return self._decide(sums)
+
+    def _decide(self, sums: Sums) -> Decisions:
         config = self._testbed.receiver
         problem = sums, self._testbed.access.snr, self.constellation, config.detector
         noise, nodes = config.fronthaul_noise, config.max_nodes

@@ -16,6 +16,8 @@ from sdr.payloads.cellfree.truth import Truth, derived_truth, live_truth
 
 
 class Receiver(PayloadReceiver):
+    empty_score = Score()
+
     def __init__(self, testbed: Testbed, scheme: Scheme, blocks: int) -> None:
         self._scheme, self._estimator = scheme, testbed.ota.estimator
         self._testbed = testbed
@@ -36,20 +38,26 @@ class Receiver(PayloadReceiver):
             lanes, prior, scales, factors, noise_variance, self._estimator, interference
         )
 
-    def evaluate(
-        self, sums: Sums, sequence: int, contents: Contents, slot: Slot | None
-    ) -> tuple[Decisions, Score, Truth | None]:
-        testbed, aps = self._testbed, contents.contributors
+    def decide(self, sums: Sums, sequence: int, slot: Slot | None) -> Decisions:
         decisions = self._detector.decide(sums)
+        if self._inbox and decisions.information is not None:
+            self._inbox.take(sequence, slot.number if slot else 0, decisions.information)
+        return decisions
+
+    def scores(self, sequence: int, slot: Slot | None) -> bool:
+        if self._users is None:  # The CPU has asked for copies of the frames that are scored.
+            return bool(slot and slot.users)
+        every = self._testbed.access.score_every
+        return every > 0 and sequence % every == 0
+
+    def score(
+        self, sums: Sums, decisions: Decisions, sequence: int, contents: Contents, slot: Slot | None
+    ) -> tuple[Score, Truth | None]:
+        testbed, aps = self._testbed, contents.contributors
+        truth = live_truth(testbed, slot, len(aps) == testbed.aps.count) if slot else None
         if self._users:
             truth = derived_truth(testbed, self._users, sequence, aps, cap_of(contents.scales))
-            return decisions, score_frame(truth, self._detector, sums, decisions), truth
-        slot = slot or Slot(0)
-        if self._inbox and decisions.information is not None:
-            self._inbox.take(sequence, slot.number, decisions.information)
-        if live := live_truth(testbed, slot, all_aps=len(aps) == testbed.aps.count):
-            return decisions, score_frame(live, self._detector, sums, decisions), live
-        return decisions, Score(), None
+        return score_frame(truth, self._detector, sums, decisions) if truth else Score(), truth
 
     def files(self) -> list[ReceivedFile]:
         return self._inbox.files if self._inbox else []

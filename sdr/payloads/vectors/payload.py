@@ -96,11 +96,7 @@ class _Source(PayloadSource):
 
 
 class _Receiver(PayloadReceiver):
+    """It scores nothing, since only the APs know what they sent."""
+
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Complex:
         return lanes / (math.sqrt(contents.power_factors[0]) or 1)
-
-    def evaluate(
-        self, sums: Complex, sequence: int, contents: Contents, slot: None
-    ) -> tuple[None, None, None]:
-        """Only the APs know what they sent."""
-        return None, None, None

@@ -72,6 +72,6 @@ class _Receiver(PayloadReceiver):
     def decode(self, lanes, noise_variance, contents):
         return lanes * np.sqrt(contents.scales["power"] / contents.power_factors)
 
-    def evaluate(self, sums, sequence, contents, slot):
+    def score(self, sums, decisions, sequence, contents, slot):
         exact = sum(self._payload.array(ap, sequence) for ap in contents.contributors)
-        return None, SquaredError(np.sum(abs(sums - exact) ** 2), np.sum(abs(exact) ** 2)), exact
+        return SquaredError(np.sum(abs(sums - exact) ** 2), np.sum(abs(exact) ** 2)), exact

@@ -12,7 +12,7 @@ from dsp.fading import complex_normal
 from dsp.units import from_db, to_db
 from sdr.config import load_config
 from sdr.monitoring.health.prediction import Predictor
-from sdr.nodes.cpu.pipeline import Processor
+from sdr.nodes.cpu.processor import Processor
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.payloads.cellfree.scoring import Score
 from sdr.phy.sum_receiver import demodulate_sum
