@@ -1,4 +1,4 @@
-"""What a person meets: `run`, sums of arrays, the command line, sweeps, figures and pages."""
+"""The top-level interface: a whole simulated run, and sums of your own arrays over the air."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

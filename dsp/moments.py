@@ -18,21 +18,20 @@ __all__ = ["Moments", "local_moments", "sum_moments", "uncorrelated_moments"]
 
 @dataclass(frozen=True)
 class Moments:
-    """The moments of one AP's statistics, or of their sum over APs.
-
-    `gain` `[..., K]` is `E T_kk`; the schemes take every other entry's mean as zero.
-    `gramian_variance` `[..., K, K]` is the mean square of `T_jk` about that mean.
-    `matched_filter_power` `[..., K]` is `E |t_k|^2`.
-
-    Line of sight and shared pilots do give other entries a mean, and means add in amplitude over
-    the APs. `coherent` `[..., 2, K, K]` then holds the whole of `E T` and of `E D`, where
-    `t = sqrt(snr) D s + noise`. None says that both are `diag(gain)`.
-    """
+    """The moments of one AP's statistics, or of their sum over APs."""
 
     gain: Real
+    """The mean `E T_kk`, `[..., K]`. The schemes take every other entry's mean as zero."""
     gramian_variance: Real
+    """The mean square of each entry `T_jk` about that mean, `[..., K, K]`."""
     matched_filter_power: Real
+    """The mean power `E |t_k|^2`, `[..., K]`."""
     coherent: Complex | None = None
+    """The whole of `E T` and of `E D`, `[..., 2, K, K]`, where `t = sqrt(snr) D s + noise`.
+
+    Line of sight and shared pilots do give other entries a mean, and means add in amplitude over
+    the APs. None says that both are `diag(gain)`.
+    """
 
     def __getitem__(self, index: Any) -> "Moments":
         """Index the leading axes."""
