@@ -1,8 +1,9 @@
-"""`make docs`: rewrite the parts of configuration.md that follow from the code."""
+"""`make docs`: rewrite the API reference, and the tables of configuration.md, from the code."""
 
 import re
 from pathlib import Path
 
+from docs.api_pages import FOLDER, api_pages
 from sdr.config import load_config
 from sdr.config.load import shipped_names
 from sdr.config.template import key_tables
@@ -34,5 +35,15 @@ def current_page() -> str:
     )
 
 
+def main() -> None:
+    pages = {PAGE: current_page(), **api_pages()}
+    FOLDER.mkdir(exist_ok=True)
+    for stale in set(FOLDER.glob("*.md")) - set(pages):
+        stale.unlink()
+    for path, text in pages.items():
+        if not path.exists() or path.read_text(encoding="utf-8") != text:
+            path.write_text(text, encoding="utf-8")
+
+
 if __name__ == "__main__":
-    PAGE.write_text(current_page(), encoding="utf-8")
+    main()
