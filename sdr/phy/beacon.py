@@ -2,6 +2,9 @@
 
 The second pilots are the first times j. Turning them back and averaging cancels both radios' IQ
 images, and the phase between the two reads the carrier offset.
+
+Pilots for each stream would be fewer, but then every new combiner would need every AP sounded
+again. So the combiner travels by the control link.
 """
 
 import binascii

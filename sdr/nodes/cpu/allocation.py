@@ -1,4 +1,7 @@
-"""The paper's power assignment, from the APs' reports. An allocation stands while it fits them."""
+"""The paper's power assignment, from the APs' reports. An allocation stands while it fits them.
+
+Power is set in the samples, because a step in analog gain would move an AP's phase.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,6 +2,10 @@
 
 An AP can report only on blocks that it has heard, so a sum follows its blocks by the time that the
 reports and the grants take. Live users' blocks wait by the same rule, in `access/scheduler.py`.
+
+The users send one frame of blocks by each beacon, and pause while no AP can sum. A late report
+leaves a frame or two without a sum. Blocks then wait that much longer, so that the next late report
+costs nothing.
 """
 
 from collections import deque
