@@ -68,7 +68,7 @@ class CodewordLayout:
                 f"not {list(np.shape(information))}"
             )
         coded = self.code.encode(information).reshape(len(information), -1)
-        placed = np.take(coded, self._order % coded.shape[1], axis=1)
+        placed = np.take(coded, self._sources, axis=1)
         shape = (len(coded), self.blocks, self.symbols_per_block, self.bits_per_symbol)
         return np.ascontiguousarray(placed.reshape(shape).swapaxes(0, 1))
 
@@ -93,14 +93,25 @@ class CodewordLayout:
                 f"llrs must be [{self.blocks}, K, {self.symbols_per_block}, "
                 f"{self.bits_per_symbol}], not {list(shape)}"
             )
-        ordered = np.empty((shape[1], len(self._order)))
-        ordered[:, self._order] = np.swapaxes(llrs, 0, 1).reshape(ordered.shape)
-        coded = ordered[:, : self.codewords * self.code.length]
-        return self.code.decode_checked(coded.reshape(shape[1], self.codewords, -1), max_iterations)
+        placed = np.swapaxes(llrs, 0, 1).reshape(shape[1], self.blocks * self._slots)
+        return self.code.decode_checked(
+            np.take(placed, self._places, 1, mode="wrap"), max_iterations
+        )
 
     @property
     def _slots(self) -> int:
         return self.symbols_per_block * self.bits_per_symbol
+
+    @cached_property
+    def _sources(self) -> Integer:
+        """The coded bit that each place carries, where the places left over repeat the first."""
+        return self._order % (self.codewords * self.code.length)
+
+    @cached_property
+    def _places(self) -> Integer:
+        """The place of each of a user's coded bits, `[codewords, length]`."""
+        places = np.argsort(self._order)[: self.codewords * self.code.length]
+        return places.reshape(self.codewords, self.code.length)
 
     @cached_property
     def _order(self) -> Integer:

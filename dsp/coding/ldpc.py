@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Integer, Real
+from dsp.coding.encoder import Encoder
 from dsp.coding.layered import LayeredDecoder
 from dsp.coding.wifi import BASE_MATRICES
 
@@ -27,7 +28,7 @@ class LdpcCode:
 
     def __init__(self, base: Integer, lifting: int) -> None:
         self._base, self._lifting = base, lifting
-        self._decoder = LayeredDecoder(base, lifting)
+        self._encoder, self._decoder = Encoder(base, lifting), LayeredDecoder(base, lifting)
         self.length: int = base.shape[1] * lifting
         """The number of bits in a codeword."""
         self.information_bits: int = self.length - len(base) * lifting
@@ -65,27 +66,10 @@ class LdpcCode:
         """Codewords `[..., length]` that begin with `bits`, `[..., information_bits]`."""
         bits = np.asarray(bits)
         _check_length("bits", bits.shape, self.information_bits)
-        if not ((bits == 0) | (bits == 1)).all():
+        if not _are_bits(bits):
             raise ValueError("bits must all be 0 or 1")
-        (layers, columns), lifting = self._base.shape, self._lifting
-        first_parity = columns - layers
-        # Codewords on the last axis make every rotation one contiguous slice.
-        flat = bits.reshape(-1, self.information_bits).astype(np.uint8)
-        message = flat.T.reshape(first_parity, lifting, len(flat))
-        twice = np.concatenate([message, message], axis=1)
-        checks = np.zeros((layers, lifting, len(flat)), np.uint8)
-        for layer, column in np.argwhere(self._base[:, :first_parity] >= 0).tolist():
-            checks[layer] ^= twice[column, self._base[layer, column] :][:lifting]
-
-        # In the sum of all layers the dual diagonal cancels, and the first parity block is left.
-        parity = np.empty_like(checks)
-        parity[0] = np.bitwise_xor.reduce(checks)
-        for layer, shift in enumerate(self._base[:-1, first_parity]):
-            if shift >= 0:
-                checks[layer] ^= np.roll(parity[0], -shift, axis=0)
-            parity[layer + 1] = checks[layer] ^ parity[layer] if layer else checks[layer]
-        codewords = np.concatenate([flat, parity.reshape(layers * lifting, len(flat)).T], axis=1)
-        return codewords.reshape(*bits.shape[:-1], self.length)
+        flat = bits.reshape(-1, self.information_bits)
+        return self._encoder.encode(flat).reshape(*bits.shape[:-1], self.length)
 
     def decode(self, llrs: Real, max_iterations: int = 50) -> Integer:
         """Decode `llrs`, which are `ln P(1)/P(0)` as `[..., length]`.
@@ -117,6 +101,12 @@ class LdpcCode:
 def _wifi(length: int, rate: str) -> LdpcCode:
     entries = BASE_MATRICES[length, rate].replace(".", "-1").split()
     return LdpcCode(np.array(entries, dtype=int).reshape(-1, 24), length // 24)
+
+
+def _are_bits(values: Integer) -> bool:
+    if values.dtype.kind in "bu":
+        return bool(values.max(initial=0) <= 1)
+    return bool(((values == 0) | (values == 1)).all())
 
 
 def _check_length(name: str, shape: tuple[int, ...], length: int) -> None:

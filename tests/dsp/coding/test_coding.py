@@ -22,24 +22,25 @@ def link(code, eb_n0_db, codewords):
     return bits, 2 * received / variance
 
 
-def slow_layered(code, llrs, iterations):
-    """The same schedule and check rule, one check at a time from the full matrix."""
+def slow_layered(code, llrs, iterations, knee=2.5, limit=1000.0, quarter=lambda x: x / 4):
+    """The same schedule and check rule from the full matrix, by default in floating point."""
 
     def combine(a, b):
-        return np.minimum(a, b) + correction(a + b) - correction(np.abs(a - b))
+        loss = np.maximum(knee - np.abs(a - b), 0) - np.maximum(knee - (a + b), 0)
+        return np.minimum(a, b) - quarter(loss)
 
-    def correction(x):
-        return np.maximum(0.625 - x / 4, 0)
-
-    checks = [np.flatnonzero(row) for row in code.parity_check_matrix()]
-    beliefs, messages = -llrs.T.copy(), [0] * len(checks)
-    for _, (index, bits) in itertools.product(range(iterations), enumerate(checks)):
+    # The checks of a layer share no bit, so they are taken together.
+    rows = code.parity_check_matrix().reshape(-1, code.length // 24, code.length)
+    layers = [np.nonzero(checks)[1].reshape(len(checks), -1).T for checks in rows]
+    beliefs, messages = -llrs.T.clip(-limit, limit), [0] * len(layers)
+    for _, (index, bits) in itertools.product(range(iterations), enumerate(layers)):
         incoming = beliefs[bits] - messages[index]
-        least = others = 1000.0
+        least = others = limit
         for size in np.abs(incoming):
             least, others = np.minimum(least, size), combine(others, np.maximum(least, size))
         sizes = np.where(np.abs(incoming) == least, others, combine(others, least))
-        messages[index] = sizes * np.sign(incoming) * np.sign(incoming).prod(axis=0)
+        signs = np.where(incoming < 0, -1, 1)
+        messages[index] = sizes * signs * signs.prod(axis=0)
         beliefs[bits] = incoming + messages[index]
     return beliefs.T[:, : code.information_bits] < 0
 
@@ -71,11 +72,43 @@ def test_every_code_corrects_noise(length, rate):
     assert (code.decode(llrs) != bits).any(axis=1).sum() <= 1
 
 
-@pytest.mark.parametrize(("length", "rate"), [(648, "1/2"), (1296, "3/4"), (1944, "5/6")])
+@pytest.mark.parametrize(("length", "rate"), CODES)
 def test_the_kernel_equals_the_slow_decoder(length, rate):
     code = LdpcCode.wifi(length, rate)
     _, llrs = link(code, 0.5, 4)
-    assert_array_equal(code.decode(llrs, 3), slow_layered(code, llrs, 3))
+    # LLRs of this size get 32 steps to the unit. Some are certain, and half of those are wrong.
+    steps = np.round(32 * llrs)
+    steps[:, ::50], steps[:, 25::50] = np.inf, -np.inf
+    limit = 32767 // (int(code.parity_check_matrix().sum(axis=0).max()) + 1)
+    expected = slow_layered(code, steps, 3, knee=80, limit=limit, quarter=lambda x: x // 4)
+    assert_array_equal(code.decode(steps / 32, 3), expected)
+
+
+@pytest.mark.parametrize(
+    ("rate", "snr_db", "spread_db", "gain", "known"),
+    [
+        ("1/2", 2.0, 25, 1, 0),
+        ("5/6", 22.0, 20, 1, 0),
+        ("1/2", -0.5, 10, 100, 0),
+        ("1/2", 5.0, 0, 1e-10, 0),
+        ("1/2", 3.0, 0, 1e-6, 0.2),
+        ("1/2", -7.0, 0, 1, 0.4),
+        ("3/4", 3.0, 0, np.inf, 0),
+    ],
+)
+def test_llrs_of_any_size_fare_as_in_floating_point(rate, snr_db, spread_db, gain, known):
+    """Each bit fades by its own `spread_db`, and the LLRs are too large by `gain`."""
+    code, rng = LdpcCode.wifi(648, rate), np.random.default_rng(0)
+    bits = rng.integers(2, size=(60, code.information_bits))
+    sent = 2.0 * code.encode(bits) - 1
+    mean = 4 * 10 ** (rng.normal(snr_db, spread_db, sent.shape) / 10)
+    llrs = gain * rng.normal(mean * sent, np.sqrt(2 * mean))
+    llrs = np.where(rng.random(sent.shape) < known, np.inf * sent, llrs)
+    ours = (code.decode(llrs, 8) != bits).any(axis=1)
+    exact = (slow_layered(code, llrs, 8) != bits).any(axis=1)
+    assert 0.1 < exact.mean() < 0.9
+    # Decoders that are equally good win equal shares of the codewords on which they differ.
+    assert ours.sum() - exact.sum() <= 2 * np.sqrt((ours != exact).sum())
 
 
 @pytest.mark.parametrize(("eb_n0_db", "codewords", "limit"), [(1.0, 500, 0.25), (1.5, 3000, 0.015)])
@@ -98,6 +131,7 @@ def test_decoding_stops_once_the_checks_hold():
 
 def test_no_iterations_give_hard_decisions():
     _, llrs = link(SHORT, 0.0, 3)
+    llrs[:, ::3] *= 1e-20
     assert_array_equal(SHORT.decode(llrs, 0), llrs[:, :324] > 0)
 
 

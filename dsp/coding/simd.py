@@ -1,0 +1,101 @@
+"""A vector of 16-bit integers for kernels, which cannot otherwise stay in 16 bits.
+
+Numba widens every integer to 64 bits. These operations emit LLVM's portable vectors, which become
+the widest instructions that the processor has. Vectors also have `+`, `-`, `^` and `>>`, which
+wrap around on overflow. Nothing checks bounds.
+
+Numba's cache does not notice a change in this file, so touch the kernels' file after one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 32
+
+_VECTOR_IR = ir.VectorType(ir.IntType(16), LANES)
+_ZEROS = ir.Constant(_VECTOR_IR, None)
+
+Vector = Any
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_VECTOR = _VectorType(f"int16x{LANES}")
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR_IR))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR_IR.as_pointer())
+
+
+def _load(_: Any, array: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=2)
+
+    return _VECTOR(types.int16[::1], types.intp), emit
+
+
+def _store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=2)
+
+    return types.void(types.int16[::1], types.intp, _VECTOR), emit
+
+
+def _full(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_ZEROS, arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _VECTOR(types.int16), emit
+
+
+def _any_negative(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        signs = builder.bitcast(builder.icmp_signed("<", arguments[0], _ZEROS), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", signs, signs.type(0))
+
+    return types.boolean(_VECTOR), emit
+
+
+def _where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed("<", *arguments[:2]), *arguments[2:])
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), emit
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return _VECTOR(_VECTOR, _VECTOR), emit
+
+    lanewise = intrinsic(typed)
+    overload(operation)(lambda a, b: (lambda a, b: lanewise(a, b)) if a == b == _VECTOR else None)
+
+
+load = intrinsic(_load)
+"""`load(array, start)` is the vector `array[start : start + LANES]`."""
+store = intrinsic(_store)
+"""`store(array, start, vector)` writes `array[start : start + LANES]`."""
+full = intrinsic(_full)
+"""`full(value)` has `value` in every lane."""
+any_negative = intrinsic(_any_negative)
+"""`any_negative(vector)` is whether any lane is below zero."""
+where_less = intrinsic(_where_less)
+"""`where_less(a, b, then, otherwise)` is NumPy's `where(a < b, then, otherwise)`."""
+
+_define(operator.add, "add")
+_define(operator.sub, "sub")
+_define(operator.xor, "xor")
+_define(operator.rshift, "ashr")
