@@ -1,10 +1,12 @@
 """Square QAM as two independent real axes, and BPSK as one."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from dsp.arrays import Complex, Integer, Real
+from dsp.compiled import kernel
 from dsp.modulation import Constellation
 
 
@@ -15,6 +17,7 @@ class Axes:
     bits: Integer  # [levels, bits on one axis]
 
     @classmethod
+    @cache
     def of(cls, constellation: Constellation) -> "Axes":
         count = min(constellation.bits_per_symbol, 2)
         width = constellation.bits_per_symbol // count
@@ -29,10 +32,24 @@ class Axes:
 def demap(symbols: Complex, sinr: Real, constellation: Constellation) -> Real:
     """Max-log LLRs `[B, K, T, bits]` of unbiased symbols `[B, K, T]` with SINRs `[B, K]`."""
     axes = Axes.of(constellation)
-    values = axes.split(symbols)
-    distances = [level * (level - 2 * values) for level in axes.levels]
-    llrs = np.empty((*values.shape, axes.bits.shape[1]))
-    for bit, column in enumerate(axes.bits.T):
-        zero, one = ([distances[i] for i in np.flatnonzero(column == v)] for v in (0, 1))
-        llrs[..., bit] = np.minimum.reduce(zero) - np.minimum.reduce(one)
-    return llrs.reshape(*symbols.shape, constellation.bits_per_symbol) * sinr[:, :, None, None]
+    symbols = np.require(symbols, complex, "CW")
+    values = symbols.view(float) if axes.count == 2 else symbols.real.copy()
+    llrs = np.empty((sinr.size, axes.count * symbols.shape[-1], axes.bits.shape[1]))
+    _demap(values.reshape(llrs.shape[:2]), sinr.ravel(), axes.levels, axes.bits, llrs)
+    return llrs.reshape(*symbols.shape, constellation.bits_per_symbol)
+
+
+@kernel
+def _demap(values: Real, sinr: Real, levels: Real, bits: Integer, llrs: Real) -> None:
+    nearest = np.empty((2, values.shape[1]))
+    for row in range(len(values)):
+        for bit in range(bits.shape[1]):
+            for n in range(values.shape[1]):
+                nearest[0, n] = nearest[1, n] = np.inf
+            for index in range(len(levels)):
+                level, side = levels[index], bits[index, bit]
+                for n in range(values.shape[1]):
+                    distance, least = level * (level - 2 * values[row, n]), nearest[side, n]
+                    nearest[side, n] = distance if distance < least else least
+            for n in range(values.shape[1]):
+                llrs[row, n, bit] = (nearest[0, n] - nearest[1, n]) * sinr[row]

@@ -9,6 +9,7 @@ from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
 
 _CONJUGATE = np.array([[1.0], [-1.0]])
+_CACHED_ENTRIES, _FEWEST_LANES = 8192, 32
 
 
 def to_batch(matrices: Complex) -> Real:
@@ -20,6 +21,24 @@ def to_batch(matrices: Complex) -> Real:
 
 def from_batch(batch: Real, out: Complex) -> None:
     out.view(batch.dtype).reshape(len(out), -1)[...] = batch.reshape(-1, len(out)).T
+
+
+def as_matrices(batch: Real) -> Complex:
+    """`[blocks, rows, columns]`."""
+    return np.moveaxis(batch[:, :, 0] + 1j * batch[:, :, 1], -1, 0)
+
+
+def parts(blocks: int, size: int) -> list[slice]:
+    """Runs of blocks whose square matrices of this `size` stay in the cache together."""
+    step = max(_CACHED_ENTRIES // size**2, _FEWEST_LANES)
+    return [slice(first, first + step) for first in range(0, blocks, step)]
+
+
+def apply_filters(filters: Real, vectors: Complex, out: Complex) -> None:
+    """Write a batch of `filters` times `vectors` `[blocks, K, T]` to `out`, which is double."""
+    if out.size:
+        vectors = np.require(vectors, requirements="CW")
+        _apply_filters(filters, vectors.view(vectors.real.dtype), out.view(float))
 
 
 def adjoint(batch: Real) -> Real:
@@ -90,3 +109,33 @@ def invert(batch: Real) -> Real:
                     batch[i, j, 0, b] -= xr * yr - xi * yi
                     batch[i, j, 1, b] -= xr * yi + xi * yr
     return batch
+
+
+@kernel
+def subtract_row(batch: Real, row: int, pivot: int) -> None:
+    """A step of Gauss-Jordan: clear column `pivot` of a row, and leave that entry as it was."""
+    for j in range(pivot + 1, batch.shape[1]):
+        for b in range(batch.shape[3]):
+            xr, xi = batch[row, pivot, 0, b], batch[row, pivot, 1, b]
+            yr, yi = batch[pivot, j, 0, b], batch[pivot, j, 1, b]
+            batch[row, j, 0, b] -= xr * yr - xi * yi
+            batch[row, j, 1, b] -= xr * yi + xi * yr
+
+
+@kernel
+def _apply_filters(filters: Real, vectors: Real, out: Real) -> None:
+    blocks, size, length = vectors.shape
+    turned = np.empty((size, length))
+    for b in range(blocks):
+        # With the vectors times j at hand, a complex product is two real ones, lane by lane.
+        for k in range(size):
+            for t in range(length // 2):
+                turned[k, 2 * t] = -vectors[b, k, 2 * t + 1]
+                turned[k, 2 * t + 1] = vectors[b, k, 2 * t]
+        for i in range(size):
+            for t in range(length):
+                out[b, i, t] = 0
+            for k in range(size):
+                real, imaginary = filters[i, k, 0, b], filters[i, k, 1, b]
+                for t in range(length):
+                    out[b, i, t] += real * vectors[b, k, t] + imaginary * turned[k, t]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.arrays import Complex
 from dsp.detection.axes import demap
 from dsp.detection.exhaustive import bit_llrs, log_posteriors
 from dsp.detection.feedback import equalise_with_feedback
@@ -72,20 +73,16 @@ def _detect(
         problem = blocks.gramian, blocks.matched, blocks.added_noise, snr, constellation
         symbols, noiseless = equalise_with_feedback(*problem, feedback_passes)
         if noiseless.any():
-            rest = blocks[noiseless]
-            pair = whiten(*rest.in_double(), rest.added_noise)
-            symbols[noiseless], _ = equalise(*pair, snr, rest.whitened_rounding, ls=False)
+            symbols[noiseless], _ = equalise(blocks[noiseless], snr, ls=False, whitened=True)
         symbols = symbols.reshape(blocks.shape)
         return Detection(constellation.nearest(symbols), symbols, bounded)
-    pair, rounding = blocks.in_double(), blocks.rounding
     # Whitening changes nothing for LS, and LMMSE without it is the paper's formula.
-    if noisy or detector in ("ml", "exact"):
-        pair, rounding = whiten(*pair, blocks.added_noise), blocks.whitened_rounding
-    symbols, _ = equalise(*pair, snr, rounding, ls=detector == "ls")
+    whitened = noisy or detector in ("ml", "exact")
+    symbols, _ = equalise(blocks, snr, ls=detector == "ls", whitened=whitened)
     if detector == "ml":
-        labels, _, bounded = search(*pair, snr, constellation, 0.0, max_nodes)
+        labels, _, bounded = search(*_white(blocks), snr, constellation, 0.0, max_nodes)
     elif detector == "exact":
-        labels = log_posteriors(*pair, snr, constellation).argmax(axis=-1)
+        labels = log_posteriors(*_white(blocks), snr, constellation).argmax(axis=-1)
     else:
         labels = constellation.nearest(symbols)
     return Detection(labels.reshape(blocks.shape), symbols.reshape(blocks.shape), bounded)
@@ -99,19 +96,22 @@ def _soft_detect(
     max_nodes: int,
     clip: float,
 ) -> SoftDetection:
-    pair, bounded = whiten(*blocks.in_double(), blocks.added_noise), 0
+    bounded = 0
     if detector == "ml" and fits_table(blocks.shape[-2], constellation, max_nodes):
-        llrs = table_llrs(*pair, snr, constellation)
+        llrs = table_llrs(*_white(blocks), snr, constellation)
     elif detector == "ml":
-        _, llrs, bounded = search(*pair, snr, constellation, clip, max_nodes)
+        _, llrs, bounded = search(*_white(blocks), snr, constellation, clip, max_nodes)
     elif detector == "exact":
-        llrs = bit_llrs(log_posteriors(*pair, snr, constellation), constellation)
+        llrs = bit_llrs(log_posteriors(*_white(blocks), snr, constellation), constellation)
     else:
-        llrs = demap(
-            *equalise(*pair, snr, blocks.whitened_rounding, ls=detector == "ls"), constellation
-        )
-    llrs = np.clip(llrs, -clip, clip).reshape(*blocks.shape, constellation.bits_per_symbol)
-    return SoftDetection(llrs, bounded)
+        llrs = demap(*equalise(blocks, snr, ls=detector == "ls", whitened=True), constellation)
+    if clip < math.inf:
+        np.clip(llrs, -clip, clip, out=llrs)
+    return SoftDetection(llrs.reshape(*blocks.shape, constellation.bits_per_symbol), bounded)
+
+
+def _white(blocks: Blocks) -> tuple[Complex, Complex]:
+    return whiten(blocks.gramian, blocks.matched, blocks.added_noise)
 
 
 def _merge(hit: NDArray[np.bool_], clean: NDArray[Any], single: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Integer, Real
 from dsp.statistics import Sums
 
 
@@ -36,15 +36,14 @@ class Blocks:
         clean = replace(self, matched=rest, interference=None)
         return hit, clean, Blocks(self.gramian[block], vectors, noise, vectors.shape)
 
-    def __getitem__(self, chosen: NDArray[np.bool_]) -> "Blocks":
+    def __getitem__(self, chosen: NDArray[np.bool_] | Integer | slice) -> "Blocks":
         matched = self.matched[chosen]
         return Blocks(self.gramian[chosen], matched, self.added_noise[chosen], matched.shape)
 
     @property
-    def rounding(self) -> Real:
-        """`[B]`: the relative precision of the sums as they were given."""
-        precision = max(np.finfo(self.gramian.dtype).eps, np.finfo(self.matched.dtype).eps)
-        return np.full(len(self.gramian), precision, float)
+    def rounding(self) -> float:
+        """The relative precision of the sums as they were given."""
+        return float(max(np.finfo(self.gramian.dtype).eps, np.finfo(self.matched.dtype).eps))
 
     @property
     def whitened_rounding(self) -> Real:
@@ -56,11 +55,6 @@ class Blocks:
         total = np.add(own, self.added_noise.T, order="C")
         own_share = (own / np.where(total > 0, total, 1)).max(axis=0)
         return rounding**2 / (rounding * own_share + (1 - own_share))
-
-    def in_double(self) -> tuple[Complex, Complex]:
-        # Always fresh arrays: a read-only or strided one would compile each kernel again.
-        gramian = np.array(self.gramian, np.complex128, order="C")
-        return gramian, np.array(self.matched, np.complex128, order="C")
 
 
 def flatten(sums: Sums, snr: float, fronthaul_noise: bool) -> Blocks:
@@ -108,7 +102,8 @@ def _mismatch(gramian: Complex, matched: Complex) -> ValueError:
 
 def _finite(name: str, matrices: Complex, batch: tuple[int, ...]) -> Complex:
     matrices = np.ascontiguousarray(matrices, np.result_type(matrices, np.complex64))
-    if not np.isfinite(matrices.view(matrices.real.dtype)).all():
+    # A finite energy proves it in a fraction of the time.
+    if not (math.isfinite(np.vdot(matrices, matrices).real) or np.isfinite(matrices).all()):
         raise ValueError(f"{name} holds NaN or infinity")
     shape = (*batch, *matrices.shape[-2:])
     return matrices if matrices.shape == shape else np.broadcast_to(matrices, shape)

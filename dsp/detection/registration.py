@@ -13,7 +13,6 @@ from dsp.detection.axes import demap
 from dsp.detection.inputs import flatten
 from dsp.detection.linear import equalise
 from dsp.detection.outputs import Detection, SoftDetection
-from dsp.detection.whitening import whiten
 from dsp.modulation import Constellation
 from dsp.registry import DETECTORS, Registered
 from dsp.returned import checked_array
@@ -145,8 +144,7 @@ def _gaussian_llrs(
     Hard decisions show no error at all, and would otherwise be trusted in a fade too.
     """
     blocks = flatten(sums, snr, fronthaul_noise)
-    pair = whiten(*blocks.in_double(), blocks.added_noise)
-    _, sinr = equalise(*pair, float(snr), blocks.whitened_rounding, ls=False)
+    _, sinr = equalise(blocks, float(snr), ls=False, whitened=True)
     symbols = symbols.reshape(blocks.matched.shape)
     seen = mean_power(symbols - constellation.points[constellation.nearest(symbols)], (2,))
     return demap(symbols, np.minimum(sinr, 1 / (seen + 1e-100)), constellation)

@@ -13,6 +13,14 @@ from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real, adjoint
 from dsp.compiled import kernel
+from dsp.detection.batches import (
+    add_product,
+    apply_filters,
+    from_batch,
+    parts,
+    subtract_row,
+    to_batch,
+)
 
 # The smallest share of a row's noise that counts as independent of the other rows' noise.
 _RANK_TOLERANCE = 1e-12
@@ -20,23 +28,30 @@ _RANK_TOLERANCE = 1e-12
 
 def whiten(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[Complex, Complex]:
     """Whiten `[B, K, K]` and `[B, K, T]`, given the fronthaul's noise in each row, `[B, K]`."""
-    white_gramian, white_matched = np.zeros_like(gramian), np.zeros_like(matched)
-    failed = np.zeros(len(gramian), np.bool_)
-    work = np.empty(gramian.shape[1:], np.complex128), np.empty(gramian.shape[1:], np.complex128)
-    _whiten_definite(gramian, matched, added_noise, white_gramian, white_matched, failed, *work)
-    if failed.any():
-        white_gramian[failed], white_matched[failed] = _whiten_any(
-            gramian[failed], matched[failed], added_noise[failed]
-        )
+    white_gramian, white_matched = (
+        np.empty(gramian.shape, complex),
+        np.empty(matched.shape, complex),
+    )
+    for part in parts(*added_noise.shape):
+        white, filters = whitening_filters(gramian[part], added_noise[part])
+        from_batch(white, white_gramian[part])
+        apply_filters(filters, matched[part], white_matched[part])
     return white_gramian, white_matched
 
 
-def _whiten_any(gramian: Complex, matched: Complex, added_noise: Real) -> tuple[Complex, Complex]:
-    """The slow way, for blocks whose Gramian is singular or indefinite."""
-    covariance, scale = definite_covariance(gramian, added_noise)
-    weighted = adjoint(scale * np.linalg.solve(covariance, scale * gramian))
-    white_gramian = weighted @ gramian
-    return (white_gramian + adjoint(white_gramian)) / 2, weighted @ matched
+def whitening_filters(gramian: Complex, added_noise: Real) -> tuple[Real, Real]:
+    """The white Gramian `T^H C^-1 T` and the filters `T^H C^-1`, as batches."""
+    batch = to_batch(gramian).astype(float, copy=False)
+    filters, failed = _definite_filters(batch, added_noise.T.copy())
+    white = add_product(np.zeros(batch.shape), filters, batch)
+    if failed.any():  # The slow way, for blocks whose Gramian is singular or indefinite.
+        rest = gramian[failed].astype(complex)
+        covariance, scale = definite_covariance(rest, added_noise[failed])
+        weighted = adjoint(scale * np.linalg.solve(covariance, scale * rest))
+        product = weighted @ rest
+        white[..., failed] = to_batch((product + adjoint(product)) / 2)
+        filters[..., failed] = to_batch(weighted)
+    return white, filters
 
 
 def definite_covariance(gramian: Complex, added_noise: Real) -> tuple[Complex, Real]:
@@ -63,43 +78,38 @@ def least_pivot(own_noise: Any, added_noise: Any) -> Any:
 
 
 @kernel
-def _whiten_definite(
-    gramian: Complex,
-    matched: Complex,
-    added_noise: Real,
-    white_gramian: Complex,
-    white_matched: Complex,
-    failed: NDArray[np.bool_],
-    covariance: Complex,
-    solved: Complex,
-) -> None:
-    blocks, users, symbols = matched.shape
-    for b in range(blocks):
+def _definite_filters(gramian: Real, added_noise: Real) -> tuple[Real, NDArray[np.bool_]]:
+    """`T^H C^-1`, and the mask of the blocks whose `C` is not clearly definite."""
+    users, blocks = added_noise.shape
+    work, failed = np.empty((users, 2 * users, 2, blocks)), np.zeros(blocks, np.bool_)
+    for i in range(users):
+        for j in range(users):
+            for part in range(2):
+                sign = 1 - 2 * part
+                for b in range(blocks):
+                    entry = gramian[i, j, part, b]
+                    work[i, j, part, b] = 0.5 * (entry + sign * gramian[j, i, part, b])
+                    work[i, users + j, part, b] = entry
+        for b in range(blocks):
+            work[i, i, 0, b] += added_noise[i, b]
+    # Gauss-Jordan. A definite matrix needs no row exchanges, and its pivots show that it is one.
+    reciprocal = np.empty(blocks)
+    for k in range(users):
+        for b in range(blocks):
+            too_small = work[k, k, 0, b] <= least_pivot(gramian[k, k, 0, b], added_noise[k, b])
+            failed[b] |= too_small
+            reciprocal[b] = 0.0 if too_small else 1 / work[k, k, 0, b]
+        for j in range(k + 1, 2 * users):
+            for b in range(blocks):
+                work[k, j, 0, b] *= reciprocal[b]
+                work[k, j, 1, b] *= reciprocal[b]
         for i in range(users):
-            for j in range(users):
-                covariance[i, j] = 0.5 * (gramian[b, i, j] + gramian[b, j, i].conjugate())
-                solved[i, j] = gramian[b, i, j]
-            covariance[i, i] += added_noise[b, i]
-        # Gauss-Jordan; a definite matrix needs no pivoting, and its pivots show that it is one.
-        for k in range(users):
-            pivot = covariance[k, k].real
-            if pivot <= least_pivot(gramian[b, k, k].real, added_noise[b, k]):
-                failed[b] = True
-                break
-            for j in range(users):
-                covariance[k, j] *= 1 / pivot
-                solved[k, j] *= 1 / pivot
-            for i in range(users):
-                if i != k:
-                    factor = covariance[i, k]
-                    for j in range(k + 1, users):
-                        covariance[i, j] -= factor * covariance[k, j]
-                    for j in range(users):
-                        solved[i, j] -= factor * solved[k, j]
-        for i in range(users):
-            for k in range(users):
-                weight = solved[k, i].conjugate()
-                for j in range(users):
-                    white_gramian[b, i, j] += weight * gramian[b, k, j]
-                for t in range(symbols):
-                    white_matched[b, i, t] += weight * matched[b, k, t]
+            if i != k:
+                subtract_row(work, i, k)
+    filters = np.empty(gramian.shape)
+    for i in range(users):
+        for j in range(users):
+            for b in range(blocks):
+                filters[i, j, 0, b] = work[j, users + i, 0, b]
+                filters[i, j, 1, b] = -work[j, users + i, 1, b]
+    return filters, failed
