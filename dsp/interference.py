@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Real, adjoint
+from dsp.compiled import kernel
 from dsp.ofdm import Ofdm
 from dsp.units import from_db
 
@@ -27,11 +28,18 @@ _LOADING = 1e-6
 
 def guard_bins(ofdm: Ofdm, spectra: Complex) -> Complex:
     """The subcarriers next to the used band, where a radio's filters are still nearly flat."""
-    first, count = int(ofdm.subcarriers[-1]) + 1, ofdm.size // 16
+    first, count = _guard(ofdm)
     last = ofdm.size - first + 1
     return np.concatenate(
         [spectra[..., first : first + count], spectra[..., last - count : last]], axis=-1
     )
+
+
+def guard_powers(ofdm: Ofdm, spectra: Complex) -> Real:
+    """The mean power of each symbol's `guard_bins`."""
+    first, count = _guard(ofdm)
+    spectra = np.ascontiguousarray(spectra, np.complex64)
+    return _band_powers(spectra, first, ofdm.size - first + 1 - count, count)
 
 
 def symbol_powers(grid: Complex) -> Real:
@@ -40,19 +48,20 @@ def symbol_powers(grid: Complex) -> Real:
     return np.einsum("ask,ask->s", parts, parts) / (grid.shape[0] * grid.shape[2])
 
 
-def find_hits(guard: Complex, grid: Complex, clipped: bool = False) -> Flags:
-    """Which symbols were hit, from guard and used subcarriers `[antennas, symbols, bins]`.
+def find_hits(ofdm: Ofdm, spectra: Complex, clipped: bool = False) -> Flags:
+    """Which symbols were hit, from their `spectra` `[antennas, symbols, size]`.
 
     A hit stands out from the frame's quietest symbols, and is not negligible beside the signal.
     Clipping also fills the guard of single symbols, so a hit must be stronger if any sender or
     the receiver `clipped`. At least one symbol is always left clean.
     """
-    levels = symbol_powers(guard)
-    background = np.sort(levels)[int(_QUIET_SHARE * len(levels))]
+    levels = guard_powers(ofdm, spectra)
+    ranked = sorted(levels.tolist())
     # Fewer bins scatter more. Noise alone passes this ratio in under 1 of 10,000 symbols.
-    hit = levels > (2 + 12 / math.sqrt(guard.shape[2])) * background
-    if hit.any():
-        signal = symbol_powers(grid)
+    most = (2 + 12 / math.sqrt(2 * _guard(ofdm)[1])) * ranked[int(_QUIET_SHARE * len(ranked))]
+    hit = levels > most
+    if ranked[-1] > most:
+        signal = symbol_powers(ofdm.used_bins(spectra))
         least = _LEAST_LEVEL_IF_CLIPPED if clipped else _LEAST_LEVEL
         hit &= levels > least * np.maximum(signal, signal[~hit].mean())
     return hit
@@ -106,3 +115,20 @@ def rejecting_combiners(
     weights = combiner + change
     error = weights @ interference @ adjoint(weights) + change @ signal @ adjoint(change)
     return weights, np.abs(np.einsum("...ss->...s", error))
+
+
+def _guard(ofdm: Ofdm) -> tuple[int, int]:
+    """The first bin of the upper guard, and the number of bins on each side."""
+    return int(ofdm.subcarriers[-1]) + 1, ofdm.size // 16
+
+
+@kernel
+def _band_powers(spectra: Complex, upper: int, lower: int, count: int) -> Real:
+    powers = np.zeros(spectra.shape[1])
+    for antenna in range(len(spectra)):
+        for symbol in range(len(powers)):
+            for k in range(count):
+                x, y = spectra[antenna, symbol, upper + k], spectra[antenna, symbol, lower + k]
+                total = x.real * x.real + x.imag * x.imag + y.real * y.real + y.imag * y.imag
+                powers[symbol] += total / (2 * count * len(spectra))
+    return powers

@@ -1,6 +1,5 @@
 """Telling a reading that interference hit from the usual ones."""
 
-import statistics
 from collections import deque
 
 _KEPT = 9
@@ -20,7 +19,7 @@ class UsualLevel:
 
     @property
     def level(self) -> float:
-        return statistics.median_low(self._levels or [0.0])
+        return sorted(self._levels)[(len(self._levels) - 1) // 2] if self._levels else 0.0
 
     def excess(self, level: float) -> float:
         """Take a reading, and return it over the usual level before it."""

@@ -43,16 +43,15 @@ def single(value: float) -> float:
 def pack_array(values: NDArray[Any]) -> bytes:
     """A byte for the kind and the number of axes, the lengths, and little-endian values."""
     is_complex = values.dtype.kind == "c"
-    parts = np.ascontiguousarray(values, complex if is_complex else float).view(float)
-    with np.errstate(over="ignore"):
-        singles = parts.astype("<f4")
-    exact, words = np.array_equal(singles, parts), singles.view("<u4")
     if values.dtype.char in "fF":
-        width, data = _SINGLE, singles.tobytes()
-    elif exact and not (words & 0xFFFF).any():
-        width, data = _HALF, (words >> 16).astype("<u2").tobytes()
+        width, data = _SINGLE, values.astype("<c8" if is_complex else "<f4").tobytes()
     else:
-        width, data = _DOUBLE, parts.astype("<f8").tobytes()
+        parts = np.ascontiguousarray(values, complex if is_complex else float).view(float)
+        width, data = _DOUBLE, parts.astype("<f8", copy=False).tobytes()
+        with np.errstate(over="ignore"):
+            halves = parts.astype("<f4").view("<u2")[..., 1::2].tobytes()
+        if _from_halves(halves).astype("<f8").tobytes() == data:
+            width, data = _HALF, halves
     lengths = (bytes([n]) if n < _LONG else bytes([_LONG]) + _LENGTH.pack(n) for n in values.shape)
     return bytes([values.ndim << 3 | is_complex * _COMPLEX | width]) + b"".join(lengths) + data
 
@@ -66,16 +65,24 @@ def unpack_array(data: bytes) -> NDArray[Any]:
             if length == _LONG:
                 (length,), at = _LENGTH.unpack_from(data, at), at + _LENGTH.size
             shape.append(length)
-        parts = np.frombuffer(data[at:], _DTYPES[width])
+        parts = (
+            _from_halves(data[at:]) if width == _HALF else np.frombuffer(data[at:], _DTYPES[width])
+        )
     except (IndexError, struct.error):
         raise ValueError("not an array of floating-point numbers") from None
     if axes > _MAX_AXES or max(shape, default=0) > _MAX_LENGTH:
         raise ValueError("an array of impossible shape")
-    if width == _HALF:
-        parts = (parts.astype(np.uint32) << 16).view(np.float32)
-    if not np.isfinite(parts).all():
+    if np.count_nonzero(np.isfinite(parts)) < len(parts):
         raise ValueError("an array holds NaN or infinity")
     parts = parts.astype(np.float32 if width == _SINGLE else float)
     if data[0] & _COMPLEX:
-        parts = parts.view(np.result_type(parts, np.complex64))
+        parts = parts.view(np.complex64 if width == _SINGLE else complex)
     return parts.reshape(shape)
+
+
+def _from_halves(data: bytes) -> NDArray[np.float32]:
+    """Each two bytes are the upper half of a single-precision number."""
+    halves = np.frombuffer(data, _DTYPES[_HALF])
+    words = np.zeros(2 * len(halves), halves.dtype)
+    words[1::2] = halves
+    return words.view("<f4")

@@ -13,7 +13,7 @@ gets a power factor of its own. The last phase is the one whose level and SNR a 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -183,8 +183,11 @@ class Payload(ABC):
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource: ...
 
     @abstractmethod
-    def scale(self, reports: Arrays, scales: Arrays | None = None) -> Scaling:
-        """For the APs along the reports' first axis. It chooses scales if none are given."""
+    def scale(self, reports: Arrays, settle: Callable[[Arrays], Arrays]) -> Scaling:
+        """For the APs along the reports' first axis.
+
+        `settle` is given the best scales, and returns those that the APs will really use.
+        """
 
     @abstractmethod
     def receiver(self) -> PayloadReceiver: ...

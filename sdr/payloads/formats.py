@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from dsp.arrays import Arrays, Real
 from sdr.control.numbers import coarse
 
 
-class Format(NamedTuple):
+@dataclass(frozen=True)
+class Format:
     """What one array must be like. An optional one that is absent travels as zeros."""
 
     shape: tuple[int, ...]
     complex: bool = False
     optional: bool = False
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape) * (1 + self.complex)
 
@@ -27,11 +29,11 @@ Formats = Mapping[str, Format]
 
 def conforms(arrays: Arrays, formats: Formats) -> bool:
     """Whether arrays from a file are those that the formats describe."""
-    for name, (shape, may_be_complex, optional) in formats.items():
+    for name, form in formats.items():
         if (array := arrays.get(name)) is None:
-            if not optional:
+            if not form.optional:
                 return False
-        elif array.shape != shape or (array.dtype.kind == "c" and not may_be_complex):
+        elif array.shape != form.shape or (array.dtype.kind == "c" and not form.complex):
             return False
     return arrays.keys() <= formats.keys()
 
@@ -45,7 +47,8 @@ def to_row(arrays: Arrays, formats: Formats) -> Real:
         for name, form in formats.items()
     ]
     row = np.concatenate([np.zeros(0), *parts])
-    return coarse(row[: np.flatnonzero(row).max(initial=-1) + 1])
+    (filled,) = row.nonzero()
+    return coarse(row[: filled[-1] + 1 if len(filled) else 0])
 
 
 def fits(rows: Real, formats: Formats, *leading: int) -> bool:
@@ -61,7 +64,7 @@ def padded(rows: Real, formats: Formats) -> Real:
 
 
 def _width(formats: Formats) -> int:
-    return sum(form.size for form in formats.values())
+    return sum([form.size for form in formats.values()])
 
 
 def from_rows(rows: Real, formats: Formats) -> Arrays:

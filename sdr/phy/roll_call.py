@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Real, power
-from dsp.interference import guard_bins
+from dsp.arrays import Complex, Integer
+from dsp.compiled import kernel
 from dsp.ofdm import Ofdm
 from dsp.sequences import known_phasors
 
@@ -23,7 +23,6 @@ class RollCall:
     """A mark is a comb of subcarriers, on every stream while there are enough for that."""
 
     def __init__(self, ofdm: Ofdm, streams: int, aps: int) -> None:
-        self._ofdm, self._aps = ofdm, aps
         self.symbols = math.ceil(aps / (streams * ofdm.used))
         """At each end."""
         self.samples = self.symbols * ofdm.symbol_samples
@@ -35,6 +34,7 @@ class RollCall:
         self._owners = np.stack([owners, np.roll(owners, ofdm.used // 2 + 1, axis=-1)])
         self._phasors = known_phasors("roll call", 2, *shape)
         self._cells = np.bincount(owners.ravel(), minlength=aps)
+        self._conjugates, self._fewest_cells = self._phasors.conj(), int(self._cells.min())
         self._faintest = _FAINTEST_ALONE if alone else _FAINTEST_SHARED
         self.share = float(self._cells.max() / cells.size)
         """The most of a symbol that one AP fills."""
@@ -45,31 +45,45 @@ class RollCall:
 
     def is_legible(self, amplitude: float, noise_variance: float) -> bool:
         """Whether marks of this amplitude stand out of this noise."""
-        return bool(
-            (_SIGMAS - 1) ** 2 * noise_variance < 2 * self._cells.min() * (_HALF * amplitude) ** 2
-        )
+        signal = 2 * self._fewest_cells * (_HALF * amplitude) ** 2
+        return bool((_SIGMAS - 1) ** 2 * noise_variance < signal)
 
     def read(
-        self, end: int, samples: Complex, amplitude: float, noise_variance: float
+        self, end: int, grid: Complex, guard_power: float, amplitude: float, noise_variance: float
     ) -> NDArray[np.bool_] | None:
-        """Which APs `[L]` marked combined samples `[S, samples]`. None if noise hides that.
+        """Which APs `[L]` marked the combined `grid` `[S, symbols, used]`. None if noise hides that.
 
         `end` is 0 for the opening marks and 1 for the closing ones.
         """
-        spectra = self._ofdm.spectra(samples)
         # The unused subcarriers show interference too, but they are few and filtered.
-        unused = float(power(guard_bins(self._ofdm, spectra)).mean())
-        noise = max(unused, min(noise_variance, _GUARD_DOUBT * unused))
+        noise = max(guard_power, min(noise_variance, _GUARD_DOUBT * guard_power))
         if not self.is_legible(amplitude, noise):
             return None
-        noise /= amplitude**2
-        deviation = np.sqrt(noise / (2 * self._cells))
-        cells = self._ofdm.used_bins(spectra) * self._phasors[end].conj() / amplitude
-        coherent = np.hypot(self._mean(end, cells.real), self._mean(end, cells.imag))
-        threshold = np.clip((_SIGMAS + 1) * deviation, self._faintest, _HALF)
-        # An AP whose timing or precoder is far off is in the sum too, but adds up only in power.
-        surplus = self._mean(end, power(cells)) - noise * (3 + 3 * _SIGMAS / np.sqrt(self._cells))
-        return (coherent > threshold) | (surplus > _HALF**2)
+        cells = np.multiply(grid, self._conjugates[end], dtype=np.complex64).ravel()
+        levels = float(amplitude), float(noise), self._faintest
+        return _marked(cells, self._owners[end].ravel(), self._cells, *levels)
 
-    def _mean(self, end: int, values: Real) -> Real:
-        return np.bincount(self._owners[end].ravel(), values.ravel(), self._aps) / self._cells
+
+@kernel
+def _marked(
+    cells: Complex,
+    owners: Integer,
+    counts: Integer,
+    amplitude: float,
+    noise: float,
+    faintest: float,
+) -> NDArray[np.bool_]:
+    sums, energies = np.zeros(len(counts), np.complex128), np.zeros(len(counts))
+    scale = 1 / amplitude
+    for n in range(len(cells)):
+        value = complex(cells[n].real * scale, cells[n].imag * scale)
+        sums[owners[n]] += value
+        energies[owners[n]] += value.real**2 + value.imag**2
+    marked, noise = np.empty(len(counts), np.bool_), noise * scale**2
+    for ap in range(len(counts)):
+        count = counts[ap]
+        threshold = min(max((_SIGMAS + 1) * math.sqrt(noise / (2 * count)), faintest), _HALF)
+        # An AP whose timing or precoder is far off is in the sum too, but adds up only in power.
+        surplus = energies[ap] / count - noise * (3 + 3 * _SIGMAS / math.sqrt(count))
+        marked[ap] = abs(sums[ap]) / count > threshold or surplus > _HALF**2
+    return marked

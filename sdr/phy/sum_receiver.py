@@ -62,7 +62,7 @@ def demodulate_sum(
     ofdm, pilots, samples = layout.ofdm, layout.pilots.symbols, samples[:, : layout.sum_samples]
     spectra = ofdm.spectra(combine(combiner, samples))
     grid = ofdm.used_bins(spectra)
-    hit = find_hits(guard_bins(ofdm, spectra), grid, clipped)
+    hit = find_hits(ofdm, spectra, clipped)
     # The pilot is read before rejection, whose error would not average out over its subcarriers.
     gain, delay, noise = _common_error(layout, grid, pilot_amplitude, bool(hit[:pilots].any()))
     correction = ofdm.delay(-delay) / gain

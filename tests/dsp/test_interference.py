@@ -3,13 +3,13 @@ import pytest
 
 from dsp.arrays import adjoint
 from dsp.fading import complex_normal
-from dsp.interference import covariances, find_hits, guard_bins, rejecting_combiners
+from dsp.interference import covariances, find_hits, rejecting_combiners
 from dsp.ofdm import Ofdm
 
 
 def hits_in(ofdm, samples, clipped=False):
     spectra = ofdm.spectra(samples)
-    return find_hits(guard_bins(ofdm, spectra), ofdm.used_bins(spectra), clipped)
+    return find_hits(ofdm, spectra, clipped)
 
 
 def frame(rng, ofdm, noise_db, symbols=21):

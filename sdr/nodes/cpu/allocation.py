@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Arrays, Complex, Real
 from dsp.power import power_factor, power_report
 from dsp.units import to_db
 from sdr.control.messages import PowerAllocation, next_id
@@ -71,30 +71,30 @@ class PowerAllocator:
         """
         members = [member for member, _ in summed]
         aps = tuple(member.id for member in members)
-        flags = np.zeros(self._count, bool)
-        flags[np.array(aps) - 1] = True
-        bitmap = np.packbits(flags, bitorder="little").tobytes()
+        bitmap = sum(1 << ap - 1 for ap in aps).to_bytes(-(-self._count // 8), "little")
         old = self._standing if self._standing and self._standing.members == bitmap else None
-        rows, aged = _stack(each_row), np.array(each_aged)
+        rows = stack_rows(each_row)
         scales, scaling = self._scales(rows, old)
 
-        costs = _stack([coherence.cost for _, coherence in summed])
+        costs = stack_rows([coherence.cost for _, coherence in summed])
         costs *= np.array([member.headroom for member in members])[:, None]
-        slack = np.where(aged, self._payload.report_slack, 1.0)
-        powers = power_report(scaling.ap_energy, costs) * slack[:, None]
-        arriving = scaling.sum_energy.max(axis=-1) + 1e-300
-        levels = self._most_levels(powers, arriving, costs)
-        if old and (old.levels <= levels).all() and (old.levels >= _LEVEL_STEP * levels).all():
+        powers = power_report(scaling.ap_energy, costs)
+        if any(each_aged):
+            powers[np.array(each_aged)] *= self._payload.report_slack
+        arriving = [max(streams) + 1e-300 for streams in scaling.sum_energy.tolist()]
+        most = self._most_levels(powers, arriving, costs)
+        if old and all(
+            _LEVEL_STEP * limit <= level <= limit
+            for level, limit in zip(old.levels.tolist(), most, strict=True)
+        ):
             levels = old.levels
         else:
-            levels = coarse(levels * (_ROOM if aged.any() else 1 - ROUNDING))
+            levels = coarse(np.array(most) * (_ROOM if any(each_aged) else 1 - ROUNDING))
 
-        level = float(levels[-3] * arriving[-1])
-        shares = scaling.ap_energy[:, -1].sum(axis=1) + 1e-300
-        distortions = [each.reading.distortion if each.reading else 0.0 for _, each in summed]
-        noise = thermal + level * float(shares @ np.minimum(distortions, 0.1) / shares.sum())
+        level = float(levels[-3]) * arriving[-1]
+        distortion, probed = _distortion(summed, scaling.ap_energy[:, -1].sum(axis=1).tolist())
+        noise = thermal + level * distortion
         # The APs that have been probed stand for the rest, which would otherwise seem flawless.
-        probed = float(shares @ [bool(each.reading) for _, each in summed] / shares.sum())
         error, layers = thermal + (noise - thermal) / (probed or 1), None
         if self._layout.layers > 1:
             arrivals = (scaling.ap_energy.mean(axis=2) * levels[:-2]).max(axis=1)
@@ -121,22 +121,28 @@ class PowerAllocator:
         return PlannedSum(allocation, contents, members, rows, scaling.powers, limiting, level)
 
     def _scales(self, rows: Real, old: PowerAllocation | None) -> tuple[Real, Scaling]:
-        payload = self._payload
-        reports = from_rows(rows, payload.report_formats)
-        scales = to_row(payload.scale(reports).scales, payload.scale_formats)
-        alike = old and old.scales.shape == scales.shape
-        if old and alike and (abs(old.scales - scales) <= _SCALE_STEP * abs(scales)).all():
-            scales = old.scales
-        return scales, payload.scale(reports, from_row(scales, payload.scale_formats))
+        payload, row = self._payload, np.zeros(0)
 
-    def _most_levels(self, powers: Real, arriving: Real, costs: Real) -> Real:
+        def settle(best: Arrays) -> Arrays:
+            nonlocal row
+            row = to_row(best, payload.scale_formats)
+            alike = old and old.scales.shape == row.shape
+            if old and alike and (abs(old.scales - row) <= _SCALE_STEP * abs(row)).all():
+                row = old.scales
+            return from_row(row, payload.scale_formats)
+
+        scaling = payload.scale(from_rows(rows, payload.report_formats), settle)
+        return row, scaling
+
+    def _most_levels(self, powers: Real, arriving: list[float], costs: Real) -> list[float]:
         """As in a `PowerAllocation`."""
-        factors = np.minimum(power_factor(powers, POWER_MARGIN), LOUDEST / arriving)
+        allowed = power_factor(powers, POWER_MARGIN).tolist()
+        factors = [min(most, LOUDEST / each) for most, each in zip(allowed, arriving, strict=True)]
         most_power = POWER_MARGIN / float(costs.sum(axis=1).max())
         # The pilots add in phase, to a sum as loud as the payload.
         pilot = min(factors[-1] * arriving[-1] / len(costs) ** 2, most_power)
         marks = min(most_power / (2 * self._layout.roll_call.share), LOUDEST)
-        return np.array([*factors, math.sqrt(pilot), math.sqrt(marks)])
+        return [*factors, math.sqrt(pilot), math.sqrt(marks)]
 
     def _stand(self, new: PowerAllocation) -> PowerAllocation:
         old = self._standing
@@ -168,6 +174,17 @@ class PowerAllocator:
         return stated
 
 
+def _distortion(summed: Candidates, energies: list[float]) -> tuple[float, float]:
+    """The probes' mean, weighted by the APs' energies, and the share of those that has a probe."""
+    total = probed = distortion = 0.0
+    for (_, coherence), energy in zip(summed, energies, strict=True):
+        total += (share := energy + 1e-300)
+        if coherence.reading:
+            probed += share
+            distortion += share * min(coherence.reading.distortion, 0.1)
+    return distortion / total, probed / total
+
+
 def _errors(summed: Candidates) -> Real:
     """Each AP's, by its probes. Those that have been probed stand for the rest."""
     errors = [sum(each.errors) / len(each.errors) if each.errors else None for _, each in summed]
@@ -176,6 +193,6 @@ def _errors(summed: Candidates) -> Real:
     return np.array([usual if error is None else error for error in errors])
 
 
-def _stack(rows: Sequence[Any]) -> Real:
+def stack_rows(rows: Sequence[Any]) -> Real:
     """Several times faster than `np.array` on many short rows."""
     return np.concatenate(rows, dtype=float).reshape(len(rows), -1)

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Complex
-from dsp.precoding import combine
 from dsp.units import from_db
 from sdr.nodes.cpu.allocation import PlannedSum
 from sdr.nodes.cpu.ap_registry import ApContext
+from sdr.nodes.cpu.overhead import Overhead
 from sdr.nodes.cpu.trims import TYPICAL_DISTORTION
 from sdr.payloads.base import Contents, Payload
 from sdr.payloads.formats import from_rows
@@ -28,21 +27,20 @@ class Roll:
     broken: list[ApContext]
 
 
-def call_roll(layout: Layout, planned: PlannedSum, samples: Complex, thermal: float) -> Roll | None:
-    """From a capture that ends with the uplink. None if interference hides both ends.
+def call_roll(layout: Layout, planned: PlannedSum, heard: Overhead, thermal: float) -> Roll | None:
+    """None if interference hides both ends.
 
     On a link so weak that no roll call can be read, all count as sent.
     """
-    roll_call, start = layout.roll_call, samples.shape[1] - layout.uplink_samples
-    amplitude, members = planned.allocation.roll_call_amplitude, planned.members
-    ends = []
-    for end, first in enumerate((start - roll_call.samples, start + layout.sum_samples)):
-        combined = combine(planned.contents.combiner, samples[:, first : first + roll_call.samples])
-        if (marked := roll_call.read(end, combined, amplitude, thermal)) is not None:
-            ends.append(marked[np.array(planned.contents.contributors) - 1])
+    roll_call, members, ends = layout.roll_call, planned.members, []
+    amplitude = planned.allocation.roll_call_amplitude
+    for end, (grid, guard) in enumerate(zip(heard.marks, heard.guard_powers, strict=True)):
+        if (marked := roll_call.read(end, grid, guard, amplitude, thermal)) is not None:
+            flags = marked.tolist()
+            ends.append([flags[ap - 1] for ap in planned.contents.contributors])
     if not ends and roll_call.is_legible(amplitude, _CLEAR * thermal):
         return None
-    if all(marked.all() for marked in ends):
+    if all(map(all, ends)):
         return Roll(list(members), [], [])
     counts = np.sum(ends, axis=0)
     kinds = counts == len(ends), counts == 0, (counts > 0) & (counts < len(ends))
@@ -61,7 +59,7 @@ def what_is_left(
         return contents, planned.level
     aps = tuple(member.id for member in sent)
     rows = planned.rows[np.isin(contents.contributors, aps)]
-    scaling = payload.scale(from_rows(rows, payload.report_formats), contents.scales)
+    scaling = payload.scale(from_rows(rows, payload.report_formats), lambda _: contents.scales)
     level = float(contents.power_factors[-1] * scaling.sum_energy[-1].max())
     distortion = (contents.expected_noise - thermal) / (planned.level + 1e-300)
     distortion = distortion if distortion > 1e-6 else TYPICAL_DISTORTION

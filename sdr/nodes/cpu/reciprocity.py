@@ -13,6 +13,7 @@ from dsp.reciprocity import compress, fit_ap_ratios, fit_cpu_ratios, misfit, upl
 from dsp.units import from_db, to_db
 from sdr.control.messages import Alignment, Combiner, DownlinkReport, SoundingGrant, Status, next_id
 from sdr.control.numbers import coarse, coarse_under, single
+from sdr.nodes.cpu.allocation import stack_rows
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.reliability import Reliability
@@ -168,9 +169,7 @@ class ReciprocityCalibrator:
         waited_s = (self._cpu.answer_frames + self._cpu.turn_frames) * self._layout.period_s
         if not answered and self._events.time_s - self._chosen_s < waited_s:
             return
-        worst = (
-            float(np.concatenate(costs).reshape(len(costs), -1).sum(axis=1).max()) if costs else 0
-        )
+        worst = float(stack_rows(costs).sum(axis=1).max()) if costs else 0
         self._chosen_cost = min(self._chosen_cost, worst or np.inf)
         rested = self._events.time_s - self._chosen_s > _COMBINER_FRAMES * self._layout.period_s
         self._costs_moved = not rested

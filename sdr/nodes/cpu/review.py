@@ -1,10 +1,11 @@
 """Reviewing a captured uplink: its noise, its soundings and probes, and who is in its sum."""
 
 import math
+import operator
 from collections import deque
-from dataclasses import astuple
 
 from dsp.arrays import Complex
+from dsp.channel_estimation import energy
 from dsp.outliers import UsualLevel
 from dsp.units import to_db
 from sdr.identity import CPU
@@ -14,6 +15,7 @@ from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.contributors import Roll, call_roll, what_is_left
 from sdr.nodes.cpu.event_log import listed
+from sdr.nodes.cpu.overhead import Overhead, demodulate_overhead
 from sdr.nodes.cpu.readings import Readings
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.reliability import Reliability
@@ -51,7 +53,7 @@ class UplinkReview:
         """Review the captures. One waits only for word of stray bursts, or for its ground truth."""
         cpu, frames = self._cpu, []
         if self._start is None and self._scheduler.next_sequence:
-            self._start = cpu.events.time_s, *astuple(cpu.hub.traffic)
+            self._start = self._counters()
         while self.captured:
             schedule, capture = self.captured[0]
             end_s = cpu.time_s(capture.start_ticks + capture.samples.shape[1])
@@ -84,8 +86,10 @@ class UplinkReview:
             self._first_sum = schedule.frame
 
         left, sent = None, list(planned.members)
-        if not dropped and (roll := self._roll(schedule, planned, capture.samples)):
-            self._supervisor.take_probes(schedule, roll, uplink, clipped, thermal)
+        combiner = planned.contents.combiner
+        overhead = demodulate_overhead(layout, capture.samples, combiner, len(schedule.probes))
+        if not dropped and (roll := self._roll(schedule, planned, overhead)):
+            self._supervisor.take_probes(schedule, roll, overhead.probes, clipped, thermal)
             sent, dropped = roll.sent, self._spoilt_by(schedule, roll)
             if not (dropped or schedule.void):
                 left = what_is_left(cpu.payload, planned, sent, thermal) if sent else None
@@ -112,9 +116,9 @@ class UplinkReview:
             (schedule.frame - self._first_sum + 1) * layout.period_s,
         )
 
-    def _roll(self, schedule: Schedule, planned: PlannedSum, samples: Complex) -> Roll | None:
+    def _roll(self, schedule: Schedule, planned: PlannedSum, overhead: Overhead) -> Roll | None:
         cpu, reliability = self._cpu, self._reliability
-        roll = call_roll(cpu.layout, planned, samples, self._scheduler.noise_variance)
+        roll = call_roll(cpu.layout, planned, overhead, self._scheduler.noise_variance)
         if roll is None:
             return None
         # An AP may know of a break that left both of its marks in place.
@@ -172,10 +176,12 @@ class UplinkReview:
     def _rates_bps(self) -> tuple[float, float]:
         """Of control, and of the copies for scoring."""
         assert self._start
-        start_s, *before = self._start
-        took_s, now = self._cpu.events.time_s - start_s, astuple(self._cpu.hub.traffic)
-        control, scoring = (b - a for a, b in zip(before, now, strict=True))
+        took_s, control, scoring = map(operator.sub, self._counters(), self._start)
         return (control / took_s, scoring / took_s) if took_s else (math.nan, math.nan)
+
+    def _counters(self) -> tuple[float, ...]:
+        traffic = self._cpu.hub.traffic
+        return self._cpu.events.time_s, traffic.control_bits, traffic.scoring_bits
 
     def _stray(self, start: int, samples: int) -> str:
         time_s = self._cpu.time_s
@@ -183,7 +189,8 @@ class UplinkReview:
 
     def _measure_noise(self, quiet: Complex) -> None:
         ofdm, before = self._cpu.layout.ofdm, self._scheduler.noise_variance
-        variance = float(quiet.var(axis=1).mean()) * ofdm.used / ofdm.size
+        about_mean = quiet - quiet.sum(axis=1, keepdims=True) * (1 / quiet.shape[1])
+        variance = energy(about_mean) / quiet.size * ofdm.used / ofdm.size
         if variance < before / _HIT**2:  # Noise cannot fall so far, so the first windows were hit.
             self._scheduler.noise_variance = variance
         elif self._quiet.excess(variance) < _HIT:

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from msgspec.structs import replace
 
 from dsp.arrays import Complex
@@ -72,5 +71,5 @@ def _error(wanted: Trim, held: Trim) -> float:
 
 def _distance(one: Complex | None, other: Complex | None) -> float:
     """The power of the difference between two images, on one stream."""
-    difference = np.atleast_2d((0 if one is None else one) - (0 if other is None else other))
-    return energy(difference) / len(difference)
+    difference = other if one is None else one if other is None else one - other
+    return 0.0 if difference is None else energy(difference) / len(difference)

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import statistics
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -11,7 +10,6 @@ from msgspec import structs
 from dsp.arrays import Complex
 from dsp.compression import CompressionMeter
 from dsp.ofdm import Offsets
-from dsp.precoding import combine
 from dsp.units import from_db, to_db
 from sdr.control.messages import ImageTrim, ProbeReport, Status, Trim
 from sdr.control.numbers import single
@@ -62,13 +60,11 @@ class Supervisor:
         aps.listeners.append(self._on_status)
 
     def take_probes(
-        self, schedule: Schedule, roll: Roll, uplink: Complex, clipped: bool, thermal: float
+        self, schedule: Schedule, roll: Roll, grid: Complex, clipped: bool, thermal: float
     ) -> None:
         layout, planned = self._layout, schedule.planned
         if not (planned and schedule.probes):
             return
-        slots = uplink[:, layout.service_start :][:, : len(schedule.probes) * layout.probe_samples]
-        grid = layout.ofdm.demodulate(combine(planned.contents.combiner, slots))
         for slot, (member, coherence) in enumerate(schedule.probes):
             if member not in roll.broken:
                 symbols = grid[:, slot * layout.pilots.symbols :][:, : layout.pilots.symbols]
@@ -194,7 +190,7 @@ class Supervisor:
         if len(coherence.first_probes) < _BASELINE_PROBES:
             coherence.first_probes.append(probe)
         firsts = coherence.first_probes
-        most = max(low, min(high, _LEAKAGE_RISE * statistics.fmean(p.leakage for p in firsts)))
+        most = max(low, min(high, _LEAKAGE_RISE * sum([p.leakage for p in firsts]) / len(firsts)))
         # As the channel moves, the precoder magnifies the same small errors more or less.
         most *= max(1.0, probe.sensitivity / (min(p.sensitivity for p in firsts) + 1e-30))
         doubt = 3 * math.sqrt(probe.motion)

@@ -98,7 +98,7 @@ class _ImageLoop:
 
     def update(self, applied: Complex | None, left: Complex) -> None:
         needed = left if applied is None else left + applied
-        if abs(needed).max() < _MOST_IMAGE:
+        if max(map(abs, needed.ravel().tolist())) < _MOST_IMAGE:
             self._readings += 1
             held = np.zeros_like(needed) if self.image is None else self.image
             self.image = held + (needed - held) * max(_IMAGE_SMOOTHING, 1 / self._readings)

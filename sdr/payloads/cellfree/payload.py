@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Callable
 
 import numpy as np
 
@@ -73,33 +74,27 @@ class CellFree(Payload):
             return LiveSource(self._testbed, self.scheme, self.layout, radio, link)
         return DerivedSource(self._testbed, self.scheme, self.layout, ap)
 
-    def scale(self, reports: Arrays, scales: Arrays | None = None) -> Scaling:
-        gain, means = np.abs(reports["gain"]), reports["coherent"]
-        stated = means.any(axis=(1, 2, 3), keepdims=True)
-        local = Moments(
-            gain,
-            np.abs(reports["gramian_variance"]),
-            np.abs(reports["matched_filter_power"]),
-            np.where(stated, means, gain[:, None, None] * np.eye(gain.shape[1]))
-            if stated.any()
-            else None,
-        )
-        scheme, snr = self.scheme, self._testbed.access.snr
+    def scale(self, reports: Arrays, settle: Callable[[Arrays], Arrays]) -> Scaling:
+        gain, means = np.abs(reports["gain"]), None
+        if np.count_nonzero(stated := reports["coherent"]):
+            has_means = stated.any(axis=(1, 2, 3), keepdims=True)
+            means = np.where(has_means, stated, gain[:, None, None] * np.eye(gain.shape[1]))
+        variances = np.abs(reports["gramian_variance"]), np.abs(reports["matched_filter_power"])
+        local, scheme, snr = Moments(gain, *variances, means), self.scheme, self._testbed.access.snr
         total = sum_moments(local, snr)
-        chosen = scales_of(scales) if scales else scheme.scales(total)
+        best = dict(vars(scheme.scales(total)))
+        if scheme.caps_snr:
+            caps = reports["snr_cap"][:, 0].tolist()
+            best["snr_cap"] = np.array([max(statistics.median_low(caps), 1e-9)])
+        scales = settle(best)
+        chosen, prior = scales_of(scales), vars(total)
         energies = scheme.stream_energy(local, chosen), scheme.stream_energy(total, chosen)
-        powers = total.matched_filter_power
-        if not scheme.caps_snr:
-            return Scaling(vars(chosen), *energies, vars(total), powers)
-        cap = cap_of(scales or {}) or max(
-            statistics.median_low(reports["snr_cap"][:, 0].tolist()), 1e-9
-        )
-        gains = {
-            "uncapped_gain": np.abs(reports["uncapped_gain"]).sum(axis=0),
-            "noise_gain": noise_gain(local, snr, cap).sum(axis=0),
-        }
-        with_cap = vars(chosen) | {"snr_cap": np.array([cap])}
-        return Scaling(with_cap, *energies, vars(total) | gains, powers)
+        if cap := cap_of(scales):
+            prior = prior | {
+                "uncapped_gain": np.abs(reports["uncapped_gain"]).sum(axis=0),
+                "noise_gain": noise_gain(local, snr, cap).sum(axis=0),
+            }
+        return Scaling(scales, *energies, prior, total.matched_filter_power)
 
     def stands_for(self, made: Arrays, report: Arrays) -> bool:
         if (slack := self.report_slack) == 1:

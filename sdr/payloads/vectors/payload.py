@@ -3,6 +3,7 @@
 import math
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
@@ -44,12 +45,12 @@ class Vectors(Payload):
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource:
         return _Source(self.framing, ap, self.outboxes[ap])
 
-    def scale(self, reports: Arrays, scales: Arrays | None = None) -> Scaling:
+    def scale(self, reports: Arrays, settle: Callable[[Arrays], Arrays]) -> Scaling:
         amplitudes, likeness = reports["amplitude"], float(reports["likeness"].max())
         total, each_stream = amplitudes.sum(axis=0), np.ones(self.layout.streams)
         # Whatever the last sums were like, the CPU's converter must bear equal arrays.
         energies = amplitudes[..., None] ** 2 * each_stream, total[:, None] ** 2 * each_stream
-        return Scaling({}, *energies, {"amplitude": total}, total**2, likeness)
+        return Scaling(settle({}), *energies, {"amplitude": total}, total**2, likeness)
 
     def receiver(self) -> PayloadReceiver:
         return _Receiver()

@@ -36,10 +36,10 @@ class PlainArrays(Payload):
     def source(self, ap, radio, link):
         return _Source(self, ap)
 
-    def scale(self, reports, scales=None):
+    def scale(self, reports, settle):
         powers = reports["power"]
         total = {"power": powers.sum(axis=0)}
-        scales = scales or total
+        scales = settle(total)
         energies = (powers / scales["power"])[..., None].repeat(self.layout.streams, axis=-1)
         return Scaling(scales, energies, energies.sum(axis=0), total, total["power"])
 

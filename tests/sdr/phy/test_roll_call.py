@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dsp.fading import complex_normal
+from dsp.interference import guard_powers
 from dsp.ofdm import Ofdm
 from dsp.units import from_db
 from sdr.phy.roll_call import RollCall
@@ -17,7 +18,8 @@ def called(aps, snr_db, rng, end=0, *, told_noise=True, channel=lambda: 1):
         grid += roll_call.marks(ap)[end] * np.exp(2j * np.pi * rng.random()) * channel()
     samples = OFDM.modulate(grid)
     samples += complex_normal(rng, samples.shape) * (noise * OFDM.size / OFDM.used) ** 0.5
-    return sent, roll_call.read(end, samples, 1.0, noise * told_noise)
+    guard = guard_powers(OFDM, OFDM.spectra(samples)).mean()
+    return sent, roll_call.read(end, OFDM.demodulate(samples), guard, 1.0, noise * told_noise)
 
 
 @pytest.mark.parametrize(("aps", "snr_db"), [(1, -9), (8, 0), (64, 9), (256, 18), (1024, 18)])
