@@ -41,8 +41,8 @@ def _score(taped: Taped, frames: list[Frame]) -> Score:
     return sum(filter(None, (processor.process(frame).score for frame in frames)), Score())
 
 
-def _no_hits(guard: Complex, *_: object) -> Flags:
-    return np.zeros(guard.shape[1], bool)
+def _no_hits(_ofdm: object, spectra: Complex, *_: object) -> Flags:
+    return np.zeros(spectra.shape[1], bool)
 
 
 def _describe(score: Score) -> str:

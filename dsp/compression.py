@@ -43,10 +43,15 @@ class CompressionMeter:
 
     def power(self, received: Complex) -> float:
         """Its power in one entry of `[antennas, symbols, used]`, or 0 if it does not stand out."""
+        return self.powers(self._pilots.residual(received)[None])[0]
+
+    def powers(self, residuals: Complex) -> list[float]:
+        """`power` for several transmitters, from their `Pilots.residual` along a first axis."""
         if self._pilots.spare_dimensions < _FEWEST_DIMENSIONS:
-            return 0.0
-        residual = self._pilots.residual(received)
-        total, inside = energy(residual), energy(residual @ self._columns)
-        by_chance = self._columns.shape[1] / self._pilots.spare_dimensions
-        share = (inside / (total + 1e-300) - by_chance) / (1 - by_chance)
-        return share * total / residual.size if share > _CLEAR_SHARE else 0.0
+            return [0.0] * len(residuals)
+        by_chance, powers = self._columns.shape[1] / self._pilots.spare_dimensions, []
+        for residual, inside in zip(residuals, residuals @ self._columns, strict=True):
+            total = energy(residual)
+            share = (energy(inside) / (total + 1e-300) - by_chance) / (1 - by_chance)
+            powers.append(share * total / residual.size if share > _CLEAR_SHARE else 0.0)
+        return powers

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from dsp.arrays import Complex, Real, power
+from dsp.arrays import Complex, power
 from dsp.channel_estimation import Pilots, energy, gain_and_delay
-from dsp.interference import guard_bins, symbol_powers
+from dsp.interference import guard_powers
 from dsp.ofdm import Ofdm, Offsets
 from sdr.config import Testbed
 from sdr.phy.beacon import HeardBeacon
@@ -49,7 +49,7 @@ class ControlChannel:
         channel = beacon.downlink.response[:, self._senders, self._subcarriers]
         spectra = self._ofdm.spectra(samples, offsets)
         grid = self._ofdm.used_bins(spectra, offsets)
-        return self.downlink.read(grid, channel, self._guard_powers(spectra))
+        return self.downlink.read(grid, channel, guard_powers(self._ofdm, spectra))
 
     def build_uplink(
         self, packet: bytes, antennas: int, sender: int, mean_power: float, offsets: Offsets
@@ -76,16 +76,13 @@ class ControlChannel:
         _, delay = gain_and_delay(ofdm, grid[strongest, 0] * self._pilots.grid[0, 0].conj())
         grid *= ofdm.delay(-min(max(delay, -1.0), 1.0))
         channel = self._pilots.estimate(grid[:, :1]).response
-        received = self.uplink.read(grid[:, 1:], channel, self._guard_powers(spectra[:, 1:]))
+        received = self.uplink.read(grid[:, 1:], channel, guard_powers(self._ofdm, spectra[:, 1:]))
         return received or Received(None, 0)
 
     def warm_up(self) -> None:
         """Compile or load the decoder's kernels."""
         burst = self.build_uplink(b"", 1, 0, 1.0, Offsets())
         self.read_uplink(np.pad(burst, ((0, 0), (0, self._lags))))
-
-    def _guard_powers(self, spectra: Complex) -> Real:
-        return symbol_powers(guard_bins(self._ofdm, spectra))
 
 
 def _downlink_cells(testbed: Testbed) -> int:

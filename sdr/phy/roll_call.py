@@ -51,7 +51,7 @@ class RollCall:
     def read(
         self, end: int, grid: Complex, guard_power: float, amplitude: float, noise_variance: float
     ) -> NDArray[np.bool_] | None:
-        """Which APs `[L]` marked the combined `grid` `[S, symbols, used]`. None if noise hides that.
+        """Which APs `[L]` marked the `grid` `[S, symbols, used]`. None if noise hides that.
 
         `end` is 0 for the opening marks and 1 for the closing ones.
         """

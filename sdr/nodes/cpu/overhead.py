@@ -35,3 +35,10 @@ def demodulate_overhead(
         (sum(guard[:count]) / count, sum(guard[count : 2 * count]) / count),
         grid[:, 2 * count :],
     )
+
+
+def warm_up_overhead(layout: Layout) -> None:
+    """Load the kernels that read these symbols."""
+    silence = np.zeros((1, layout.opening + layout.uplink_samples), np.complex64)
+    heard = demodulate_overhead(layout, silence, np.ones((layout.streams, 1), np.complex64), 0)
+    layout.roll_call.read(0, heard.marks[0], 0.0, 1.0, 0.0)

@@ -15,7 +15,7 @@ from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.contributors import Roll, call_roll, what_is_left
 from sdr.nodes.cpu.event_log import listed
-from sdr.nodes.cpu.overhead import Overhead, demodulate_overhead
+from sdr.nodes.cpu.overhead import Overhead, demodulate_overhead, warm_up_overhead
 from sdr.nodes.cpu.readings import Readings
 from sdr.nodes.cpu.reciprocity import ReciprocityCalibrator
 from sdr.nodes.cpu.reliability import Reliability
@@ -44,6 +44,7 @@ class UplinkReview:
         self._supervisor = Supervisor(cpu, aps, self._readings)
         self.strays = StrayBurstMonitor(cpu, aps)
         self._quiet = UsualLevel()
+        warm_up_overhead(cpu.layout)
         self._start: tuple[float, ...] | None = None
         """The time and the traffic when the first sum was scheduled."""
         self._first_sum: int | None = None

@@ -2,16 +2,14 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from msgspec import structs
-
 from dsp.arrays import Complex
-from dsp.compression import CompressionMeter
-from dsp.ofdm import Offsets
+from dsp.probes import ProbeFit, ProbeMeter
 from dsp.units import from_db, to_db
-from sdr.control.messages import ImageTrim, ProbeReport, Status, Trim
+from sdr.control.messages import ImageTrim, ProbeReport, Status, Trim, TxReport
 from sdr.control.numbers import single
 from sdr.nodes.cpu.ap_registry import ApContext, ApRegistry, Coherence
 from sdr.nodes.cpu.backoff import SumBackoff
@@ -31,12 +29,11 @@ _CLIPPED_BURSTS = 3  # that count in one status, as later ones were sent before 
 _PROBES_KEPT = 16
 
 
-@dataclass(frozen=True)
-class _HeardProbe:
+class _HeardProbe(NamedTuple):
     coherence: Coherence
     combiner: int
-    symbols: Complex | None
-    """Combined. None if the AP was absent from that frame."""
+    fit: ProbeFit | None
+    """None if the AP was absent from that frame."""
     clipped: bool
     thermal: float
     level: float
@@ -53,7 +50,7 @@ class Supervisor:
             cpu.events,
         )
         self._readings, self._backoff = readings, SumBackoff(cpu)
-        self._compression = CompressionMeter(cpu.layout.ofdm, cpu.layout.pilots)
+        self._meter = ProbeMeter(cpu.layout.ofdm, cpu.layout.pilots)
         self._halves: WeakKeyDictionary[ApContext, dict[int, _HeardProbe | ProbeReport]] = (
             WeakKeyDictionary()
         )
@@ -62,30 +59,30 @@ class Supervisor:
     def take_probes(
         self, schedule: Schedule, roll: Roll, grid: Complex, clipped: bool, thermal: float
     ) -> None:
-        layout, planned = self._layout, schedule.planned
-        if not (planned and schedule.probes):
+        if not ((planned := schedule.planned) and schedule.probes):
             return
-        for slot, (member, coherence) in enumerate(schedule.probes):
+        for (member, coherence), fit in zip(schedule.probes, self._meter.fit(grid), strict=True):
             if member not in roll.broken:
-                symbols = grid[:, slot * layout.pilots.symbols :][:, : layout.pilots.symbols]
-                facts = None if member in roll.absent else symbols, clipped, thermal, planned.level
-                self._pair(
-                    member, schedule.frame, _HeardProbe(coherence, schedule.combiner, *facts)
-                )
+                facts = None if member in roll.absent else fit, clipped, thermal, planned.level
+                heard = _HeardProbe(coherence, schedule.combiner, *facts)
+                self._pair(member, schedule.frame, heard)
 
     def _on_status(self, member: ApContext, status: Status) -> None:
-        ap, events = member.id, self._events
-        outcomes = [report.outcome for report in status.tx_reports]
+        if status.tx_reports:
+            self._take_tx_reports(member, status.tx_reports)
+        for report in status.probes:
+            self._pair(member, report.frame, report)
+
+    def _take_tx_reports(self, member: ApContext, reports: Sequence[TxReport]) -> None:
+        ap, events, outcomes = member.id, self._events, [report.outcome for report in reports]
         if "late" in outcomes:
             text = f"AP {ap} missed its slot; raise frame.turnaround_s, or unload its host"
             events.alarm("late", member.node, text)
         if "uncertain" in outcomes:
             text = f"the radio of AP {ap} ran out of samples or did not answer; unload its host"
             events.alarm("underflow", member.node, text)
-        for tx_report in [each for each in status.tx_reports if each.clipped][:_CLIPPED_BURSTS]:
+        for tx_report in [each for each in reports if each.clipped][:_CLIPPED_BURSTS]:
             self._backoff.take_tx_report(member, tx_report)
-        for report in status.probes:
-            self._pair(member, report.frame, report)
 
     def _pair(self, member: ApContext, frame: int, half: _HeardProbe | ProbeReport) -> None:
         halves = self._halves.setdefault(member, {})
@@ -102,7 +99,7 @@ class Supervisor:
         coherence = heard.coherence
         if coherence is not member.coherence or not (applied := coherence.sent.applied(report)):
             return
-        if heard.symbols is None:
+        if heard.fit is None:
             member.record.mute = True
         elif reading := self._read(member, heard, report):
             coherence.reading = reading
@@ -120,8 +117,8 @@ class Supervisor:
     ) -> None:
         layout, loop = self._layout, coherence.trims
         frame = math.ceil(self._events.time_s / layout.period_s) + 1
-        trim = loop.trim_at(frame, self._time_s(frame, layout.sum_samples / 2), layout.period_s)
-        trim = structs.replace(trim, backoff_db=single(to_db(member.headroom)))
+        middle_s = self._time_s(frame, layout.sum_samples / 2)
+        trim = loop.trim_at(frame, middle_s, layout.period_s, single(to_db(member.headroom)))
         wanted = trim, loop.images(frame, coherence.combiner)
         error = reading.distortion + reading.leakage + reading.variance * layout.pilots.grid.size
         for message in coherence.sent.news(*wanted, report, error, self._cpu.answer_frames):
@@ -136,24 +133,15 @@ class Supervisor:
     ) -> ProbeReading | None:
         """None if interference hit the probe."""
         layout, coherence = self._layout, heard.coherence
-        if heard.symbols is None or sent.amplitude <= _FAINTEST:
+        if heard.fit is None or sent.amplitude <= _FAINTEST:
             return None
-        received, thermal = heard.symbols / sent.amplitude, heard.thermal / sent.amplitude**2
-        carrier = None
-        if self._readings.runs_free(member.id):
-            carrier = Offsets(phase_rad=sent.carrier_rad, turn_rad=sent.turn_rad)
-        reading = read_probe(layout, received, thermal, carrier)
-        power = max(abs(reading.gain) ** 2, 1e-12)
+        thermal, noise = (x / sent.amplitude**2 for x in (heard.thermal, heard.fit.noise_variance))
         typical = thermal + TYPICAL_DISTORTION * max(1.0, sent.sensitivity / layout.streams)
-        noise = reading.variance * received.size * power
         if coherence.probe_noise.excess(max(noise / typical, 1.0)) > HIT:
             return None
-        compression = math.nan
-        if not (heard.clipped or self._readings.has_clipped(member)):
-            compression = self._compression.power(received) / power
-        return replace(
-            reading, motion=sent.motion, sensitivity=sent.sensitivity, compression=compression
-        )
+        runs_free = self._readings.runs_free(member.id)
+        clipped = heard.clipped or self._readings.has_clipped(member)
+        return read_probe(layout, heard.fit, sent, heard.thermal, runs_free, clipped)
 
     def _trim(
         self,

@@ -6,16 +6,16 @@ two together give the trim that was needed. Filtering that is stable however lat
 
 import cmath
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp.arrays import Complex
-from dsp.channel_estimation import energy, gain_and_delay
 from dsp.ofdm import Offsets
+from dsp.probes import ProbeFit
 from dsp.tracking import PhaseTracker, wrap
 from dsp.units import from_db
-from sdr.control.messages import ImageTrim, Trim
+from sdr.control.messages import ImageTrim, ProbeReport, Trim
 from sdr.phy.layout import Layout
 
 TYPICAL_DISTORTION = from_db(-30)
@@ -29,8 +29,7 @@ _MOST_IMAGE = 0.3
 _CALM = 1e-3  # A probe with this much error from motion counts half.
 
 
-@dataclass(frozen=True)
-class ProbeReading:
+class ProbeReading(NamedTuple):
     """An AP's precoded channel, which should be the identity. Powers are relative to `gain`."""
 
     gain: complex
@@ -63,31 +62,26 @@ class ProbeReading:
 
 
 def read_probe(
-    layout: Layout, received: Complex, noise_variance: float, carrier: Offsets | None
+    layout: Layout, fit: ProbeFit, sent: ProbeReport, thermal: float, runs_free: bool, clipped: bool
 ) -> ProbeReading:
-    """From a combined probe `[S, symbols, used]` and the noise in it, both at unit amplitude.
-
-    `carrier` is how a free-running AP turned the probe's samples.
-    """
-    matrix, direct = layout.pilots.split_image(received)
-    estimate = layout.pilots.estimate(direct)
-    response, streams = estimate.response, layout.streams
-    gain, delay = gain_and_delay(layout.ofdm, np.trace(response) / streams)
-    power = max(abs(gain) ** 2, 1e-12)
-    stray = energy(response) / (streams * layout.ofdm.used) - power
-    image = max(energy(matrix) / streams - streams * estimate.noise_variance / direct[0].size, 0.0)
-    turning = None
-    if carrier:
-        turning = layout.pilots.turning_image(received, response, carrier) / (gain or 1)
+    """`thermal` is the CPU's own noise variance. An AP that `runs_free` has turned its samples."""
+    gain, turning = fit.gain or sent.amplitude, None
+    power = max(abs(fit.gain) ** 2, 1e-12 * sent.amplitude**2)
+    if runs_free:
+        carrier = Offsets(phase_rad=sent.carrier_rad, turn_rad=sent.turn_rad)
+        turning = layout.pilots.turning_image(fit.received, fit.response, carrier) / gain
     return ProbeReading(
-        gain,
-        delay,
-        leakage=max(stray - streams * estimate.error_variance, 0.0) / power,
-        distortion=(max(estimate.noise_variance - noise_variance, 0.0) + image) / power,
-        variance=estimate.noise_variance / (received.size * power),
-        image=image / power,
-        image_matrix=matrix / (gain or 1),
+        fit.gain / sent.amplitude,
+        fit.delay_samples,
+        leakage=max(fit.response_power / power - 1, 0.0),
+        distortion=(max(fit.noise_variance - thermal, 0.0) + fit.image_power) / power,
+        variance=fit.noise_variance / (fit.received.size * power),
+        image=fit.image_power / power,
+        image_matrix=fit.image / gain,
         turning_matrix=turning,
+        motion=sent.motion,
+        sensitivity=sent.sensitivity,
+        compression=math.nan if clipped else fit.compression / power,
     )
 
 
@@ -117,7 +111,7 @@ class TrimLoop:
         """It depends on the combiner, the channel and the AP's phase."""
         self._still, self._turning = _ImageLoop(), _ImageLoop()
 
-    def trim_at(self, frame: int, time_s: float, period_s: float) -> Trim:
+    def trim_at(self, frame: int, time_s: float, period_s: float, backoff_db: float) -> Trim:
         """For the frame whose sum is on the air at this time."""
         return Trim(
             frame=frame,
@@ -125,6 +119,7 @@ class TrimLoop:
             phase_rad=wrap(self.phase.phase_at(time_s)),
             step_rad=self.phase.rate_rad_s * period_s,
             delay_samples=self._delay_samples,
+            backoff_db=backoff_db,
         )
 
     def images(self, frame: int, combiner: int) -> ImageTrim:
