@@ -1,11 +1,13 @@
 """Band-limited interpolation: fractional delays, a bank of FIR filters, and resampling."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from dsp.arrays import Complex, Real
-from dsp.compiled import kernel
+from dsp.compiled import inlined, kernel, use_widest_vectors
+from sim_backend.channel.simd import LANES, add_scaled, load, store, zeros
 
 REACH = 12
 """Samples that the interpolator sees on each side. Its error is under -80 dB to 0.385 fs."""
@@ -13,8 +15,6 @@ REACH = 12
 _KAISER_BETA = 8.6
 _PHASES = 512
 _TILE = 512
-TAP_GROUP = 4
-"""`filter_into` takes a multiple of this many taps."""
 
 
 @cache
@@ -41,39 +41,54 @@ def _planes(samples: Complex) -> Real:
     return planes
 
 
+@inlined
+def _add_product(total: tuple[Any, Any], tap: np.complex64, re: Any, im: Any) -> tuple[Any, Any]:
+    real, imag = add_scaled(total[0], tap.real, re), add_scaled(total[1], tap.real, im)
+    return add_scaled(real, -tap.imag, im), add_scaled(imag, tap.imag, re)
+
+
 @kernel
 def _filter(
-    planes: Real, taps: Complex, weights: Complex, out: Complex, at: int, tile: Real
+    out: Complex, at: int, samples: Complex, skip: int, taps: Complex, weights: Complex
 ) -> None:
+    """Outputs are taken in pairs, which share each load of the samples."""
+    use_widest_vectors()
+    outputs, inputs, length = taps.shape
+    width = _TILE + length
+    re, im = np.zeros(inputs * width, np.float32), np.zeros(inputs * width, np.float32)
+    sums_re, sums_im = np.empty(2 * _TILE, np.float32), np.empty(2 * _TILE, np.float32)
     for first in range(0, weights.size, _TILE):
         count = min(_TILE, weights.size - first)
-        for m in range(taps.shape[0]):
-            for i in range(count):
-                tile[0, i] = tile[1, i] = 0
-            for n in range(taps.shape[1]):
-                for k in range(0, taps.shape[2], TAP_GROUP):
-                    re, im = planes[0, n, first + k :], planes[1, n, first + k :]
-                    a, b = taps[m, n, k], taps[m, n, k + 1]
-                    c, d = taps[m, n, k + 2], taps[m, n, k + 3]
-                    for i in range(count):
-                        r0, r1, r2, r3 = re[i], re[i + 1], re[i + 2], re[i + 3]
-                        q0, q1, q2, q3 = im[i], im[i + 1], im[i + 2], im[i + 3]
-                        tile[0, i] += (a.real * r0 + b.real * r1 + c.real * r2 + d.real * r3) - (
-                            a.imag * q0 + b.imag * q1 + c.imag * q2 + d.imag * q3
-                        )
-                        tile[1, i] += (a.real * q0 + b.real * q1 + c.real * q2 + d.real * q3) + (
-                            a.imag * r0 + b.imag * r1 + c.imag * r2 + d.imag * r3
-                        )
-            row, weight = out[m, at + first :], weights[first:]
-            for i in range(count):
-                row[i] += weight[i] * complex(tile[0, i], tile[1, i])
+        for n in range(inputs):
+            for i in range(count + length - 1):
+                sample, place = samples[n, np.uint64(skip + first + i)], np.uint64(n * width + i)
+                re[place], im[place] = sample.real, sample.imag
+        for m in range(0, outputs, 2):
+            partner = min(m + 1, outputs - 1)
+            for i in range(0, count, LANES):
+                one = other = zeros(), zeros()
+                for n in range(inputs):
+                    for k in range(length):
+                        x_re, x_im = load(re, n * width + i + k), load(im, n * width + i + k)
+                        one = _add_product(one, taps[m, n, k], x_re, x_im)
+                        other = _add_product(other, taps[partner, n, k], x_re, x_im)
+                store(sums_re, i, one[0])
+                store(sums_im, i, one[1])
+                store(sums_re, _TILE + i, other[0])
+                store(sums_im, _TILE + i, other[1])
+            for row in range(partner + 1 - m):
+                for i in range(count):
+                    total = complex(sums_re[row * _TILE + i], sums_im[row * _TILE + i])
+                    out[m + row, np.uint64(at + first + i)] += weights[np.uint64(first + i)] * total
 
 
-def filter_into(out: Complex, at: int, samples: Complex, taps: Complex, weights: Complex) -> None:
-    """`out[m, at + i] += weights[i] * sum(taps[m, n, k] * samples[n, i + k])`, over n and k."""
-    assert samples.shape[1] >= weights.size + taps.shape[2] - 1
+def filter_into(
+    out: Complex, at: int, samples: Complex, skip: int, taps: Complex, weights: Complex
+) -> None:
+    """`out[m, at + i] += weights[i] * sum(taps[m, n, k] * samples[n, skip + i + k])`, over n, k."""
+    assert 0 <= skip <= samples.shape[1] - (weights.size + taps.shape[2] - 1)
     assert 0 <= at <= out.shape[1] - weights.size
-    _filter(_planes(samples), taps, weights, out, at, np.empty((2, _TILE), np.float32))
+    _filter(out, at, samples, skip, taps, weights)
 
 
 @kernel

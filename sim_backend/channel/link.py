@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Real, rotation
-from sim_backend.channel.filters import REACH, TAP_GROUP, filter_into, pulse, resample
+from dsp.arrays import Complex
+from sim_backend.channel.filters import REACH, filter_into, pulse, resample
 from sim_backend.channel.room import Paths
 from sim_backend.rf.hardware import Hardware
+from sim_backend.rf.oscillator import beat
 
 _KNOTS_PER_DOPPLER_CYCLE = 256  # linear interpolation between knots errs by under -80 dB
 
@@ -29,16 +29,19 @@ class Burst:
         self._step = np.float32(1)
         if profile.clipping and 0 < profile.converter_bits < 16:
             self._step = np.float32(2.0 ** (1 - profile.converter_bits))
-            self._parts = (self._parts * (1 / self._step)).astype(np.int16)
+            codes = np.empty(self._parts.shape, np.int16)
+            self._parts = np.multiply(self._parts, 1 / self._step, out=codes, casting="unsafe")
 
     def radiated(self, first: int, count: int) -> Complex:
         """`count` samples from the burst's sample `first`, zero beyond its ends."""
         begin, end = max(first, 0), min(first + count, self.count)
         out = np.zeros((len(self._parts), count), np.complex64)
         if begin < end:
-            samples = (self._parts[:, 2 * begin : 2 * end] * self._step).view(np.complex64)
-            radiated = self.sender.radiate(samples, self.start_ticks + begin, self._on_ticks)
-            out[:, begin - first : end - first] = radiated
+            samples = self._parts[:, 2 * begin : 2 * end].astype(np.float32)
+            samples *= self._step
+            field = samples.view(np.complex64)
+            self.sender.radiate(field, self.start_ticks + begin, self._on_ticks)
+            out[:, begin - first : end - first] = field
         return out
 
 
@@ -50,17 +53,9 @@ class Window:
         self.field = np.zeros((receiver.unit.antennas, count), np.complex64)
         self.start = receiver.time_at(start_ticks)
         self.step = (receiver.time_at(start_ticks + count) - self.start) / count
-        self._receiver = receiver
-
-    @cached_property
-    def mixer_times(self) -> Real:
-        """When each sample passed the mixer, which is the chains' delay before its timestamp."""
-        first = self.start - float(self._receiver.rx.delay_samples.mean())
-        return first + self.step * np.arange(self.count)
-
-    @cached_property
-    def cycles(self) -> Real:
-        return self._receiver.unit.oscillator.cycles(self.mixer_times)
+        self.mixer_start = self.start - receiver.rx.mean_delay_samples
+        """When the first sample passed the mixer, which is the chains' delay before its tick."""
+        self.oscillator = receiver.unit.oscillator
 
 
 class Link:
@@ -79,8 +74,7 @@ class Link:
             delays = delays + (receiver.origin_fraction - sender.origin_fraction)
             self._ticks_ahead = sender.origin_ticks - receiver.origin_ticks
         self._longest = math.ceil(delays.max()) + REACH - 1
-        length = self._longest - (math.floor(delays.min()) - REACH)
-        self._length = -(-length // TAP_GROUP) * TAP_GROUP
+        self._length = self._longest - (math.floor(delays.min()) - REACH)
         # The paths hold at the nominal carrier, so correct their phases for the sender's offset.
         detuning = np.exp(-2j * np.pi * self._oscillator.carrier_offset * flight)
         lags = self._longest - np.arange(self._length)
@@ -117,21 +111,19 @@ class Link:
             samples = burst.radiated(lowest, math.ceil(step * count) + 2 * REACH + 2)
             samples = resample(samples, first - lowest, step, count)
 
-        times = window.mixer_times[begin:end]
-        cycles = self._oscillator.cycles(times)
-        cycles -= window.cycles[begin:end]
-        cycles -= np.rint(cycles)
-        turn = rotation(cycles.astype(np.float32) * np.float32(2 * np.pi))
-        for at, taps, weights in self._fading(times, turn):
-            seen = samples[:, at : at + weights.size + self._length - 1]
-            filter_into(window.field, begin + at, seen, taps, weights)
+        start = window.mixer_start + window.step * begin
+        turn = beat(self._oscillator, window.oscillator, start, window.step, end - begin)
+        for at, taps, weights in self._fading(start, window.step, turn):
+            filter_into(window.field, begin + at, samples, at, taps, weights)
 
-    def _fading(self, times: Real, turn: Complex) -> Iterator[tuple[int, Complex, Complex]]:
+    def _fading(
+        self, start: float, step: float, turn: Complex
+    ) -> Iterator[tuple[int, Complex, Complex]]:
         """Yield (first index, taps, weights). A fading channel is interpolated between knots."""
         if not self._knot_samples:
             yield 0, self._taps[0], turn
             return
-        places = times / self._knot_samples
+        places = (start + step * np.arange(turn.size)) / self._knot_samples
         knots = range(math.floor(places[0]), math.ceil(places[-1]) + 1)
         self._taps = {k: self._taps[k] if k in self._taps else self._taps_at(k) for k in knots}
         for knot, taps in self._taps.items():

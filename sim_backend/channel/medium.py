@@ -40,15 +40,15 @@ class Medium:
         index, sender = len(self._bursts), burst.sender
         if index == self._spans.shape[1]:
             self._spans = np.tile(self._spans, 2)
-        delays = sender.tx.delay_samples
+        least, greatest = sender.tx.delay_span
         end = sender.time_at(burst.start_ticks + burst.count) + self._echo_samples
-        self._spans[0, index] = sender.time_at(burst.start_ticks) + delays.min() - 2 * REACH
-        self._spans[1, index] = end + delays.max() + 2 * REACH
+        self._spans[0, index] = sender.time_at(burst.start_ticks) + least - 2 * REACH
+        self._spans[1, index] = end + greatest + 2 * REACH
         self._bursts.append(burst)
 
     def attach(self, receiver: Hardware) -> None:
         self._links[receiver.unit.node] = {}
-        self._latency_samples = max(self._latency_samples, receiver.rx.delay_samples.max())
+        self._latency_samples = max(self._latency_samples, receiver.rx.delay_span[1])
 
     def silence(self, sender: Hardware, ticks: int) -> None:
         """Cut off all that a radio would have sent from this tick on."""
@@ -80,18 +80,18 @@ class Medium:
 
     def _hear_piece(self, receiver: Hardware, start_ticks: int, count: int) -> tuple[Complex, int]:
         window = Window(receiver, start_ticks, count)
-        delays = receiver.rx.delay_samples
+        least, greatest = receiver.rx.delay_span
         starts, ends = self._spans[:, : len(self._bursts)]
         window_end = window.start + window.step * count
-        heard = (ends > window.start - delays.max()) & (starts < window_end - delays.min())
-        bursts = [self._bursts[index] for index in np.flatnonzero(heard)]
+        heard = (ends > window.start - greatest) & (starts < window_end - least)
+        bursts = [self._bursts[index] for index in heard.nonzero()[0].tolist()]
         # Floating-point sums depend on their order, which must not be that of arrival.
         for burst in sorted(bursts, key=lambda b: (b.sender.unit.node, b.start_ticks)):
             if burst.count:
                 self._link(burst, receiver).add(burst, window)
         if self._neighbour:
             self._neighbour.add(receiver, window)
-        return receiver.digitise(window.field, start_ticks)
+        return window.field, receiver.digitise(window.field, start_ticks)
 
     def _link(self, burst: Burst, receiver: Hardware) -> Link:
         sender, links = burst.sender, self._links[receiver.unit.node]

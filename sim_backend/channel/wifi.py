@@ -80,9 +80,9 @@ class Neighbour:
 
     def add(self, receiver: Hardware, window: Window) -> None:
         """Add what a receiver hears of the neighbour to its window's field."""
-        delays = receiver.rx.delay_samples
-        start = window.start - delays.max() - self._echo_samples
-        end = window.start + window.step * window.count - delays.min() + self._echo_samples
+        least, greatest = receiver.rx.delay_span
+        start = window.start - greatest - self._echo_samples
+        end = window.start + window.step * window.count - least + self._echo_samples
         for first, count in self._traffic.bursts(start, end):
             burst = _NoiseBurst(self._key, self._power_mw, first, count)
             self._link(receiver, first).add(burst, window)

@@ -18,7 +18,7 @@ from functools import cache
 import numpy as np
 
 from dsp.arrays import Complex
-from dsp.compiled import kernel
+from dsp.compiled import kernel, use_widest_vectors
 from dsp.units import from_db
 from sim_backend.rf.profiles import Profile
 
@@ -41,7 +41,8 @@ class Amplifier:
     def amplify(self, samples: Complex, on_for_ticks: int) -> None:
         """In place, for samples that begin this long after the transmitter was switched on."""
         transient = self._transient[on_for_ticks:][: samples.shape[1]]
-        samples[:, : transient.size] *= transient
+        if transient.size:
+            samples[:, : transient.size] *= transient
         if self._per_saturation:
             _compress(samples, np.float32(self._per_saturation), self._curve)
 
@@ -66,18 +67,24 @@ def _curve(am_pm_deg: float) -> Complex:
 
 @kernel
 def _compress(samples: Complex, per_saturation: np.float32, curve: Complex) -> None:
-    one = np.float32(1)
+    """The look-ups have a loop of their own, so that the other loops vectorise."""
+    use_widest_vectors()
+    one, count = np.float32(1), samples.shape[1]
+    steps, ends = np.empty(count, np.uint32), np.empty(2 * count, np.complex64)
+    shares, scales = np.empty(count, np.float32), np.empty(count, np.float32)
     for row in range(samples.shape[0]):
-        for i in range(samples.shape[1]):
+        for i in range(count):
             sample = samples[row, i]
             drive = (sample.real * sample.real + sample.imag * sample.imag) * per_saturation
             shrink = one / (one + drive)
             place = drive * shrink * np.float32(_STEPS)
-            step = np.uint32(place)
-            low, high, share = curve[step], curve[step + np.uint32(1)], place - np.float32(step)
-            scale = np.sqrt(shrink)
-            real = (low.real + (high.real - low.real) * share) * scale
-            imag = (low.imag + (high.imag - low.imag) * share) * scale
-            samples[row, i] = complex(
-                sample.real * real - sample.imag * imag, sample.real * imag + sample.imag * real
-            )
+            place = place if place < _STEPS else np.float32(_STEPS)  # An overflow gives NaN.
+            steps[i] = np.uint32(place)
+            shares[i], scales[i] = place - np.float32(steps[i]), np.sqrt(shrink)
+        for i in range(count):
+            ends[2 * i], ends[2 * i + 1] = curve[steps[i]], curve[steps[i] + np.uint32(1)]
+        for i in range(count):
+            low, high = ends[2 * i], ends[2 * i + 1]
+            real = (low.real + (high.real - low.real) * shares[i]) * scales[i]
+            imag = (low.imag + (high.imag - low.imag) * shares[i]) * scales[i]
+            samples[row, i] *= complex(real, imag)

@@ -18,6 +18,10 @@ class Faults:
         self._rate_hz = sample_rate_hz
         self._script: list[Fault] = []
 
+    @property
+    def are_scripted(self) -> bool:
+        return bool(self._script)
+
     def add(self, fault: Fault) -> None:
         self._script.append(fault)
 

@@ -9,13 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from dsp.arrays import Complex, rotation
+from dsp.arrays import Complex
 from dsp.units import from_db
 from sdr.config import Testbed
 from sdr.config.radio import emulated_model
 from sdr.config.sim import Sim
 from sdr.identity import CPU, Node
 from sim_backend.rf.amplifier import Amplifier
+from sim_backend.rf.analog import convert, turn, unbalance
 from sim_backend.rf.faults import Faults
 from sim_backend.rf.oscillator import Oscillator
 from sim_backend.rf.profiles import Profile, override_of, profile_of
@@ -79,6 +80,9 @@ class Chains:
         magnitude = 10 ** (profile.chain_gain_db * gain_db / 20)
         self.response = magnitude * np.exp(1j * np.radians(profile.chain_phase_deg * phase_deg))
         self.delay_samples = latency_samples + profile.chain_delay_samples * delay
+        self.mean_delay_samples = float(self.delay_samples.mean())
+        self.delay_span = float(self.delay_samples.min()), float(self.delay_samples.max())
+        """The least and the greatest of the delays."""
         self.image = (from_db(image_dbc / 2) * phasors(rng, shape)).astype(np.complex64)
         """A chain turns x into `x + image * conj(x) + offset`."""
         self.offset = (from_db(offset_db / 2) * phasors(rng, shape)).astype(np.complex64)
@@ -101,22 +105,14 @@ class Chains:
     def amplify(self, samples: Complex, start_ticks: int) -> None:
         """Apply, in place, the gain that held at each tick and the LO's phase noise."""
         count = end = samples.shape[1]
+        rms_rad = math.radians(self._profile.phase_noise_deg)
+        noise_rad = phase_noise_rad(self._lo_key, start_ticks, count, rms_rad, self._corner)
         for index in reversed(range(len(self._gains))):
             from_ticks, gain = self._gains[index]
             begin = int(min(max(from_ticks - start_ticks, 0), end)) if index else 0
-            samples[:, begin:end] *= gain
+            if begin < end:
+                turn(samples, begin, gain, noise_rad[begin:end])
             end = begin
-        if rms_rad := math.radians(self._profile.phase_noise_deg):
-            noise_rad = phase_noise_rad(self._lo_key, start_ticks, count, rms_rad, self._corner)
-            samples *= rotation(noise_rad)
-
-    def unbalance(self, samples: Complex) -> Complex:
-        """A copy with the IQ image and the offset."""
-        out = samples.conj()
-        out *= self.image
-        out += samples
-        out += self.offset
-        return out
 
 
 class Hardware:
@@ -146,45 +142,29 @@ class Hardware:
     def time_at(self, ticks: int) -> float:
         return self.unit.oscillator.time_at(ticks - self.origin_ticks - self.origin_fraction)
 
-    def radiate(self, samples: Complex, start_ticks: int, on_ticks: int) -> Complex:
-        """The signal at the antennas for these DAC samples. `Link` adds the chains' delays.
+    def radiate(self, samples: Complex, start_ticks: int, on_ticks: int) -> None:
+        """Turn the DAC's samples, in place, into the field. `Link` adds the chains' delays.
 
         The transmitter was switched on at `on_ticks`.
         """
-        out = self.tx.unbalance(samples)
+        errors = None
         if distortion := from_db(self.unit.profile.distortion_db):
-            error = white_noise(self.tx.noise_key, start_ticks, out.shape, distortion)
-            error *= samples
-            out += error
-        self.tx.amplify(out, start_ticks)
-        self._amplifier.amplify(out, start_ticks - on_ticks)
-        self._distort("tx", out, start_ticks)
-        return out
+            errors = white_noise(self.tx.noise_key, start_ticks, samples.shape, distortion)
+        unbalance(samples, self.tx.image, self.tx.offset, errors)
+        self.tx.amplify(samples, start_ticks)
+        self._amplifier.amplify(samples, start_ticks - on_ticks)
+        self._distort("tx", samples, start_ticks)
 
-    def digitise(self, field: Complex, start_ticks: int) -> tuple[Complex, int]:
-        """The ADC's samples for a field, which is overwritten, and how many of them clipped."""
+    def digitise(self, field: Complex, start_ticks: int) -> int:
+        """Turn a field, in place, into the ADC's samples, and count those that clipped."""
         self._distort("rx", field, start_ticks)
         if self.noise_mw:
             field += white_noise(self.rx.noise_key, start_ticks, field.shape, self.noise_mw)
         self.rx.amplify(field, start_ticks)
-        samples = self.rx.unbalance(field)
-        return samples, convert(samples, self.unit.profile)
+        unbalance(field, self.rx.image, self.rx.offset)
+        return convert(field, self.unit.profile)
 
     def _distort(self, side: str, samples: Complex, start_ticks: int) -> None:
-        span = self.time_at(start_ticks), self.time_at(start_ticks + samples.shape[1])
-        self.unit.faults.distort(side, samples, *span)
-
-
-def convert(samples: Complex, profile: Profile) -> int:
-    """Clip and quantise contiguous complex64 in place, and count the samples that clipped."""
-    parts = samples.view(np.float32)
-    clipped = 0
-    if profile.clipping and (parts.min() < -1 or parts.max() > 1):
-        clipped = int(np.count_nonzero((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))
-        np.clip(parts, -1, 1, out=parts)
-    if profile.converter_bits:
-        levels = np.float32(2 ** (profile.converter_bits - 1))
-        parts *= levels
-        np.rint(parts, out=parts)
-        parts *= 1 / levels
-    return clipped
+        if self.unit.faults.are_scripted:
+            span = self.time_at(start_ticks), self.time_at(start_ticks + samples.shape[1])
+            self.unit.faults.distort(side, samples, *span)

@@ -7,8 +7,10 @@ import math
 
 import numpy as np
 
-from dsp.arrays import Real
+from dsp.arrays import Complex, Real
+from dsp.compiled import kernel, use_widest_vectors
 from sdr.config.radio import RadioConfig
+from sim_backend.rf.elementary import phasor
 from sim_backend.rf.profiles import Profile
 from sim_backend.rf.randomness import generator
 
@@ -31,7 +33,8 @@ class Oscillator:
         self.carrier_offset = self.error * self._cycles_per_sample
         """The carrier's frequency offset in cycles a sample, without the random wander."""
         self._name = name
-        self._knot_samples = _KNOT_S * radio.sample_rate_hz
+        self.knot_samples = _KNOT_S * radio.sample_rate_hz
+        """The air time between the knots of the random walk, which is alike in every radio."""
         self._wander_hz = profile.wander_hz if self.free_running else 0
         self._drift_cycles = 0 if self.free_running else profile.drift_deg / 360
         self._chunk_starts = [(0.0, 0.0)]  # phase in cycles, and frequency in Hz
@@ -47,20 +50,17 @@ class Oscillator:
             time = (count - self._wandered_samples(time)) / (1 + self.error)
         return time
 
-    def cycles(self, times: Real) -> Real:
-        """The carrier's phase error in cycles, at air times in ascending order."""
-        steady = self.carrier_offset * times
+    def cycles(self, knots: range) -> list[float]:
+        """The carrier's phase error in cycles at these knots, between which it is linear."""
+        steady = self.carrier_offset * self.knot_samples
         if not (self._wander_hz or self._drift_cycles):
-            return steady
-        first = max(0, math.floor(times[0] / self._knot_samples))
-        knots = range(first, max(first, math.ceil(times[-1] / self._knot_samples)) + 1)
-        walk = [self._knot(knot) for knot in knots]
-        return steady + np.interp(times, np.array(knots) * self._knot_samples, walk)
+            return [steady * knot for knot in knots]
+        return [steady * knot + self._knot(max(knot, 0)) for knot in knots]
 
     def _wandered_samples(self, time: float) -> float:
         if not self._wander_hz:
             return 0.0
-        knot, part = divmod(max(time, 0) / self._knot_samples, 1)
+        knot, part = divmod(max(time, 0) / self.knot_samples, 1)
         cycles = (1 - part) * self._knot(int(knot)) + part * self._knot(int(knot) + 1)
         return cycles / self._cycles_per_sample
 
@@ -81,3 +81,30 @@ class Oscillator:
         self._chunks[index] = walk
         if len(self._chunks) > _CHUNKS_KEPT:
             del self._chunks[next(iter(self._chunks))]
+
+
+def beat(
+    sender: Oscillator, receiver: Oscillator, start: float, step: float, count: int
+) -> Complex:
+    """The sender's carrier against the receiver's, as phasors at air times `start + step * i`."""
+    first, pace = start / sender.knot_samples, step / sender.knot_samples
+    knots = range(math.floor(first), math.floor(first + pace * count) + 2)
+    cycles = np.subtract(sender.cycles(knots), receiver.cycles(knots))
+    turn = np.empty(count, np.complex64)
+    _interpolate_phasors(cycles, first - knots.start, pace, turn)
+    return turn
+
+
+@kernel
+def _interpolate_phasors(cycles: Real, first: float, pace: float, turn: Complex) -> None:
+    use_widest_vectors()
+    end = 0
+    for knot in range(cycles.size - 1):
+        begin, end = end, min(math.ceil((knot + 1 - first) / pace), turn.size)
+        if knot == cycles.size - 2:
+            end = turn.size
+        slope = cycles[knot + 1] - cycles[knot]
+        at_begin = cycles[knot] + slope * (first + pace * begin - knot)
+        for i in range(end - begin):
+            phase = at_begin + slope * pace * i
+            turn[np.uint64(begin + i)] = phasor(np.float32(phase - np.rint(phase)))

@@ -22,7 +22,8 @@ from sdr.radio import (
 )
 from sim_backend.channel.link import Burst
 from sim_backend.channel.medium import PRECURSOR_SAMPLES, Medium
-from sim_backend.rf.hardware import RX_FULL_SCALE_DBM, Hardware, convert
+from sim_backend.rf.analog import convert
+from sim_backend.rf.hardware import RX_FULL_SCALE_DBM, Hardware
 from sim_backend.runtime.host import Host
 
 Tap = Callable[[Node, Complex, int, float], None]
@@ -109,9 +110,10 @@ class SimRadio(Radio):
     def capture(self, start_ticks: int, count: int, kept_from_ticks: int) -> Capture:
         """A requested window, once its time has passed."""
         hardware, gone = self.hardware, min(kept_from_ticks - start_ticks, count)
-        samples, clipped = np.zeros((self._unit.antennas, 0), np.complex64), 0
         if gone < count:
             samples, clipped = self._medium.hear(hardware, kept_from_ticks, count - gone)
+        else:
+            samples, clipped = np.zeros((self._unit.antennas, 0), np.complex64), 0
         if gone:
             samples = np.pad(samples, ((0, 0), (gone, 0)))
         self._medium.awaited.pop(hardware, None)
