@@ -7,11 +7,13 @@ With `W = (I + snr H H^H / cap)^-1`, the AP sends `T = H^H W H` and `t = H^H W y
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
 from dsp.moments import Moments
-from dsp.statistics import Sums, flatten_batch, gramian, matched_filter
+from dsp.simd import WIDTH, conj, full, inverse_root, load, power, scatter, store
+from dsp.statistics import Sums, flatten_batch, matched_filter, read_tile, write_gramians
 from dsp.units import from_db
 
 # The error rate is least near this margin under the fronthaul's SNR. The optimum is broad.
@@ -31,8 +33,8 @@ def cap_for_error(error_db: float) -> float:
 
 def capped_statistics(channels: Complex, received: Complex, snr: float, cap: float) -> Sums:
     """`H^H W H` and `H^H W y`, for channels `[..., N, K]` and received samples `[..., N, T]`."""
-    filtered = _filter(channels, received, snr / cap)
-    return Sums(gramian(filtered[0]), matched_filter(*filtered))
+    gramians, filters = _capped(channels, snr / cap, received.dtype, with_filters=True)
+    return Sums(gramians, matched_filter(filters.reshape(channels.shape), received))
 
 
 def capped_gramian(channels: Complex, snr: float, cap: float) -> Complex:
@@ -41,7 +43,7 @@ def capped_gramian(channels: Complex, snr: float, cap: float) -> Complex:
     >>> (100 * capped_gramian(np.array([[3 + 0j]]), snr=100, cap=100)).real.round().tolist()
     [[90.0]]
     """
-    return gramian(_filter(channels, channels[..., :0], snr / cap)[0])
+    return _capped(channels, snr / cap, channels.dtype, with_filters=False)[0]
 
 
 def noise_gain(moments: Moments, snr: float, cap: float) -> Real:
@@ -52,62 +54,72 @@ def noise_gain(moments: Moments, snr: float, cap: float) -> Real:
     return np.maximum(moments.gain - snr / cap * moments.gramian_power.sum(axis=-1), 0)
 
 
-def _filter(channels: Complex, received: Complex, weight: float) -> tuple[Complex, Complex]:
-    """Multiply both by a square root of `W`."""
-    batch, dtype = channels.shape[:-2], np.result_type(channels, received, np.complex64)
-    inputs = [flatten_batch(part, batch, dtype) for part in (channels, received)]
-    first, second = (np.empty_like(part) for part in inputs)
-    antennas, columns = channels.shape[-2], max(channels.shape[-1], received.shape[-1])
-    work = np.empty((antennas + 1, antennas), complex), np.empty((antennas, columns), complex)
-    _cap(inputs[0], inputs[1], math.sqrt(weight), first, second, *work)
-    return first.reshape(channels.shape), second.reshape(*batch, *received.shape[-2:])
+def _capped(
+    channels: Complex, weight: float, dtype: DTypeLike, *, with_filters: bool
+) -> tuple[Complex, Complex]:
+    """`H^H W H`, and the filters `W H` on one batch axis if they are wanted."""
+    batch, (antennas, users) = channels.shape[:-2], channels.shape[-2:]
+    flat = flatten_batch(channels, batch, np.result_type(channels.dtype, dtype, np.complex64))
+    gramians = np.empty((len(flat), users, users), flat.dtype)
+    filters = np.empty((len(flat) * with_filters, antennas, users), flat.dtype)
+    work = np.empty((antennas + 2 + users, antennas, WIDTH), complex)
+    _cap(flat, math.sqrt(weight), work, gramians, filters)
+    return gramians.reshape(*batch, users, users), filters
 
 
 @kernel
 def _cap(
-    channels: Complex,
-    received: Complex,
-    amplitude: float,
-    channels_out: Complex,
-    received_out: Complex,
-    root: Complex,
-    work: Complex,
+    channels: Complex, amplitude: float, work: Complex, gramians: Complex, filters: Complex
 ) -> None:
-    """Build the Cholesky factor of `W^-1` by rotating in one user after another, and solve.
-
-    Forming `H H^H` would square the condition number, and lose the `I` at a high SNR.
-    """
+    """Work in double precision on `WIDTH` blocks at a time."""
     blocks, antennas, users = channels.shape
-    column = root[antennas]
-    for b in range(blocks):
+    root, inverses, column, tile = work, work[antennas], work[antennas + 1], work[antennas + 2 :]
+    for start in range(0, blocks, WIDTH):
+        read_tile(channels, start, tile)
+        _factorise(tile, amplitude, root, inverses, column)
         for i in range(antennas):
-            for j in range(i, antennas):
-                root[i, j] = i == j
-        for user in range(users):
-            for i in range(antennas):
-                column[i] = channels[b, i, user] * amplitude
-            for i in range(antennas):
-                pivot, entry = root[i, i].real, column[i]
-                size = math.sqrt(pivot**2 + entry.real**2 + entry.imag**2)
-                cosine, sine = pivot / size, entry * (1 / size)
-                root[i, i] = size
+            for user in range(users):
+                value = load(tile, (user, i))
+                for j in range(i):
+                    value -= load(root, (j, i)) * load(tile, (user, j))
+                store(tile, (user, i), value * load(inverses, i))
+        write_gramians(tile, start, gramians)
+        if not len(filters):
+            continue
+        for i in range(antennas - 1, -1, -1):
+            for user in range(users):
+                value = load(tile, (user, i))
                 for j in range(i + 1, antennas):
-                    kept = root[i, j]
-                    root[i, j] = cosine * kept + sine.conjugate() * column[j]
-                    column[j] = cosine * column[j] - sine * kept
-        _substitute(root, channels[b], work, channels_out[b])
-        _substitute(root, received[b], work, received_out[b])
+                    value -= conj(load(root, (i, j))) * load(tile, (user, j))
+                value *= load(inverses, i)
+                store(tile, (user, i), value)
+                scatter(filters, (start, i, user), value)
 
 
 @kernel
-def _substitute(root: Complex, columns: Complex, work: Complex, out: Complex) -> None:
-    """Solve `root^T out = columns` in double precision, for an upper-triangular `root`."""
-    antennas, count = columns.shape
+def _factorise(
+    tile: Complex, amplitude: float, root: Complex, inverses: Complex, column: Complex
+) -> None:
+    """Build `W^-1 = root^T conj(root)` by rotating in one user after another.
+
+    Forming `H H^H` would square the condition number, and lose the `I` at a high SNR. The root is
+    upper triangular, and `inverses` gets one over its diagonal.
+    """
+    users, antennas, _ = tile.shape
     for i in range(antennas):
-        scale = 1 / root[i, i].real
-        for c in range(count):
-            value = complex(columns[i, c])
-            for j in range(i):
-                value -= root[j, i] * work[j, c]
-            work[i, c] = complex(value.real * scale, value.imag * scale)
-            out[i, c] = work[i, c]
+        for j in range(i, antennas):
+            store(root, (i, j), full(1.0 if i == j else 0.0))
+    for user in range(users):
+        for i in range(antennas):
+            store(column, i, load(tile, (user, i)) * amplitude)
+        for i in range(antennas):
+            pivot, entry = load(root, (i, i)), load(column, i)
+            square = power(pivot) + power(entry)
+            inverse = inverse_root(square)
+            cosine, sine = pivot * inverse, entry * inverse
+            store(root, (i, i), square * inverse)
+            store(inverses, i, inverse)
+            for j in range(i + 1, antennas):
+                kept, rest = load(root, (i, j)), load(column, j)
+                store(root, (i, j), kept * cosine + rest * conj(sine))
+                store(column, j, rest * cosine - kept * sine)

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from dsp.arrays import Complex, Integer
 from dsp.compiled import kernel
+from dsp.simd import WIDTH, aligned_zeros, interleave, load, store
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,10 @@ class Ofdm:
     """
 
     def __init__(self, size: int, prefix: int, used: int | None = None) -> None:
-        if size % 8 or not 0 <= prefix <= size:
-            raise ValueError("size must be a multiple of 8, and the prefix no longer")
+        if size < 2 * WIDTH or size.bit_count() > 1 or not 0 <= prefix <= size:
+            raise ValueError(
+                f"size must be a power of 2 from {2 * WIDTH} up, and the prefix no longer"
+            )
         self.size, self.prefix = size, prefix
         self.symbol_samples = size + prefix
         self.used = size * 3 // 4 if used is None else used
@@ -56,26 +58,39 @@ class Ofdm:
         """The phase that each subcarrier loses for one sample of delay."""
         self.slope_power = float(np.mean(self.slope_rad**2))
         """The error that a small delay causes, for each squared sample."""
+        runs = 2 ** np.arange(size.bit_length() - 1)[:, None]
+        turns = np.arange(size // 2) // runs * runs / size
+        self._forward = (
+            np.exp(-2j * np.pi * turns).astype(np.complex64).reshape(len(runs), -1, WIDTH)
+        )
+        self._backward = self._forward.conj()
 
     def delay(self, samples: float) -> Complex:
         """The frequency response of a delay, `[used]`."""
-        return _phasors(self.size, self._first, self.used, samples)
+        response = np.empty(self.used, np.complex64)
+        _delay(self.size, self._first, float(samples), response)
+        return response
 
-    def modulate(self, grid: Complex, offsets: Offsets = _ALIGNED) -> Complex:
-        """Modulate `[antennas, symbols, used]` to `[antennas, samples]`, applying `offsets`."""
-        antennas, symbols, _ = grid.shape
-        middle = self.prefix + self.size / 2
-        spectrum = _spread(
+    def modulate(self, grid: Complex, offsets: Offsets = _ALIGNED, lead_in: int = 0) -> Complex:
+        """Modulate `[antennas, symbols, used]` to `[antennas, samples]`, applying `offsets`.
+
+        The first symbol follows `lead_in` zeros.
+        """
+        antennas, symbols, used = grid.shape
+        if used != self.used:
+            raise ValueError(f"a grid {grid.shape} does not have {self.used} subcarriers")
+        samples = np.empty((antennas, lead_in + symbols * self.symbol_samples), np.complex64)
+        delay = offsets.delay_samples + offsets.drift * (self.prefix + self.size / 2)
+        _modulate(
             np.ascontiguousarray(grid, np.complex64),
-            self.delay(offsets.delay_samples + offsets.drift * middle),
-            self.delay(offsets.drift * self.symbol_samples),
             self._first,
-            np.zeros((antennas, symbols, self.size), np.complex64),
+            self.prefix,
+            (float(delay), float(offsets.drift * self.symbol_samples)),
+            (used**-0.5, float(offsets.phase_rad), float(offsets.turn_rad)),
+            self._backward,
+            samples,
         )
-        bodies = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        samples = np.empty((antennas, symbols, self.symbol_samples), np.complex64)
-        _add_prefixes(bodies, self.used**-0.5, offsets.phase_rad, offsets.turn_rad, samples)
-        return samples.reshape(antennas, -1)
+        return samples
 
     def demodulate(self, samples: Complex, offsets: Offsets = _ALIGNED) -> Complex:
         """Demodulate `[antennas, samples]` to `[antennas, symbols, used]`, undoing `offsets`."""
@@ -88,30 +103,25 @@ class Ofdm:
         symbol to both sides.
         """
         antennas, symbols = len(samples), samples.shape[1] // self.symbol_samples
-        skipped = self.prefix // 2
-        bodies = np.empty((antennas, symbols, self.size), np.complex64)
-        _cut_bodies(
+        spectra = np.empty((antennas, symbols, self.size), np.complex64)
+        scale = math.sqrt(self.used) / self.size
+        _transform(
             np.ascontiguousarray(samples, np.complex64),
-            skipped,
-            self.symbol_samples,
-            math.sqrt(self.used) / self.size,
-            -offsets.phase_rad,
-            -offsets.turn_rad,
-            bodies,
+            self.prefix,
+            (scale, -float(offsets.phase_rad), -float(offsets.turn_rad)),
+            self._forward,
+            spectra,
         )
-        return scipy.fft.fft(bodies, overwrite_x=True)
+        return spectra
 
     def used_bins(self, spectra: Complex, offsets: Offsets = _ALIGNED) -> Complex:
         """The second half of `demodulate`."""
         skipped = self.prefix // 2
         late = offsets.delay_samples + offsets.drift * (skipped + self.size / 2)
-        return _gather(
-            spectra,
-            self.delay(skipped - self.prefix - late),
-            self.delay(-offsets.drift * self.symbol_samples),
-            self._first,
-            np.empty((*spectra.shape[:2], self.used), np.complex64),
-        )
+        delays = float(skipped - self.prefix - late), -float(offsets.drift * self.symbol_samples)
+        grid = np.empty((*spectra.shape[:2], self.used), np.complex64)
+        _gather(np.ascontiguousarray(spectra, np.complex64), self._first, delays, grid)
+        return grid
 
 
 @kernel
@@ -125,77 +135,109 @@ def _phase_ramp(scale: float, phase: float, step: float, out: Complex) -> None:
 
 
 @kernel
-def _phasors(size: int, first: int, used: int, delay: float) -> Complex:
-    out = np.empty(used, np.complex64)
-    half, step = used // 2, -2 * math.pi * delay / size
+def _delay(size: int, first: int, samples: float, out: Complex) -> None:
+    half, step = len(out) // 2, -2 * math.pi * samples / size
     _phase_ramp(1.0, first * step, step, out[half:])
     for k in range(half):
-        out[half - 1 - k] = np.conj(out[half + k])
-    return out
+        out[half - 1 - k] = out[half + k].conjugate()
 
 
 @kernel
-def _spread(grid: Complex, slope: Complex, step: Complex, first: int, out: Complex) -> Complex:
-    half = grid.shape[2] // 2
-    lowest = out.shape[2] - first - half + 1
-    for symbol in range(grid.shape[1]):
-        for antenna in range(grid.shape[0]):
-            _multiply(grid[antenna, symbol, :half], slope[:half], out[antenna, symbol, lowest:])
-            _multiply(grid[antenna, symbol, half:], slope[half:], out[antenna, symbol, first:])
-        for k in range(len(slope)):
-            slope[k] *= step[k]
-    return out
+def _fft(twiddles: Complex, work: Complex) -> int:
+    """Stockham's FFT of the first of 3 rows, which it keeps. Returns the result's row."""
+    stages, half, _ = twiddles.shape
+    source = 0
+    for stage in range(stages):
+        run, target = 1 << stage, 1 + stage % 2
+        apart = max(run // WIDTH, 1)
+        for n in range(half):
+            early, late = load(work, (source, n)), load(work, (source, n + half))
+            even, odd = interleave(early + late, (early - late) * load(twiddles, (stage, n)), run)
+            at = 2 * n - (n & apart - 1)
+            store(work, (target, at), even)
+            store(work, (target, at + apart), odd)
+        source = target
+    return source
 
 
 @kernel
-def _gather(spectrum: Complex, slope: Complex, step: Complex, first: int, out: Complex) -> Complex:
-    half = out.shape[2] // 2
-    lowest = spectrum.shape[2] - first - half + 1
-    for symbol in range(out.shape[1]):
-        for antenna in range(out.shape[0]):
-            bins = spectrum[antenna, symbol]
-            _multiply(slope[:half], bins[lowest:], out[antenna, symbol, :half])
-            _multiply(slope[half:], bins[first:], out[antenna, symbol, half:])
-        for k in range(len(slope)):
-            slope[k] *= step[k]
-    return out
-
-
-@kernel
-def _multiply(left: Complex, right: Complex, out: Complex) -> None:
-    for n in range(len(left)):
-        out[n] = left[n] * right[n]
-
-
-@kernel
-def _rotate(turns: Complex, phase: float, out: Complex) -> None:
-    factor = np.complex64(complex(math.cos(phase), math.sin(phase)))
-    for n in range(len(turns)):
-        out[n] = turns[n] * factor
-
-
-@kernel
-def _add_prefixes(bodies: Complex, scale: float, phase: float, turn: float, out: Complex) -> None:
-    size, length = bodies.shape[2], out.shape[2]
-    prefix = length - size
-    within, turns = np.empty(length, np.complex64), np.empty(length, np.complex64)
-    _phase_ramp(scale, phase, turn, within)
-    for symbol in range(bodies.shape[1]):
-        _rotate(within, turn * symbol * length, turns)
-        for antenna in range(len(bodies)):
-            body = bodies[antenna, symbol]
-            _multiply(body[size - prefix :], turns, out[antenna, symbol])
-            _multiply(body, turns[prefix:], out[antenna, symbol, prefix:])
-
-
-@kernel
-def _cut_bodies(
-    samples: Complex, skip: int, length: int, scale: float, phase: float, turn: float, out: Complex
+def _modulate(
+    grid: Complex,
+    first: int,
+    prefix: int,
+    delays: tuple[float, float],
+    carrier: tuple[float, float, float],
+    twiddles: Complex,
+    out: Complex,
 ) -> None:
-    within, turns = np.empty(out.shape[2], np.complex64), np.empty(out.shape[2], np.complex64)
-    _phase_ramp(scale, phase, turn, within)
-    for symbol in range(out.shape[1]):
-        start = symbol * length + skip
-        _rotate(within, turn * start, turns)
-        for antenna in range(len(out)):
-            _multiply(turns, samples[antenna, start:], out[antenna, symbol])
+    """`delays` are the first symbol's and its growth, and `carrier` a scale, phase and turn."""
+    (antennas, symbols, used), size = grid.shape, 1 << len(twiddles)
+    half, length, (scale, phase, turn) = used // 2, prefix + size, carrier
+    slope, step = aligned_zeros(used), aligned_zeros(used)
+    turns, work = aligned_zeros(length), aligned_zeros(3 * size)
+    vectors = work.reshape(3, -1, WIDTH)
+    lower = work[size - first - half + 1 : size - first + 1]
+    _delay(size, first, delays[0], slope)
+    _delay(size, first, delays[1], step)
+    _phase_ramp(scale, phase, turn, turns)
+    lead_in = out.shape[1] - symbols * length
+    for antenna in range(antennas):
+        for n in range(lead_in):
+            out[antenna, n] = 0
+    for symbol in range(symbols):
+        start = lead_in + symbol * length
+        rotation = complex(math.cos(turn * symbol * length), math.sin(turn * symbol * length))
+        for antenna in range(antennas):
+            for k in range(0, half, WIDTH):
+                store(lower, k, load(grid, (antenna, symbol, k)) * load(slope, k))
+                upper = load(grid, (antenna, symbol, half + k)) * load(slope, half + k)
+                store(work, first + k, upper)
+            body = size * _fft(twiddles, vectors)
+            for n in range(0, prefix, WIDTH):
+                tail = load(work, body + size - prefix + n)
+                store(out, (antenna, start + n), tail * load(turns, n) * rotation)
+            for n in range(prefix, length, WIDTH):
+                values = load(work, body + n - prefix)
+                store(out, (antenna, start + n), values * load(turns, n) * rotation)
+        for k in range(0, used, WIDTH):
+            store(slope, k, load(slope, k) * load(step, k))
+
+
+@kernel
+def _transform(
+    samples: Complex,
+    prefix: int,
+    carrier: tuple[float, float, float],
+    twiddles: Complex,
+    out: Complex,
+) -> None:
+    (antennas, symbols, size), (scale, phase, turn) = out.shape, carrier
+    turns, work = aligned_zeros(size), aligned_zeros(3 * size).reshape(3, -1, WIDTH)
+    _phase_ramp(scale, phase, turn, turns)
+    for symbol in range(symbols):
+        start = symbol * (prefix + size) + prefix // 2
+        rotation = complex(math.cos(turn * start), math.sin(turn * start))
+        for antenna in range(antennas):
+            for n in range(0, size, WIDTH):
+                values = load(samples, (antenna, start + n)) * load(turns, n)
+                store(work, (0, n // WIDTH), values * rotation)
+            spectrum = _fft(twiddles, work)
+            for n in range(0, size, WIDTH):
+                store(out, (antenna, symbol, n), load(work, (spectrum, n // WIDTH)))
+
+
+@kernel
+def _gather(spectra: Complex, first: int, delays: tuple[float, float], out: Complex) -> None:
+    (antennas, symbols, used), size = out.shape, spectra.shape[2]
+    half = used // 2
+    slope, step = aligned_zeros(used), aligned_zeros(used)
+    _delay(size, first, delays[0], slope)
+    _delay(size, first, delays[1], step)
+    for symbol in range(symbols):
+        for antenna in range(antennas):
+            for start, lowest in (0, size - first - half + 1), (half, first):
+                for k in range(0, half, WIDTH):
+                    bins = load(spectra, (antenna, symbol, lowest + k))
+                    store(out, (antenna, symbol, start + k), bins * load(slope, start + k))
+        for k in range(0, used, WIDTH):
+            store(slope, k, load(slope, k) * load(step, k))

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from dsp.arrays import Complex, Real, adjoint
 from dsp.compiled import kernel
+from dsp.simd import WIDTH, conj, full, gather, inverse_root, load, power, scatter, store
 
 __all__ = ["choose_combiner", "combine", "zero_forcing_precoder"]
 
@@ -32,45 +33,59 @@ def zero_forcing_precoder(uplink: Complex) -> Complex:
     if streams > antennas:
         raise ValueError(f"{antennas} antennas cannot zero-force {streams} streams")
     channels = np.ascontiguousarray(uplink, np.complex128).reshape(-1, streams, antennas)
-    precoders = zero_force(channels).astype(np.result_type(uplink, np.complex64))
-    return precoders.reshape(*batch, antennas, streams)
+    precoders = np.empty((len(channels), antennas, streams), np.complex128)
+    _zero_force_each(channels, precoders)
+    dtype = np.result_type(uplink, np.complex64)
+    return precoders.astype(dtype, copy=False).reshape(*batch, antennas, streams)
 
 
 @kernel
-def zero_force(channels: Complex) -> Complex:
-    """Gram-Schmidt on the rows, `U = L Q`, then `W = Q^H L^-1` by substitution."""
+def _zero_force_each(channels: Complex, precoders: Complex) -> None:
     count, streams, antennas = channels.shape
-    out = np.empty((count, antennas, streams), np.complex128)
-    rows = np.empty((streams, antennas), np.complex128)
-    lower = np.empty((streams, streams), np.complex128)
-    for index in range(count):
-        total = 0.0
+    rows = np.empty((streams, antennas, WIDTH), np.complex128)
+    lower = np.empty((streams, streams, WIDTH), np.complex128)
+    for start in range(0, count, WIDTH):
         for s in range(streams):
             for n in range(antennas):
-                rows[s, n] = channels[index, s, n]
-                total += rows[s, n].real ** 2 + rows[s, n].imag ** 2
+                store(rows, (s, n), gather(channels, (start, s, n)))
+        zero_force(rows, lower)
         for s in range(streams):
-            for earlier in range(s):
-                part = 0j
-                for n in range(antennas):
-                    part += rows[s, n] * np.conj(rows[earlier, n])
-                lower[s, earlier] = part
-                for n in range(antennas):
-                    rows[s, n] -= part * rows[earlier, n]
-            norm = _LOADING * total + 1e-60
             for n in range(antennas):
-                norm += rows[s, n].real ** 2 + rows[s, n].imag ** 2
-            inverse = norm**-0.5
-            lower[s, s] = inverse
+                scatter(precoders, (start, n, s), load(rows, (s, n)))
+
+
+@kernel
+def zero_force(rows: Complex, lower: Complex) -> None:
+    """Turn `WIDTH` channels `U`, `[S, N, WIDTH]`, into their `W^T`. `lower` is `[S, S, WIDTH]`.
+
+    Gram-Schmidt on the rows gives `U = L Q`, and substitution then gives `W = Q^H L^-1`.
+    """
+    streams, antennas, _ = rows.shape
+    energy = full(0.0)
+    for s in range(streams):
+        for n in range(antennas):
+            energy += power(load(rows, (s, n)))
+    for s in range(streams):
+        for earlier in range(s):
+            part = full(0.0)
             for n in range(antennas):
-                rows[s, n] *= inverse
-        for s in range(streams - 1, -1, -1):
+                part += load(rows, (s, n)) * conj(load(rows, (earlier, n)))
+            store(lower, (s, earlier), part)
             for n in range(antennas):
-                value = np.conj(rows[s, n])
-                for later in range(s + 1, streams):
-                    value -= out[index, n, later] * lower[later, s]
-                out[index, n, s] = value * lower[s, s].real
-    return out
+                store(rows, (s, n), load(rows, (s, n)) - load(rows, (earlier, n)) * part)
+        norm = energy * _LOADING + full(1e-60)
+        for n in range(antennas):
+            norm += power(load(rows, (s, n)))
+        inverse = inverse_root(norm)
+        store(lower, (s, s), inverse)
+        for n in range(antennas):
+            store(rows, (s, n), load(rows, (s, n)) * inverse)
+    for s in range(streams - 1, -1, -1):
+        for n in range(antennas):
+            value = conj(load(rows, (s, n)))
+            for later in range(s + 1, streams):
+                value -= load(rows, (later, n)) * load(lower, (later, s))
+            store(rows, (s, n), value * load(lower, (s, s)))
 
 
 def combine(combiner: Complex, received: Complex) -> Complex:

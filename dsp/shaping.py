@@ -1,5 +1,7 @@
 """A precoder over a band: making it, applying it, and cancelling IQ images ahead of the radio."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
 from dsp.precoding import zero_force, zero_forcing_precoder
+from dsp.simd import WIDTH, conj, full, load, power, reverse, store, total
 
 
 class Precoder(NamedTuple):
@@ -34,31 +37,33 @@ def band_precoder(
     shapes, streams = (combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape), len(combiner)
     if shapes != ((cpu_antennas,), (cpu_antennas, used), (antennas, used)):
         raise ValueError(f"a combiner and ratios of {shapes} do not fit {downlink.shape}")
-    # The MMSE precoder is part of the zero-forcing one for a channel with a diagonal appended.
-    uplinks = np.zeros((used, streams, antennas + streams * (error > 0)), np.complex128)
-    power = _combined_uplinks(uplinks, *map(_plain, (combiner, cpu_ratios, downlink, ap_ratios)))
-    if error > 0:
-        uplinks[..., antennas:] = np.eye(streams) * (streams * error * power) ** 0.5
-    precoder, powers = _subcarriers_last(zero_force(uplinks), antennas)
-    cost = powers.sum(axis=0)
-    if cost.max() > most * cost.min():
+    weights, powers = np.empty((antennas, streams, used), np.complex64), np.empty((streams, used))
+    chain = _plain(combiner), _plain(cpu_ratios), _plain(downlink), _plain(ap_ratios)
+    gains = np.empty(streams)
+    mean_power, cheapest, dearest = _design(*chain, float(error), weights, powers, gains)
+    if dearest > most * cheapest:
+        cost = powers.sum(axis=0)
         kept = np.minimum(1, most * np.median(cost) / np.maximum(cost, 1e-30))
-        precoder *= np.sqrt(kept)
-        powers *= kept
-    gains = powers.sum(axis=1) / used
-    return Precoder(precoder, gains, power * float(gains.sum()))
+        weights *= np.sqrt(kept)
+        gains = powers @ kept / used
+    return Precoder(weights, gains, mean_power * sum(gains.tolist()))
 
 
-def apply_precoder(precoder: Complex, grid: Complex, image: Complex | None = None) -> Complex:
-    """Apply a precoder `[N, S, used]` to a grid `[S, symbols, used]`.
+def apply_precoders(
+    precoders: Sequence[Complex], firsts: Sequence[int], grid: Complex, image: Complex | None = None
+) -> Complex:
+    """Apply precoders `[N, S, used]` to a grid `[S, symbols, used]`, each from its first symbol on.
 
     `image` `[S, S]` is the link's leakage from the mirror subcarriers, which is subtracted first.
     """
-    streams = len(grid)
-    image = np.zeros((streams, streams), np.complex64) if image is None else image
-    if precoder.shape[1:] != (streams, grid.shape[2]) or image.shape != (streams, streams):
-        raise ValueError(f"a precoder {precoder.shape} does not fit a grid {grid.shape}")
-    return _apply(_plain(precoder), _plain(grid), _plain(image))
+    (streams, symbols, used), grid = grid.shape, _plain(grid)
+    image = np.zeros((streams, streams), np.complex64) if image is None else _plain(image)
+    out = np.empty((len(precoders[0]), symbols, used), np.complex64)
+    for precoder, first, end in zip(precoders, firsts, (*firsts[1:], symbols), strict=True):
+        if precoder.shape != (len(out), streams, used) or image.shape != (streams, streams):
+            raise ValueError(f"a precoder {precoder.shape} does not fit a grid {grid.shape}")
+        _apply(_plain(precoder), grid, image, first, min(end, symbols), out)
+    return out
 
 
 def cancel_mixer_image(image: Complex, precoder: Complex, samples: Complex) -> None:
@@ -75,56 +80,82 @@ def _plain(array: Complex) -> Complex:
 
 
 @kernel
-def _combined_uplinks(
-    out: Complex, combiner: Complex, cpu: Complex, downlink: Complex, ap: Complex
-) -> float:
-    """Fill `out`, and return the mean power of an entry before the combiner."""
-    power = 0.0
-    for k in range(len(out)):
-        for s in range(len(combiner)):
-            for n in range(len(downlink)):
-                total = np.complex64(0)
-                for m in range(len(cpu)):
-                    total += combiner[s, m] * cpu[m, k] * downlink[n, m, k]
-                out[k, s, n] = total * ap[n, k]
-        for n in range(len(downlink)):
-            for m in range(len(cpu)):
-                entry = cpu[m, k] * downlink[n, m, k] * ap[n, k]
-                power += entry.real * entry.real + entry.imag * entry.imag
-    return power / downlink.size
+def _design(
+    combiner: Complex,
+    cpu: Complex,
+    downlink: Complex,
+    ap: Complex,
+    error: float,
+    weights: Complex,
+    powers: Real,
+    gains: Real,
+) -> tuple[float, float, float]:
+    """Fill the `weights`, their `powers [S, used]`, and those powers' means.
 
-
-@kernel
-def _subcarriers_last(precoders: Complex, antennas: int) -> tuple[Complex, Real]:
-    used, _, streams = precoders.shape
-    out, powers = np.empty((antennas, streams, used), np.complex64), np.zeros((streams, used))
-    for k in range(used):
+    Returns the mean power of the uplink's entries, and the least and most cost of a subcarrier.
+    """
+    antennas, streams, used = weights.shape
+    energy = full(0.0)
+    for k in range(0, used, WIDTH):
         for n in range(antennas):
-            for s in range(streams):
-                value = precoders[k, n, s]
-                out[n, s, k] = value
-                powers[s, k] += value.real * value.real + value.imag * value.imag
-    return out, powers
+            for m in range(len(cpu)):
+                energy += power(load(downlink, (n, m, k)) * load(cpu, (m, k)) * load(ap, (n, k)))
+    mean_power = total(energy).real / downlink.size
+    # The MMSE precoder is part of the zero-forcing one for a channel with a diagonal appended.
+    rows = np.empty((streams, antennas + streams * (error > 0), WIDTH), np.complex128)
+    lower = np.empty((streams, streams, WIDTH), np.complex128)
+    for k in range(0, used, WIDTH):
+        for s in range(streams):
+            for n in range(antennas):
+                entry = full(np.complex64(0))
+                for m in range(len(cpu)):
+                    entry += load(downlink, (n, m, k)) * load(cpu, (m, k)) * combiner[s, m]
+                store(rows, (s, n), entry * load(ap, (n, k)))
+            for n in range(antennas, rows.shape[1]):
+                loading = math.sqrt(streams * error * mean_power) if n - antennas == s else 0.0
+                store(rows, (s, n), full(loading))
+        zero_force(rows, lower)
+        for s in range(streams):
+            energy = full(0.0)
+            for n in range(antennas):
+                store(weights, (n, s, k), load(rows, (s, n)))
+                energy += power(load(rows, (s, n)))
+            store(powers, (s, k), energy)
+    cheapest, dearest = math.inf, 0.0
+    for s in range(streams):
+        gains[s] = 0.0
+    for k in range(used):
+        cost = 0.0
+        for s in range(streams):
+            cost += powers[s, k]
+            gains[s] += powers[s, k] / used
+        cheapest, dearest = min(cheapest, cost), max(dearest, cost)
+    return mean_power, cheapest, dearest
 
 
 @kernel
-def _apply(precoder: Complex, grid: Complex, image: Complex) -> Complex:
-    streams, symbols, used = grid.shape
-    out = np.zeros((len(precoder), symbols, used), np.complex64)
-    mirrors, row = np.empty((streams, used), np.complex64), np.empty(used, np.complex64)
-    for symbol in range(symbols):
+def _apply(
+    precoder: Complex, grid: Complex, image: Complex, first: int, end: int, out: Complex
+) -> None:
+    streams, _, used = grid.shape
+    mirrors, rows = (
+        np.empty((streams, used), np.complex64),
+        np.empty((streams, WIDTH), np.complex64),
+    )
+    for symbol in range(first, end):
         for s in range(streams):
-            backwards = grid[s, symbol, ::-1]
-            for k in range(used):
-                mirrors[s, k] = backwards[k].conjugate()
-        for s in range(streams):
-            for k in range(used):
-                row[k] = grid[s, symbol, k]
-            for other in range(streams):
-                share = image[s, other]
-                for k in range(used):
-                    row[k] -= share * mirrors[other, k]
-            for n in range(len(precoder)):
-                for k in range(used):
-                    out[n, symbol, k] += precoder[n, s, k] * row[k]
-    return out
+            for k in range(0, used - WIDTH + 1, WIDTH):
+                store(mirrors, (s, k), reverse(load(grid, (s, symbol, used - WIDTH - k))))
+            for k in range(used - used % WIDTH, used):
+                mirrors[s, k] = grid[s, symbol, used - 1 - k]
+        for k in range(0, used, WIDTH):
+            for s in range(streams):
+                row = load(grid, (s, symbol, k))
+                for other in range(streams):
+                    row -= conj(load(mirrors, (other, k))) * image[s, other]
+                store(rows, s, row)
+            for n in range(len(out)):
+                sent = full(np.complex64(0))
+                for s in range(streams):
+                    sent += load(rows, s) * load(precoder, (n, s, k))
+                store(out, (n, symbol, k), sent)

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
+from dsp.simd import WIDTH, conj, full, gather, load, power, scatter, store
 
 __all__ = ["Sums", "gramian", "matched_filter", "pack_triangle", "unpack_triangle"]
 
@@ -51,7 +52,7 @@ def gramian(channels: Complex) -> Complex:
     flat = flatten_batch(channels, batch, np.result_type(channels, np.complex64))
     result = np.empty((len(flat), users, users), flat.dtype)
     if flat.shape[1] * users < _BLAS_ENTRIES:
-        _gramian(flat, result)
+        _gramian(flat, np.empty((users, flat.shape[1], WIDTH), flat.dtype), result)
     else:
         parts = flat.view(flat.real.dtype)
         products = parts.swapaxes(1, 2) @ parts  # BLAS computes one triangle and mirrors it
@@ -80,7 +81,7 @@ def matched_filter(channels: Complex, received: Complex) -> Complex:
         batch = np.broadcast_shapes(batch, received.shape[:-2])
     dtype = np.result_type(channels, received, np.complex64)
     shape = (channels.shape[-1], received.shape[-1])
-    result = np.zeros((math.prod(batch), *shape), dtype)
+    result = np.empty((math.prod(batch), *shape), dtype)
     _matched_filter(
         flatten_batch(channels, batch, dtype), flatten_batch(received, batch, dtype), result
     )
@@ -124,25 +125,50 @@ def flatten_batch(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -
 
 
 @kernel
-def _gramian(channels: Complex, result: Complex) -> None:
-    blocks, antennas, users = channels.shape
-    for block in range(blocks):
-        for row in range(users):
-            for column in range(row, users):
-                total = channels.dtype.type(0)
-                for n in range(antennas):
-                    total += channels[block, n, row].conjugate() * channels[block, n, column]
-                result[block, row, column] = total
-                result[block, column, row] = total.conjugate()
-            result[block, row, row] = result[block, row, row].real
+def read_tile(channels: Complex, start: int, tile: Complex) -> None:
+    """Put `WIDTH` of the matrices `[blocks, N, K]` side by side, in a tile `[K, N, WIDTH]`."""
+    for n in range(channels.shape[1]):
+        for user in range(len(tile)):
+            store(tile, (user, n), gather(channels, (start, n, user)))
+
+
+@kernel
+def write_gramians(tile: Complex, start: int, result: Complex) -> None:
+    """Write the Gramians of a tile's matrices into `[blocks, K, K]`."""
+    users, antennas, _ = tile.shape
+    for row in range(users):
+        total = full(tile.dtype.type(0))
+        for n in range(antennas):
+            total += power(load(tile, (row, n)))
+        scatter(result, (start, row, row), total)
+        for column in range(row + 1, users):
+            total = full(tile.dtype.type(0))
+            for n in range(antennas):
+                total += load(tile, (column, n)) * conj(load(tile, (row, n)))
+            scatter(result, (start, row, column), total)
+            scatter(result, (start, column, row), conj(total))
+
+
+@kernel
+def _gramian(channels: Complex, tile: Complex, result: Complex) -> None:
+    for start in range(0, len(channels), WIDTH):
+        read_tile(channels, start, tile)
+        write_gramians(tile, start, result)
 
 
 @kernel
 def _matched_filter(channels: Complex, received: Complex, result: Complex) -> None:
-    blocks, antennas, users = channels.shape
+    (blocks, antennas, users), symbols = channels.shape, received.shape[2]
+    whole, zero = symbols - symbols % WIDTH, result.dtype.type(0)
     for block in range(blocks):
         for user in range(users):
-            for n in range(antennas):
-                weight = channels[block, n, user].conjugate()
-                for symbol in range(received.shape[2]):
-                    result[block, user, symbol] += weight * received[block, n, symbol]
+            for t in range(0, whole, WIDTH):
+                totals = full(zero)
+                for n in range(antennas):
+                    totals += load(received, (block, n, t)) * channels[block, n, user].conjugate()
+                store(result, (block, user, t), totals)
+            for t in range(whole, symbols):
+                total = zero
+                for n in range(antennas):
+                    total += received[block, n, t] * channels[block, n, user].conjugate()
+                result[block, user, t] = total

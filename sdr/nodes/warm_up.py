@@ -9,7 +9,7 @@ from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm
 from dsp.prediction import ChannelPredictor
 from dsp.sequences import known_phasors
-from dsp.shaping import apply_precoder, band_precoder
+from dsp.shaping import apply_precoders, band_precoder, cancel_mixer_image
 from dsp.sync import find_preamble
 from sdr.payloads.base import Payload
 
@@ -24,7 +24,8 @@ def _warm_up_waveform() -> None:
     ofdm = Ofdm(64, 16)
     grid = known_phasors("warm-up", 2, 2, ofdm.used)
     precoder = band_precoder(grid[..., 0], grid[0], grid, grid[1], most=30)[0]
-    samples = ofdm.modulate(apply_precoder(precoder, grid))
+    samples = ofdm.modulate(apply_precoders([precoder], [0], grid))
+    cancel_mixer_image(grid[..., 0], precoder[..., 0], samples)
     lanes_to_grid(grid_to_lanes(ofdm.demodulate(samples), grid[0], 0, 1, 2), grid[0], grid, 0)
     predictor = ChannelPredictor(0, grid[0, :, :2], 1.0)
     predictor.add(1, predictor.predict(1, (0.0,))[0][0], 1.0)

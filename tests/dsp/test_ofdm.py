@@ -42,7 +42,7 @@ def test_another_clock_is_taken_off_and_put_on(seed):
 
 @pytest.mark.parametrize(("size", "prefix"), [(100, 8), (64, 65), (64, -1)])
 def test_impossible_sizes_are_refused(size, prefix):
-    with pytest.raises(ValueError, match="multiple of 8"):
+    with pytest.raises(ValueError, match="power of 2"):
         Ofdm(size, prefix)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from dsp.fading import complex_normal
 from dsp.precoding import choose_combiner, zero_forcing_precoder
-from dsp.shaping import apply_precoder, band_precoder
+from dsp.shaping import apply_precoders, band_precoder
 
 
 @pytest.mark.parametrize(("streams", "antennas"), [(1, 1), (1, 3), (2, 2), (4, 5), (8, 8)])
@@ -54,13 +54,14 @@ def test_a_doubtful_channel_gets_the_mmse_precoder_and_its_error_is_foreseen(ant
     assert made.sensitivity * error == pytest.approx(in_a_stream, rel=0.03)
 
 
-def test_each_subcarrier_gets_its_own_matrix():
+@pytest.mark.parametrize("used", [3, 11, 16])
+def test_each_subcarrier_and_part_gets_its_own_matrix(used):
     rng = np.random.default_rng(0)
-    matrices, grid = complex_normal(rng, (3, 2, 11)), complex_normal(rng, (2, 5, 11))
+    matrices, grid = complex_normal(rng, (2, 3, 2, used)), complex_normal(rng, (2, 5, used))
     image = complex_normal(rng, (2, 2))
     mirrored = np.einsum("ij,jsk->isk", image, grid[..., ::-1].conj())
-    wanted = np.einsum("oik,isk->osk", matrices, grid - mirrored)
-    np.testing.assert_allclose(apply_precoder(matrices, grid, image), wanted, atol=1e-5)
+    wanted = np.einsum("soik,isk->osk", matrices[[0, 0, 1, 1, 1]], grid - mirrored)
+    np.testing.assert_allclose(apply_precoders(matrices, (0, 2), grid, image), wanted, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from dsp.arrays import Complex, Real
-from dsp.shaping import Precoder, apply_precoder
+from dsp.shaping import Precoder, apply_precoders
 from sdr.control.messages import Combiner
 from sdr.nodes.ap.session import Calibration
 from sdr.nodes.precoder import precoder_for
@@ -67,9 +67,8 @@ class BurstPrecoders:
 
     def apply(self, grid: Complex, image: Complex | None) -> Complex:
         """`[N, symbols, used]` for a grid `[S, symbols, used]` that opens with the roll call."""
-        parts = zip(self._precoders, pairwise((*self._firsts, None)), strict=True)
-        sent = [apply_precoder(each.weights, grid[:, a:b], image) for each, (a, b) in parts]
-        return sent[0] if len(sent) == 1 else np.concatenate(sent, axis=1)
+        weights = [each.weights for each in self._precoders]
+        return apply_precoders(weights, self._firsts, grid, image)
 
     def _make(self, loading: float) -> None:
         errors = [error + loading for error in self._errors[:-1]]
