@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
 from dsp.moments import Moments
-from dsp.simd import WIDTH, conj, full, inverse_root, load, power, scatter, store
+from dsp.simd import WIDTH, conj, full, inverse_root, load, power, real, scatter, store
 from dsp.statistics import Sums, flatten_batch, matched_filter, read_tile, write_gramians
 from dsp.units import from_db
 
@@ -82,7 +82,7 @@ def _cap(
                 value = load(tile, (user, i))
                 for j in range(i):
                     value -= load(root, (j, i)) * load(tile, (user, j))
-                store(tile, (user, i), value * load(inverses, i))
+                store(tile, (user, i), value * real(load(inverses, i)))
         write_gramians(tile, start, gramians)
         if not len(filters):
             continue
@@ -91,7 +91,7 @@ def _cap(
                 value = load(tile, (user, i))
                 for j in range(i + 1, antennas):
                     value -= conj(load(root, (i, j))) * load(tile, (user, j))
-                value *= load(inverses, i)
+                value *= real(load(inverses, i))
                 store(tile, (user, i), value)
                 scatter(filters, (start, i, user), value)
 
@@ -113,8 +113,8 @@ def _factorise(
         for i in range(antennas):
             store(column, i, load(tile, (user, i)) * amplitude)
         for i in range(antennas):
-            pivot, entry = load(root, (i, i)), load(column, i)
-            square = power(pivot) + power(entry)
+            pivot, entry = real(load(root, (i, i))), load(column, i)
+            square = pivot * pivot + power(entry)
             inverse = inverse_root(square)
             cosine, sine = pivot * inverse, entry * inverse
             store(root, (i, i), square * inverse)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.arrays import Real
 from dsp.compiled import kernel
+from dsp.simd import WIDTH, full, load, store
 from dsp.tracking import AMBIGUOUS_RAD, WALK, Wander, is_jump
 
 _UNKNOWN = 10.0  # rad^2
@@ -148,20 +149,22 @@ def correct(covariance: Real, curvature: Real, slope: Real, steps: Real) -> None
         if pivot <= least:
             continue
         error, variance = slope[k] / pivot, 1 / (scale * pivot)
-        for state in range(states):
-            total = 0.0
+        for at in range(0, states, WIDTH):
+            total = full(0.0)
             for i in range(k, count):
-                total += covariance[state, _READINGS + i] * curvature[k, i]
-            cross[state] = total / pivot
+                total += load(covariance, (_READINGS + i, at)) * curvature[k, i]
+            store(cross, at, total * (1 / pivot))
         for i in range(k, count):
             share = curvature[k, i] / pivot
             error -= share * steps[_READINGS + i]
             variance += share * cross[_READINGS + i]
             if i > k:
                 slope[i] -= share * slope[k]
-                for j in range(i, count):
-                    curvature[i, j] -= share * curvature[k, j]
-        for state in range(states):
-            steps[state] += cross[state] * error / variance
-            for other in range(states):
-                covariance[state, other] -= cross[state] * cross[other] * (1 / variance)
+                for at in range(i - i % WIDTH, count, WIDTH):
+                    row = load(curvature, (i, at)) - load(curvature, (k, at)) * share
+                    store(curvature, (i, at), row)
+        for at in range(0, states, WIDTH):
+            gain = load(cross, at) * (1 / variance)
+            store(steps, at, load(steps, at) + gain * error)
+            for state in range(states):
+                store(covariance, (state, at), load(covariance, (state, at)) - gain * cross[state])

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.arrays import Integer, Real
+from dsp.compiled import kernel
 
 LONGEST_LAG = 96
 _EDGES = np.append(0, np.geomspace(0.002, 0.5, 28))  # cycles a frame
@@ -47,14 +48,37 @@ class DopplerSpectrum:
         For readings `x` of covariance `R`, `seen` is `R^-1 x x^H R^-1` and `expected` is `R^-1`.
         The likelihood is highest where each band has as much of the one as of the other.
         """
-        seen, expected = (
-            np.bincount(lags.ravel(), each.ravel(), LONGEST_LAG + 1) @ _AT_WHOLE_LAGS
-            for each in (seen, expected)
-        )
-        ratios = np.abs(seen / np.maximum(expected, 1e-300))
-        powers = self._powers * np.clip(ratios, 1e-2, 1e4) ** step
-        powers /= powers.sum()
-        floor = _REGROWTH * np.convolve(powers[1:], [1, 0, 1], "same")
-        powers[1:] = np.maximum(powers[1:], floor + _LEAST_POWER)
-        powers[0] = max(powers[0], _REGROWTH)
-        self._powers = powers / powers.sum()
+        _refine(self._powers, _AT_WHOLE_LAGS, lags, seen, expected, step)
+
+
+@kernel
+def _refine(
+    powers: Real, correlations: Real, lags: Integer, seen: Real, expected: Real, step: float
+) -> None:
+    bands, by_lag = len(powers), np.zeros((len(correlations), 2))
+    for row in range(len(lags)):
+        for column in range(len(lags)):
+            by_lag[lags[row, column], 0] += seen[row, column]
+            by_lag[lags[row, column], 1] += expected[row, column]
+    for band in range(bands):
+        in_seen = in_expected = 0.0
+        for lag in range(len(by_lag)):
+            in_seen += by_lag[lag, 0] * correlations[lag, band]
+            in_expected += by_lag[lag, 1] * correlations[lag, band]
+        powers[band] *= min(max(abs(in_seen / max(in_expected, 1e-300)), 1e-2), 1e4) ** step
+    _normalise(powers)
+    below = 0.0
+    for band in range(1, bands):
+        neighbours, below = below + (powers[band + 1] if band + 1 < bands else 0.0), powers[band]
+        powers[band] = max(powers[band], _REGROWTH * neighbours + _LEAST_POWER)
+    powers[0] = max(powers[0], _REGROWTH)
+    _normalise(powers)
+
+
+@kernel
+def _normalise(powers: Real) -> None:
+    total = 0.0
+    for band in range(len(powers)):
+        total += powers[band]
+    for band in range(len(powers)):
+        powers[band] /= total

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from dsp.arrays import Complex, Real, adjoint
 from dsp.compiled import kernel
-from dsp.simd import WIDTH, conj, full, gather, inverse_root, load, power, scatter, store
+from dsp.simd import WIDTH, conj, full, gather, inverse_root, load, power, real, scatter, store
 
 __all__ = ["choose_combiner", "combine", "zero_forcing_precoder"]
 
@@ -67,13 +67,13 @@ def zero_force(rows: Complex, lower: Complex) -> None:
             energy += power(load(rows, (s, n)))
     for s in range(streams):
         for earlier in range(s):
-            part = full(0.0)
+            part = full(0j)
             for n in range(antennas):
                 part += load(rows, (s, n)) * conj(load(rows, (earlier, n)))
             store(lower, (s, earlier), part)
             for n in range(antennas):
                 store(rows, (s, n), load(rows, (s, n)) - load(rows, (earlier, n)) * part)
-        norm = energy * _LOADING + full(1e-60)
+        norm = energy * _LOADING + 1e-60
         for n in range(antennas):
             norm += power(load(rows, (s, n)))
         inverse = inverse_root(norm)
@@ -85,7 +85,7 @@ def zero_force(rows: Complex, lower: Complex) -> None:
             value = conj(load(rows, (s, n)))
             for later in range(s + 1, streams):
                 value -= load(rows, (later, n)) * load(lower, (later, s))
-            store(rows, (s, n), value * load(lower, (s, s)))
+            store(rows, (s, n), value * real(load(lower, (s, s))))
 
 
 def combine(combiner: Complex, received: Complex) -> Complex:

@@ -12,6 +12,8 @@ import numpy as np
 from dsp.arrays import Complex, Real, mean_power
 from dsp.compiled import kernel
 from dsp.doppler import LONGEST_LAG, DopplerSpectrum
+from dsp.simd import WIDTH, conj, full, load, store, total
+from dsp.wiener import TapCovariances
 
 WINDOW = 24
 """How many estimates are kept."""
@@ -37,8 +39,11 @@ class ChannelPredictor:
 
     def restart(self, frame: int, channel: Complex, noise_variance: float) -> None:
         """Forget the estimates, but not the spectrum. The noise is that of one coefficient."""
-        self._frame, self._ages = frame, np.zeros(1, int)
-        self._history, self._taps = channel[None].astype(complex), np.eye(channel.shape[1]) + 0j
+        self._frame, self._ages, self._lags = frame, np.zeros(1, int), np.zeros((1, 1), int)
+        self._history, self._taps = (
+            channel[None].astype(complex),
+            np.eye(channel.shape[1], dtype=complex),
+        )
         self._noise, self._surprise = noise_variance, 1.0
         self._added = self._learned = 1
         self._find_taps()
@@ -52,11 +57,14 @@ class ChannelPredictor:
         self._added += 1
         self._noise += (noise_variance - self._noise) / min(self._added, WINDOW / 2)
         if gap > 1 or self._ages[-1] != WINDOW - 1 or len(self) < WINDOW:
-            ages = np.append(0, self._ages[: WINDOW - 1] + gap)
-            self._ages = ages[ages <= LONGEST_LAG]
+            ages = (0, *(age + gap for age in self._ages[: WINDOW - 1].tolist()))
+            self._ages = np.array([age for age in ages if age <= LONGEST_LAG])
+            self._lags = np.abs(self._ages[:, None] - self._ages)
             self._factorise()
-        newest = channel @ self._taps
-        self._history = np.concatenate([newest[None], self._history[: len(self) - 1]])
+        history = np.empty((len(self), *self._history.shape[1:]), complex)
+        history[1:] = self._history[: len(self) - 1]
+        np.dot(channel, self._taps, out=history[0])
+        self._history = history
 
     def phase_evidence(self) -> tuple[Real, Real]:
         """What the newest estimate says of a phase that an oscillator may have added to each.
@@ -65,17 +73,19 @@ class ChannelPredictor:
         likely are those whose removal makes the newest estimate follow best from the others.
         Returns the curvature and slope of their log-likelihood, `slope x - x curvature x / 2`.
         """
-        terms = np.empty_like(self._history)
-        along, across = np.empty((2, len(self)))
-        self._surprise = _innovation(self._history, self._whitener, terms, along, across)
-        parts = terms.reshape(len(self), -1).view(float)
-        # A phase that all estimates share cannot be seen.
-        curvature = parts @ parts.T - along[:, None] * (along / (along.sum() + 1e-300))
-        trust = 2 / max(1.0, self._surprise / _SURPRISING)
-        return trust * curvature, -trust * across
+        if self._whitener is None:
+            self._whitener = np.zeros((len(self), 1, len(self._powers)))
+            self._whitener[0] = 1
+            self._covariances.solve(self._whitener)
+            self._whitener /= np.sqrt(self._whitener[0])
+        curvature, slope = np.empty((len(self), len(self))), np.empty(len(self))
+        self._surprise = _evidence(self._history, self._whitener, curvature, slope)
+        return curvature, slope
 
     def remove_phases(self, phases_rad: Real) -> None:
-        self._history *= np.exp(-1j * phases_rad)[:, None, None]
+        if len(phases_rad) != len(self):
+            raise ValueError(f"{len(phases_rad)} phases do not fit {len(self)} estimates")
+        _turn_back(self._history.reshape(len(self), -1), phases_rad)
 
     def learn(self) -> None:
         """Refine the taps and the spectrum: at first, after a surprise, and now and then."""
@@ -85,22 +95,23 @@ class ChannelPredictor:
             return
         self._learned = self._added
         self._find_taps()
-        self._invert()
+        self._factorise()
         # Noise in the many weak taps is not quite white, and would pass for fast motion.
-        least = min(
-            max(_CLEAR_TAP * self._floor, _TELLING_TAP * self._powers[-1]), self._powers[-1]
-        )
-        clear = slice(np.searchsorted(self._powers, least), None)
-        history, powers = np.ascontiguousarray(self._history[..., clear]), self._powers[clear]
-        count, pairs, _ = history.shape
+        strongest = float(self._powers[-1])
+        least = min(max(_CLEAR_TAP * self._floor, _TELLING_TAP * strongest), strongest)
+        clear = slice(self._powers.searchsorted(least), None)
+        history, (count, pairs, _) = self._history[..., clear], self._history.shape
+        # One solve gives both the whitened estimates and the inverse of their covariance.
+        known = np.zeros((count, count + 2 * pairs, history.shape[2]))
+        known[:, count::2], known[:, count + 1 :: 2] = history.real, history.imag
+        known.reshape(-1, history.shape[2])[:: known.shape[1] + 1] = 1
+        amplitudes = np.sqrt(self._powers[clear])
         for _ in range(_EAGER_STEPS if eager else 1):
-            modes, inverse = self._modes, self._inverse[:, clear]
-            whitened = modes.T @ history.reshape(count, -1).view(float)
-            whitened = whitened.view(complex).reshape(count, pairs, -1)
-            whitened *= (inverse * np.sqrt(powers))[:, None]
-            solved = modes @ whitened.reshape(count, -1).view(float)
-            expected = (modes * (pairs * inverse @ powers)) @ modes.T
-            self._spectrum.refine(self._lags, solved @ solved.T, expected, _STEP)
+            solved = known * amplitudes
+            self._covariances.solve(solved)
+            whitened = solved[:, count:].reshape(count, -1)
+            expected = solved[:, :count] @ (pairs * amplitudes)
+            self._spectrum.refine(self._lags, whitened @ whitened.T, expected, _STEP)
             self._factorise()
         self.doppler = self._spread() if self._moves() else 0.0
 
@@ -108,9 +119,10 @@ class ChannelPredictor:
         """The channels at each time `frame + later`, and their errors relative to their power."""
         key = max(-LONGEST_LAG, min(frame - self._frame, _LONGEST_GAP)), later
         if key not in self._filters:
-            self._filters[key] = self._filter(*key)
+            correlations = self._spectrum.ahead(later, key[0] + self._ages)
+            self._filters[key] = self._covariances.filters(correlations)
         weights, errors = self._filters[key]
-        channels = np.zeros((len(later), *self._history.shape[1:]), complex)
+        channels = np.empty((len(later), *self._history.shape[1:]), complex)
         _apply(weights, self._history, self._taps, channels)
         return channels, errors
 
@@ -126,13 +138,6 @@ class ChannelPredictor:
         step = max(float(np.mean(steps / np.diff(self._ages) ** 2)), _WEAKEST_TAP * self._floor)
         return math.asin(min(1.0, math.sqrt(step / self._powers[-1]) / 2)) / math.pi
 
-    def _filter(self, frames: int, later: tuple[float, ...]) -> tuple[Real, Real]:
-        """The weights `[horizons, estimates, taps]`, and their errors `[horizons]`."""
-        shared = self._spectrum.ahead(later, frames + self._ages) @ self._modes
-        gains = self._inverse * self._powers
-        errors = 1 - shared**2 @ (gains @ self._powers) / self._powers.sum()
-        return self._modes @ (shared[..., None] * gains), np.maximum(errors, 0)
-
     def _find_taps(self) -> None:
         """Turn to the combinations of the basis that are uncorrelated, and find their powers."""
         rows = self._history.reshape(-1, self._history.shape[-1])
@@ -142,53 +147,71 @@ class ChannelPredictor:
         self._powers = np.maximum(powers - self._floor, _WEAKEST_TAP * self._floor)
 
     def _factorise(self) -> None:
-        """Every tap's covariance over time has the same eigenvectors, so one split inverts all."""
-        self._lags = np.abs(self._ages[:, None] - self._ages)
-        self._values, self._modes = np.linalg.eigh(self._spectrum.at(self._lags))
-        self._invert()
-
-    def _invert(self) -> None:
-        self._inverse = 1 / (np.maximum(self._values, 0)[:, None] * self._powers + self._floor)
-        newest = (self._modes * self._modes[0]) @ self._inverse
-        self._whitener = newest / np.sqrt(newest[0])
+        correlation = self._spectrum.at(self._lags)
+        self._covariances = TapCovariances(correlation, self._powers, self._floor)
+        self._whitener: Real | None = None
         self._filters: dict[tuple[int, tuple[float, ...]], tuple[Real, Real]] = {}
 
 
 @kernel
-def _innovation(
-    history: Complex, whitener: Real, terms: Complex, along: Real, across: Real
-) -> float:
-    """Split the newest estimate's whitened error into one term for each estimate.
+def _evidence(history: Complex, whitener: Real, curvature: Real, slope: Real) -> float:
+    """Split the newest estimate's whitened error into one term for each estimate, and compare them.
 
-    `along` and `across` get each term's product with the whole error, in phase and in quadrature.
     Returns that error's mean power on the strongest tap.
     """
     count, pairs, taps = history.shape
-    strongest = 0.0
-    for age in range(count):
-        along[age] = across[age] = 0.0
+    terms = np.empty((count + 1, pairs * taps), np.complex128)  # The last is the whole error.
+    surprise = 0.0
     for pair in range(pairs):
-        for tap in range(taps):
-            error = 0j
+        for tap in range(0, taps, WIDTH):
+            error = full(0j)
             for age in range(count):
-                terms[age, pair, tap] = history[age, pair, tap] * whitener[age, tap]
-                error += terms[age, pair, tap]
-            for age in range(count):
-                product = terms[age, pair, tap] * error.conjugate()
-                along[age] += product.real
-                across[age] += product.imag
-        strongest += error.real * error.real + error.imag * error.imag
-    return strongest / pairs
+                term = load(history, (age, pair, tap)) * load(whitener, (age, 0, tap))
+                store(terms, (age, pair * taps + tap), term)
+                error += term
+            store(terms, (count, pair * taps + tap), error)
+        strongest = terms[count, pair * taps + taps - 1]
+        surprise += (strongest.real**2 + strongest.imag**2) / pairs
+    trust, along, whole = 2 / max(1.0, surprise / _SURPRISING), np.empty(count), 1e-300
+    for age in range(count):
+        products = full(0j)
+        for n in range(0, pairs * taps, WIDTH):
+            products += load(terms, (age, n)) * conj(load(terms, (count, n)))
+        product = total(products)
+        along[age], slope[age], whole = product.real, -trust * product.imag, whole + product.real
+    parts = terms.view(np.float64)
+    for age in range(count):
+        for other in range(age + 1):
+            alike = full(0.0)
+            for n in range(0, parts.shape[1], WIDTH):
+                alike += load(parts, (age, n)) * load(parts, (other, n))
+            # A phase that all estimates share cannot be seen.
+            seen = total(alike) - along[age] * (along[other] / whole)
+            curvature[age, other] = curvature[other, age] = trust * seen
+    return surprise
+
+
+@kernel
+def _turn_back(history: Complex, phases_rad: Real) -> None:
+    for age in range(len(history)):
+        turn = complex(math.cos(phases_rad[age]), -math.sin(phases_rad[age]))
+        for n in range(0, history.shape[1], WIDTH):
+            store(history, (age, n), load(history, (age, n)) * turn)
 
 
 @kernel
 def _apply(weights: Real, history: Complex, taps: Complex, out: Complex) -> None:
-    """Filter each tap, and add it to `out` on the basis."""
+    """Filter each tap, and write the taps' sum to `out` on the basis."""
+    filtered = np.empty(len(taps), np.complex128)
     for horizon in range(len(out)):
         for pair in range(history.shape[1]):
-            for tap in range(len(taps)):
-                value = 0j
+            for tap in range(0, len(taps), WIDTH):
+                values = full(0j)
                 for age in range(len(history)):
-                    value += weights[horizon, age, tap] * history[age, pair, tap]
-                for row in range(len(taps)):
-                    out[horizon, pair, row] += value * taps[row, tap].conjugate()
+                    values += load(history, (age, pair, tap)) * load(weights, (age, horizon, tap))
+                store(filtered, tap, values)
+            for row in range(len(taps)):
+                values = full(0j)
+                for tap in range(0, len(taps), WIDTH):
+                    values += load(filtered, tap) * conj(load(taps, (row, tap)))
+                out[horizon, pair, row] = total(values)

@@ -1,11 +1,12 @@
-"""A vector of `WIDTH` complex numbers for kernels, since Numba rarely vectorises complex loops.
+"""Vectors of `WIDTH` real or complex numbers, since Numba rarely vectorises short or complex loops.
 
 These functions exist only inside kernels. They emit LLVM's portable vectors, which become the
-widest instructions that the processor has. Vectors also have `+`, `-` and `*`, and may be
-multiplied by a number. They take their precision from their array, and a mixed result is double.
+widest instructions that the processor has. A vector has the type of its array. Vectors also have
+`+`, `-` and `*`, whose result has the type that NumPy would give it. A number may stand on the
+right of these, and takes the vector's precision.
 
 Arrays must be C-contiguous, and an index must lie within its array. A vector may overhang the end
-of its axis: those lanes are read as zeros, and are not written. A real array holds the real parts.
+of its axis: those lanes are read as zeros, and are not written.
 A last axis that is exactly `WIDTH` long may be left out of the index, which is faster.
 
 Numba's cache does not notice a change in this file, so touch the kernels' files after one.
@@ -13,7 +14,7 @@ Numba's cache does not notice a change in this file, so touch the kernels' files
 
 import operator
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ WIDTH = 8
 Vector = Any
 Index = int | tuple[int, ...]
 
+_LANES = range(WIDTH)
 _PARTS = range(2 * WIDTH)  # Real and imaginary parts alternate, as in memory.
 _INT = ir.IntType(32)
 
@@ -52,35 +54,35 @@ def scatter(array: NDArray[Any], index: Index, vector: Vector) -> None:
 
 
 def full(value: complex) -> Vector:
-    """`value` in every lane, in its own precision."""
+    """`value` in every lane, with its own type."""
 
 
-def double(vector: Vector) -> Vector:
-    """The same values in double precision."""
+def real(vector: Vector) -> Vector:
+    """The real parts."""
 
 
 def conj(vector: Vector) -> Vector:
-    """The conjugates."""
+    """The conjugates of complex numbers."""
 
 
 def power(vector: Vector) -> Vector:
-    """The squared magnitudes."""
+    """The squared magnitudes of complex numbers."""
 
 
 def inverse_root(vector: Vector) -> Vector:
-    """One over the square root of each real part."""
+    """One over the square root of real numbers."""
 
 
 def reverse(vector: Vector) -> Vector:
-    """The lanes in the opposite order."""
+    """Complex numbers in the opposite order."""
 
 
 def interleave(first: Vector, second: Vector, run: int) -> Any:
-    """Two vectors that take `run` lanes from each in turn. `run` is a power of two."""
+    """Two complex vectors that take `run` lanes from each in turn. `run` is a power of two."""
 
 
 def total(vector: Vector) -> Any:
-    """The sum of the lanes, as a complex number."""
+    """The sum of the lanes."""
 
 
 @kernel
@@ -92,19 +94,20 @@ def aligned_zeros(count: int) -> Complex:
 
 
 class _Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, part: Any, llvm: Any) -> None:
-        self.part, self.llvm = part, ir.VectorType(llvm, 2 * WIDTH)
-        super().__init__(f"complex vector of {part}")
+    def __init__(self, number: Any) -> None:
+        self.number, self.parts = number, 1 + isinstance(number, types.Complex)
+        self.bits = number.bitwidth // self.parts
+        self.part = ir.FloatType() if self.bits == 32 else ir.DoubleType()
+        self.llvm = ir.VectorType(self.part, self.parts * WIDTH)
+        super().__init__(f"{number}x{WIDTH}")
 
 
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
-_SINGLE, _DOUBLE = _Vector(types.float32, ir.FloatType()), _Vector(types.float64, ir.DoubleType())
 
 
-def _kind_of(*others: Any) -> Any:
-    """The type of vector that holds these numbers or vectors."""
-    singles = _SINGLE, types.float32, types.complex64
-    return _SINGLE if all(other in singles for other in others) else _DOUBLE
+@cache
+def _kind(parts: int, bits: int) -> Any:
+    return _Vector(getattr(types, f"complex{2 * bits}" if parts == 2 else f"float{bits}"))
 
 
 def _shuffle(builder: Any, first: Any, parts: Iterable[int], second: Any = None) -> Any:
@@ -112,15 +115,21 @@ def _shuffle(builder: Any, first: Any, parts: Iterable[int], second: Any = None)
     return builder.shuffle_vector(first, second or first, ir.VectorType(_INT, len(order))(order))
 
 
-def _join(builder: Any, real: Any, imaginary: Any) -> Any:
-    return _shuffle(builder, real, (n + n % 2 * len(_PARTS) for n in _PARTS), imaginary)
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [each.type for each in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _in_precision(builder: Any, value: Any, part: Any) -> Any:
-    if value.type.element == part:
-        return value
-    convert = builder.fpext if part == _DOUBLE.llvm.element else builder.fptrunc
-    return convert(value, ir.VectorType(part, value.type.count))
+def _convert(builder: Any, vector: Any, kind: Any) -> Any:
+    """To any precision, and from real to complex."""
+    if vector.type.element != kind.part:
+        resize = builder.fpext if kind.bits == 64 else builder.fptrunc
+        vector = resize(vector, ir.VectorType(kind.part, vector.type.count))
+    if vector.type.count < kind.llvm.count:
+        return _shuffle(
+            builder, vector, (WIDTH if n % 2 else n // 2 for n in _PARTS), vector.type(None)
+        )
+    return vector
 
 
 def _locate(axis: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -139,103 +148,113 @@ def _locate(axis: int, context: Any, builder: Any, signature: Any, arguments: An
     return start, cgutils.unpack_tuple(builder, array.strides)[axis], left
 
 
+def _move(builder: Any, address: Any, value: Any, writes: bool) -> Any:
+    """Write `value`, or else read one of its type."""
+    address = builder.bitcast(address, value.type.as_pointer())
+    if not writes:
+        return builder.load(address, align=4)
+    builder.store(value, address, align=4)
+    return value
+
+
+def _move_masked(builder: Any, start: Any, left: Any, vector: Any, writes: bool) -> Any:
+    count, name = vector.type.count, f"v{vector.type.count}{vector.type.element.intrinsic_name}"
+    lanes = ir.VectorType(_INT, count)([n * WIDTH // count for n in range(count)])
+    limit = builder.insert_element(lanes, builder.trunc(left, _INT), _INT(0))
+    mask = builder.icmp_signed("<", lanes, _shuffle(builder, limit, [0] * count))
+    place = builder.bitcast(start, vector.type.as_pointer()), _INT(4), mask
+    if not writes:
+        return _call(builder, f"llvm.masked.load.{name}.p0{name}", vector.type, *place, vector)
+    _call(builder, f"llvm.masked.store.{name}.p0{name}", ir.VoidType(), vector, *place)
+    return vector
+
+
+def _move_strided(builder: Any, start: Any, stride: Any, vector: Any, writes: bool) -> Any:
+    parts, lanes = vector.type.count // WIDTH, []
+    for lane in _LANES:
+        address = cgutils.pointer_add(builder, start, builder.mul(stride, stride.type(lane)))
+        entry = _shuffle(builder, vector, range(parts * lane, parts * (lane + 1)))
+        lanes.append(_move(builder, address, entry, writes))
+    while len(lanes) > 1:
+        order, pairs = range(2 * lanes[0].type.count), zip(lanes[::2], lanes[1::2], strict=True)
+        lanes = [_shuffle(builder, first, order, second) for first, second in pairs]
+    return lanes[0]
+
+
+def _move_few(builder: Any, start: Any, stride: Any, left: Any, vector: Any, writes: bool) -> Any:
+    spare = cgutils.alloca_once_value(builder, vector)
+    with cgutils.for_range(builder, left) as lane:
+        kept = builder.gep(builder.bitcast(spare, start.type), [lane.index])
+        places = kept, cgutils.pointer_add(builder, start, builder.mul(stride, lane.index))
+        source, target = places if writes else reversed(places)
+        builder.store(builder.load(source), target)
+    return builder.load(spare)
+
+
 def _access(axis: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Read a vector along `axis`, or write the one that is the third argument."""
     start, stride, left = _locate(axis, context, builder, signature, arguments)
-    dtype, writes = signature.args[0].dtype, len(arguments) > 2
-    part, parts = _kind_of(dtype).llvm.element, 1 + isinstance(dtype, types.Complex)
-    whole, entry = ir.VectorType(part, parts * WIDTH), ir.VectorType(part, parts)
-    entry_bytes, align = dtype.bitwidth // 8, dtype.bitwidth // 8 // parts
-    vector = whole(None)
-    if writes:
-        vector = _shuffle(
-            builder, _in_precision(builder, arguments[2], part), _PARTS[:: 2 // parts]
-        )
-
-    def address(lane: Any, pointee: Any) -> Any:
-        return cgutils.pointer_add(builder, start, builder.mul(lane, stride), pointee.as_pointer())
-
-    def move(place: Any, value: Any) -> Any:
-        if not writes:
-            return builder.load(place, align=align)
-        builder.store(value, place, align=align)
-        return value
-
-    result, spare = (cgutils.alloca_once(builder, whole) for _ in range(2))
-    with builder.if_else(builder.icmp_signed(">=", left, left.type(WIDTH)), True) as (fits, hangs):
-        with fits:
-            if axis:
-                builder.store(move(builder.bitcast(start, whole.as_pointer()), vector), result)
-            else:
-                lanes = [
-                    move(
-                        address(left.type(lane), entry),
-                        _shuffle(builder, vector, range(parts * lane, parts * lane + parts)),
-                    )
-                    for lane in range(WIDTH)
-                ]
-                while len(lanes) > 1:
-                    order, pairs = (
-                        range(2 * lanes[0].type.count),
-                        zip(lanes[::2], lanes[1::2], strict=True),
-                    )
-                    lanes = [_shuffle(builder, first, order, second) for first, second in pairs]
-                builder.store(lanes[0], result)
-        with hangs:  # It goes through memory, since longer code here would slow the whole loop.
-            builder.store(vector, spare)
-            runs, run = (left.type(1), left) if axis else (left, left.type(1))
-            with cgutils.for_range(builder, runs) as loop:
-                kept = builder.gep(builder.bitcast(spare, entry.as_pointer()), [loop.index])
-                places = kept, address(loop.index, entry)
-                cgutils.raw_memcpy(builder, *places[:: -1 if writes else 1], run, entry_bytes)
-            builder.store(builder.load(spare), result)
-    if writes:
-        return context.get_dummy_value()
-    order = _PARTS if parts == 2 else [WIDTH if n % 2 else n // 2 for n in _PARTS]
-    return _shuffle(builder, builder.load(result), order, whole(None))
+    kind, writes = _Vector(signature.args[0].dtype), len(arguments) > 2
+    given = _convert(builder, arguments[2], kind) if writes else kind.llvm(None), writes
+    if axis == 0:
+        whole = partial(_move_strided, builder, start, stride)
+        partly = partial(_move_few, builder, start, stride, left)
+    else:
+        whole, partly = partial(_move, builder, start), partial(_move_masked, builder, start, left)
+    result = cgutils.alloca_once(builder, kind.llvm)
+    with builder.if_else(builder.icmp_signed(">=", left, left.type(WIDTH)), True) as branches:
+        for branch, move in zip(branches, (whole, partly), strict=True):
+            with branch:
+                builder.store(move(*given), result)
+    return context.get_dummy_value() if writes else builder.load(result)
 
 
 def _spread(context: Any, builder: Any, value: Any, number: Any, kind: Any) -> Any:
-    """A number in every lane."""
-    exact = types.complex64 if kind == _SINGLE else types.complex128
-    value, vector = context.cast(builder, value, number, exact), kind.llvm(None)
-    for part in range(2):
-        vector = builder.insert_element(vector, builder.extract_value(value, part), _INT(part))
-    return _shuffle(builder, vector, [0, 1] * WIDTH)
+    value, vector = context.cast(builder, value, number, kind.number), kind.llvm(None)
+    for n in range(kind.parts):
+        part = builder.extract_value(value, n) if kind.parts == 2 else value
+        vector = builder.insert_element(vector, part, _INT(n))
+    return _shuffle(builder, vector, [*range(kind.parts)] * WIDTH)
+
+
+def _full(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _spread(context, builder, *arguments, *signature.args, signature.return_type)
 
 
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
-    real, imaginary = (_shuffle(builder, right, (n & ~1 | k for n in _PARTS)) for k in range(2))
-    crossed = builder.fmul(_shuffle(builder, left, (n ^ 1 for n in _PARTS)), imaginary)
-    straight = builder.fmul(left, real)
-    return _join(builder, builder.fsub(straight, crossed), builder.fadd(straight, crossed))
+    if left.type.count < right.type.count:
+        left, right = right, left
+    if right.type.count == WIDTH:
+        parts = left.type.count // WIDTH
+        return builder.fmul(left, _shuffle(builder, right, sorted([*_LANES] * parts)))
+    by_real, by_imaginary = (_shuffle(builder, right, (n & ~1 | k for n in _PARTS)) for k in (0, 1))
+    crossed = builder.fmul(_shuffle(builder, left, (n ^ 1 for n in _PARTS)), by_imaginary)
+    straight, alternating = builder.fmul(left, by_real), (n + n % 2 * len(_PARTS) for n in _PARTS)
+    less, more = builder.fsub(straight, crossed), builder.fadd(straight, crossed)
+    return _shuffle(builder, less, alternating, more)
 
 
 def _arithmetic(emit: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind, other = signature.return_type, signature.args[1]
-    left, right = _in_precision(builder, arguments[0], kind.llvm.element), arguments[1]
-    if isinstance(other, _Vector):
-        return emit(builder, left, _in_precision(builder, right, kind.llvm.element))
-    right = _spread(context, builder, right, other, kind)
-    if isinstance(other, types.Complex):
-        return emit(builder, left, right)
-    return builder.fmul(left, _shuffle(builder, right, [0] * len(_PARTS)))
+    result, operands = signature.return_type, []
+    for value, given in zip(arguments, signature.args, strict=True):
+        kind = _kind(_parts_of(given), result.bits) if emit is _multiply else result
+        is_vector = isinstance(given, _Vector)
+        operands.append(
+            _convert(builder, value, kind)
+            if is_vector
+            else _spread(context, builder, value, given, kind)
+        )
+    return emit(builder, *operands)
 
 
 def _power(builder: Any, vector: Any) -> Any:
     squares = builder.fmul(vector, vector)
-    sums = builder.fadd(squares, _shuffle(builder, squares, (n ^ 1 for n in _PARTS)))
-    return _join(builder, sums, vector.type(None))
+    return builder.fadd(*(_shuffle(builder, squares, _PARTS[n::2]) for n in range(2)))
 
 
 def _inverse_root(builder: Any, vector: Any) -> Any:
-    real = _shuffle(builder, vector, _PARTS[::2])
-    name = f"llvm.sqrt.v{WIDTH}{real.type.element.intrinsic_name}"
-    root = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(real.type, [real.type]), name
-    )
-    inverse = builder.fdiv(real.type([1.0] * WIDTH), builder.call(root, [real]))
-    return _shuffle(builder, inverse, (WIDTH if n % 2 else n // 2 for n in _PARTS), real.type(None))
+    name = f"llvm.sqrt.v{WIDTH}{vector.type.element.intrinsic_name}"
+    return builder.fdiv(vector.type([1.0] * WIDTH), _call(builder, name, vector.type, vector))
 
 
 def _interleave(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -251,11 +270,31 @@ def _interleave(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 
 def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (vector,), number = arguments, context.make_complex(builder, signature.return_type)
-    while (half := vector.type.count // 2) > 1:
+    (vector,), (kind,) = arguments, signature.args
+    while (half := vector.type.count // 2) >= kind.parts:
         vector = builder.fadd(*(_shuffle(builder, vector, range(n, n + half)) for n in (0, half)))
-    number.real, number.imag = (builder.extract_element(vector, _INT(n)) for n in range(2))
-    return number._getvalue()
+    parts = [builder.extract_element(vector, _INT(n)) for n in range(kind.parts)]
+    return cgutils.pack_struct(builder, parts) if kind.parts == 2 else parts[0]
+
+
+def _parts_of(kind: Any) -> int:
+    return kind.parts if isinstance(kind, _Vector) else 1 + isinstance(kind, types.Complex)
+
+
+def _type_arithmetic(left: Any, right: Any) -> Any:
+    if not (isinstance(left, _Vector) and isinstance(right, _Vector | types.Number)):
+        return None
+    bits = max(left.bits, right.bits) if isinstance(right, _Vector) else left.bits
+    return _kind(max(left.parts, _parts_of(right)), bits)
+
+
+def _type_read(array: Any, index: Any) -> Any:
+    return _Vector(array.dtype) if array.layout == "C" else None
+
+
+def _type_write(array: Any, index: Any, vector: Any) -> Any:
+    fits = array.layout == "C" and array.mutable and vector.parts <= _parts_of(array.dtype)
+    return types.void if fits else None
 
 
 def _define(function: Any, typer: Callable[..., Any], emit: Any, *arguments: Any) -> None:
@@ -263,55 +302,33 @@ def _define(function: Any, typer: Callable[..., Any], emit: Any, *arguments: Any
     lower_builtin(function, *arguments)(emit)
 
 
-def _type_read(array: Any, index: Any) -> Any:
-    return _kind_of(array.dtype) if array.layout == "C" else None
+def _define_lanewise(function: Any, takes: int, gives: int, emit: Callable[..., Any]) -> None:
+    """It `takes` and `gives` numbers of one part or two."""
+
+    def typer(vector: Any) -> Any:
+        return _kind(gives, vector.bits) if vector.parts == takes else None
+
+    _define(function, typer, lambda _, builder, __, values: emit(builder, *values), _Vector)
 
 
-def _type_write(array: Any, index: Any, vector: Any) -> Any:
-    return types.void if array.layout == "C" and array.mutable else None
-
-
-def _type_arithmetic(left: Any, right: Any) -> Any:
-    return _kind_of(left, right) if isinstance(left, _Vector) and type(right) is _Vector else None
-
-
-def _type_product(left: Any, right: Any) -> Any:
-    by_number = isinstance(left, _Vector) and isinstance(right, types.Number)
-    return left if by_number else _type_arithmetic(left, right)
-
-
-def _define_all() -> None:
-    for axis, read, write in (-1, load, store), (0, gather, scatter):
-        _define(read, _type_read, partial(_access, axis), types.Array, types.Any)
-        _define(write, _type_write, partial(_access, axis), types.Array, types.Any, _Vector)
-    for operation in operator.add, operator.iadd, operator.sub, operator.isub:
-        emit = ir.IRBuilder.fadd if "add" in operation.__name__ else ir.IRBuilder.fsub
-        _define(operation, _type_arithmetic, partial(_arithmetic, emit), _Vector, _Vector)
-    for operation in operator.mul, operator.imul:
-        _define(operation, _type_product, partial(_arithmetic, _multiply), _Vector, _Vector)
-        lower_builtin(operation, _Vector, types.Number)(partial(_arithmetic, _multiply))
-    lanewise: dict[Any, Callable[[Any, Any], Any]] = {
-        double: lambda builder, v: _in_precision(builder, v, _DOUBLE.llvm.element),
-        conj: lambda builder, v: builder.fmul(v, v.type([1.0, -1.0] * WIDTH)),
-        power: _power,
-        inverse_root: _inverse_root,
-        reverse: lambda builder, v: _shuffle(builder, v, (n ^ 1 for n in reversed(_PARTS))),
-    }
-    for function, each in lanewise.items():
-        typer = (lambda vector: _DOUBLE) if function is double else (lambda vector: vector)
-        _define(function, typer, lambda _, builder, __, v, each=each: each(builder, *v), _Vector)
-    _define(
-        full,
-        lambda value: _kind_of(value),
-        lambda context, builder, kinds, value: _spread(
-            context, builder, *value, *kinds.args, kinds.return_type
-        ),
-        types.Number,
-    )
-    pair = _Vector, _Vector, types.Integer
-    _define(interleave, lambda first, second, run: types.UniTuple(first, 2), _interleave, *pair)
-    numbers = {_SINGLE: types.complex64, _DOUBLE: types.complex128}
-    _define(total, lambda vector: numbers[vector], _total, _Vector)
-
-
-_define_all()
+for _axis, _read, _write in (-1, load, store), (0, gather, scatter):
+    _define(_read, _type_read, partial(_access, _axis), types.Array, types.Any)
+    _define(_write, _type_write, partial(_access, _axis), types.Array, types.Any, _Vector)
+for _name, _emit in ("add", ir.IRBuilder.fadd), ("sub", ir.IRBuilder.fsub), ("mul", _multiply):
+    for _operator in getattr(operator, _name), getattr(operator, f"i{_name}"):
+        _define(_operator, _type_arithmetic, partial(_arithmetic, _emit), _Vector, types.Any)
+_define(full, lambda value: _Vector(value), _full, types.Number)
+_define(total, lambda vector: vector.number, _total, _Vector)
+_define(
+    interleave,
+    lambda first, second, run: types.UniTuple(first, 2),
+    _interleave,
+    *(_Vector, _Vector, types.Integer),
+)
+_define_lanewise(real, 2, 1, lambda builder, vector: _shuffle(builder, vector, _PARTS[::2]))
+_define_lanewise(conj, 2, 2, lambda builder, v: builder.fmul(v, v.type([1.0, -1.0] * WIDTH)))
+_define_lanewise(power, 2, 1, _power)
+_define_lanewise(inverse_root, 1, 1, _inverse_root)
+_define_lanewise(
+    reverse, 2, 2, lambda builder, v: _shuffle(builder, v, (n ^ 1 for n in _PARTS[::-1]))
+)

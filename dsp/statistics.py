@@ -137,10 +137,10 @@ def write_gramians(tile: Complex, start: int, result: Complex) -> None:
     """Write the Gramians of a tile's matrices into `[blocks, K, K]`."""
     users, antennas, _ = tile.shape
     for row in range(users):
-        total = full(tile.dtype.type(0))
+        energy = full(tile.dtype.type(0).real)
         for n in range(antennas):
-            total += power(load(tile, (row, n)))
-        scatter(result, (start, row, row), total)
+            energy += power(load(tile, (row, n)))
+        scatter(result, (start, row, row), energy)
         for column in range(row + 1, users):
             total = full(tile.dtype.type(0))
             for n in range(antennas):

@@ -20,10 +20,10 @@ def from_second_entry(source, target):
 def test_lanes_past_the_end_of_an_axis_are_zeros_and_are_not_written(size):
     source = complex_normal(np.random.default_rng(size), (size, size)).astype(complex)
     along, down = source[0, 1 : 1 + WIDTH], source[1 : 1 + WIDTH, 0]
-    found, wanted = np.ones((2, size + 1, size), np.float32)
+    found, wanted = np.ones((2, size + 1, size), np.complex64)
     totals = from_second_entry(source, found[:size])
     count = min(WIDTH, size - 2)
-    wanted[1, 2 : 2 + count], wanted[2 : 2 + count, 1] = along[:count].real, down[:count].real
+    wanted[1, 2 : 2 + count], wanted[2 : 2 + count, 1] = along[:count], down[:count]
     np.testing.assert_array_equal(found, wanted)
     np.testing.assert_allclose(totals, [along.sum(), down.sum()])
 
