@@ -74,10 +74,10 @@ class Pilots:
         """Estimate from pilots `[antennas, symbols, used]` whose common delay has been removed."""
         antennas = len(received)
         flat = received.reshape(antennas, -1)
-        weights = flat @ self._solver
-        residual = flat - weights @ self._model
+        weights = flat.dot(self._solver)
+        residual = flat - weights.dot(self._model)
         noise = energy(residual) / (residual.size - weights.size)
-        response = weights.reshape(-1, len(self._basis)) @ self._basis
+        response = weights.reshape(-1, len(self._basis)).dot(self._basis)
         shape = (antennas, len(self.grid), -1)
         return ChannelEstimate(response.reshape(shape), noise, noise * self._error_gain)
 

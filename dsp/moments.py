@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dsp import simd
 from dsp.arrays import Complex, Real, adjoint, power
 from dsp.compiled import kernel
 
@@ -119,20 +120,23 @@ def gramian_moments(gramians: Complex, snr: float) -> Moments:
 
     It counts their noise as `T`, which is exact without a cap and an upper bound with one.
     """
-    both = averages(gramians.reshape(len(gramians), -1, 1))
-    mean, square = (part.reshape(gramians.shape[1:]) for part in both)
-    gain = np.einsum("...kk->...k", mean).real.copy()
-    output_power = snr * square.sum(axis=-1) + gain
-    np.einsum("...kk->...k", square)[...] -= gain**2
-    return Moments(gain, np.maximum(square, 0), output_power, np.stack([mean, mean], axis=-3))
+    batch, users = gramians.shape[1:-2], gramians.shape[-1]
+    mean, variance = averages(gramians.reshape(len(gramians), -1, 1))
+    gain, output_power = np.empty((*batch, users)), np.empty((*batch, users))
+    coherent = np.empty((*batch, 2, users, users), complex)
+    _take_out_gains(
+        mean, float(snr), users, variance, gain.ravel(), output_power.ravel(), coherent.ravel()
+    )
+    return Moments(gain, variance.reshape(gramians.shape[1:]), output_power, coherent)
 
 
 def averages(values: Complex) -> tuple[Complex, Real]:
     """The mean and the mean power `[n]` of values `[any, n, any]`, in double precision."""
-    mean, square = np.zeros(values.shape[1], complex), np.zeros(values.shape[1])
-    _add_up(np.require(values, requirements=("C", "W")), mean, square)
-    count = values.shape[0] * values.shape[2]
-    return mean / count, square / count
+    outer, count, inner = values.shape
+    mean, square = np.empty(count, complex), np.empty(count)
+    values = values if values.flags.c_contiguous and values.flags.writeable else values.copy()
+    _average(values.reshape(outer, count * inner), inner, mean, square)
+    return mean, square
 
 
 def sum_moments(local: Moments, snr: float) -> Moments:
@@ -162,15 +166,32 @@ def sum_moments(local: Moments, snr: float) -> Moments:
 
 
 @kernel
-def _add_up(values: Complex, total: Complex, energy: Real) -> None:
-    for outer in range(values.shape[0]):
-        for n in range(values.shape[1]):
-            real = imaginary = square = 0.0
-            for inner in range(values.shape[2]):
-                x, y = (
-                    np.float64(values[outer, n, inner].real),
-                    np.float64(values[outer, n, inner].imag),
-                )
-                real, imaginary, square = real + x, imaginary + y, square + x * x + y * y
-            total[n] += complex(real, imaginary)
-            energy[n] += square
+def _average(values: Complex, inner: int, mean: Complex, square: Real) -> None:
+    outer, width = values.shape
+    totals, energies = np.zeros(width, np.complex128), np.zeros(width)
+    for row in range(outer):
+        for n in range(0, width, simd.WIDTH):
+            exact = simd.full(0j) + simd.load(values, (row, n))
+            simd.store(totals, n, simd.load(totals, n) + exact)
+            simd.store(energies, n, simd.load(energies, n) + simd.power(exact))
+    share = 1 / (outer * inner)
+    for n in range(len(mean)):
+        total, energy = 0j, 0.0
+        for k in range(n * inner, (n + 1) * inner):
+            total, energy = total + totals[k], energy + energies[k]
+        mean[n], square[n] = total * share, energy * share
+
+
+@kernel
+def _take_out_gains(
+    mean: Complex, snr: float, users: int, square: Real, gain: Real, output: Real, coherent: Complex
+) -> None:
+    """Turn each mean `square` into a variance, and fill the rest. All the arrays are flat."""
+    for row in range(len(gain)):
+        matrix, diagonal, energy = row // users, row * users + row % users, 0.0
+        for n in range(row * users, (row + 1) * users):
+            energy += square[n]
+            coherent[n + matrix * users**2] = coherent[n + (matrix + 1) * users**2] = mean[n]
+        gain[row] = mean[diagonal].real
+        output[row] = snr * energy + gain[row]
+        square[diagonal] = max(square[diagonal] - gain[row] ** 2, 0.0)

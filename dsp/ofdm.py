@@ -65,10 +65,10 @@ class Ofdm:
         )
         self._backward = self._forward.conj()
 
-    def delay(self, samples: float) -> Complex:
-        """The frequency response of a delay, `[used]`."""
+    def delay(self, samples: float, gain: complex = 1) -> Complex:
+        """The frequency response `[used]` of one path."""
         response = np.empty(self.used, np.complex64)
-        _delay(self.size, self._first, float(samples), response)
+        _delay(self.size, self._first, float(samples), complex(gain), response)
         return response
 
     def modulate(self, grid: Complex, offsets: Offsets = _ALIGNED, lead_in: int = 0) -> Complex:
@@ -125,21 +125,23 @@ class Ofdm:
 
 
 @kernel
-def _phase_ramp(scale: float, phase: float, step: float, out: Complex) -> None:
+def _phase_ramp(scale: complex, phase: float, step: float, out: Complex) -> None:
     """`scale exp(j (phase + n step))`, by a recurrence in double precision."""
-    value = scale * complex(math.cos(phase), math.sin(phase))
-    factor = complex(math.cos(step), math.sin(step))
-    for n in range(len(out)):
-        out[n] = value
-        value *= factor
+    factor, powers = complex(math.cos(step), math.sin(step)), np.empty(WIDTH, np.complex128)
+    stride = 1 + 0j
+    for n in range(WIDTH):
+        powers[n], stride = stride, stride * factor
+    values = load(powers, 0) * (scale * complex(math.cos(phase), math.sin(phase)))
+    for n in range(0, len(out), WIDTH):
+        store(out, n, values)
+        values *= stride
 
 
 @kernel
-def _delay(size: int, first: int, samples: float, out: Complex) -> None:
+def _delay(size: int, first: int, samples: float, gain: complex, out: Complex) -> None:
     half, step = len(out) // 2, -2 * math.pi * samples / size
-    _phase_ramp(1.0, first * step, step, out[half:])
-    for k in range(half):
-        out[half - 1 - k] = out[half + k].conjugate()
+    _phase_ramp(gain, (1 - first - half) * step, step, out[:half])
+    _phase_ramp(gain, first * step, step, out[half:])
 
 
 @kernel
@@ -177,9 +179,9 @@ def _modulate(
     turns, work = aligned_zeros(length), aligned_zeros(3 * size)
     vectors = work.reshape(3, -1, WIDTH)
     lower = work[size - first - half + 1 : size - first + 1]
-    _delay(size, first, delays[0], slope)
-    _delay(size, first, delays[1], step)
-    _phase_ramp(scale, phase, turn, turns)
+    _delay(size, first, delays[0], 1 + 0j, slope)
+    _delay(size, first, delays[1], 1 + 0j, step)
+    _phase_ramp(complex(scale), phase, turn, turns)
     lead_in = out.shape[1] - symbols * length
     for antenna in range(antennas):
         for n in range(lead_in):
@@ -213,7 +215,7 @@ def _transform(
 ) -> None:
     (antennas, symbols, size), (scale, phase, turn) = out.shape, carrier
     turns, work = aligned_zeros(size), aligned_zeros(3 * size).reshape(3, -1, WIDTH)
-    _phase_ramp(scale, phase, turn, turns)
+    _phase_ramp(complex(scale), phase, turn, turns)
     for symbol in range(symbols):
         start = symbol * (prefix + size) + prefix // 2
         rotation = complex(math.cos(turn * start), math.sin(turn * start))
@@ -231,8 +233,8 @@ def _gather(spectra: Complex, first: int, delays: tuple[float, float], out: Comp
     (antennas, symbols, used), size = out.shape, spectra.shape[2]
     half = used // 2
     slope, step = aligned_zeros(used), aligned_zeros(used)
-    _delay(size, first, delays[0], slope)
-    _delay(size, first, delays[1], step)
+    _delay(size, first, delays[0], 1 + 0j, slope)
+    _delay(size, first, delays[1], 1 + 0j, step)
     for symbol in range(symbols):
         for antenna in range(antennas):
             for start, lowest in (0, size - first - half + 1), (half, first):

@@ -28,17 +28,20 @@ def band_precoder(
     ap_ratios: Complex,
     most: float,
     error: float = 0.0,
+    trim: Complex | None = None,
 ) -> Precoder:
     """Zero-forcing for the combined uplink, or MMSE if the downlink has a relative `error`.
 
-    A subcarrier that needs over `most` times the median power is turned down to that limit.
+    A subcarrier that needs over `most` times the median power is turned down to that limit. The
+    weights alone are then multiplied by `trim [used]`.
     """
     antennas, cpu_antennas, used = downlink.shape
-    shapes, streams = (combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape), len(combiner)
-    if shapes != ((cpu_antennas,), (cpu_antennas, used), (antennas, used)):
-        raise ValueError(f"a combiner and ratios of {shapes} do not fit {downlink.shape}")
+    streams, trim = len(combiner), np.ones(used, np.complex64) if trim is None else trim
+    shapes = combiner.shape[1:], cpu_ratios.shape, ap_ratios.shape, trim.shape
+    if shapes != ((cpu_antennas,), (cpu_antennas, used), (antennas, used), (used,)):
+        raise ValueError(f"a combiner, ratios and trim of {shapes} do not fit {downlink.shape}")
     weights, powers = np.empty((antennas, streams, used), np.complex64), np.empty((streams, used))
-    chain = _plain(combiner), _plain(cpu_ratios), _plain(downlink), _plain(ap_ratios)
+    chain = _plain(combiner), _plain(cpu_ratios), _plain(downlink), _plain(ap_ratios), _plain(trim)
     gains = np.empty(streams)
     mean_power, cheapest, dearest = _design(*chain, float(error), weights, powers, gains)
     if dearest > most * cheapest:
@@ -71,8 +74,10 @@ def cancel_mixer_image(image: Complex, precoder: Complex, samples: Complex) -> N
 
     `image` `[S, S]` is that image as seen after the channel, which `precoder` `[N, S]` inverts.
     """
+    if len(samples) != len(precoder):
+        raise ValueError(f"a precoder {precoder.shape} does not fit samples {samples.shape}")
     inverse = zero_forcing_precoder(precoder.T.conj()).T
-    samples -= (precoder @ image @ inverse).astype(np.complex64) @ samples.conj()
+    _subtract_image(_plain(precoder.dot(image).dot(inverse)), samples)
 
 
 def _plain(array: Complex) -> Complex:
@@ -85,6 +90,7 @@ def _design(
     cpu: Complex,
     downlink: Complex,
     ap: Complex,
+    trim: Complex,
     error: float,
     weights: Complex,
     powers: Real,
@@ -118,7 +124,7 @@ def _design(
         for s in range(streams):
             energy = full(0.0)
             for n in range(antennas):
-                store(weights, (n, s, k), load(rows, (s, n)))
+                store(weights, (n, s, k), load(rows, (s, n)) * load(trim, k))
                 energy += power(load(rows, (s, n)))
             store(powers, (s, k), energy)
     cheapest, dearest = math.inf, 0.0
@@ -159,3 +165,17 @@ def _apply(
                 for s in range(streams):
                     sent += load(rows, s) * load(precoder, (n, s, k))
                 store(out, (n, symbol, k), sent)
+
+
+@kernel
+def _subtract_image(leakage: Complex, samples: Complex) -> None:
+    antennas, count = samples.shape
+    mirrors = np.empty((antennas, WIDTH), np.complex64)
+    for start in range(0, count, WIDTH):
+        for n in range(antennas):
+            store(mirrors, n, conj(load(samples, (n, start))))
+        for n in range(antennas):
+            kept = load(samples, (n, start))
+            for other in range(antennas):
+                kept -= load(mirrors, other) * leakage[n, other]
+            store(samples, (n, start), kept)

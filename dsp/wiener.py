@@ -22,7 +22,7 @@ class TapCovariances:
         _factorise(correlation, powers, noise, self._lower)
 
     def solve(self, values: Real) -> None:
-        """Multiply `[estimates, any, taps]` by `R^-1`, in place. They may be the last taps alone."""
+        """Multiply `[estimates, any, taps]` by `R^-1`, in place. They may be just the last taps."""
         if len(values) != len(self._lower) or values.shape[2] > len(self._powers):
             raise ValueError(f"values {values.shape} do not fit {self._lower.shape}")
         _solve(self._lower, values)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Real
+from dsp.arrays import Complex, Integer, Real
 from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
 from dsp.statistics import Sums
@@ -95,20 +95,17 @@ class Scheme(ABC):
         Returns:
             The energy in each of the two phases and on each stream, `[..., 2, S]`.
         """
-        users, (of_entries, of_rows) = self.users, self._shares
-        entries = self.gramian_scale(scales) ** 2
-        entries = entries.reshape(*entries.shape[:-2], users * users, 1) * of_entries
-        rows = scales.rows[..., None] ** 2 * of_rows
-
-        def weigh(powers: Real, weights: Real) -> Real:
-            if local.gain.ndim > scales.rows.ndim:
-                return powers @ weights
-            return (powers[..., None, :] @ weights)[..., 0, :]
-
-        gramian = weigh(local.gramian_variance.reshape(*local.gain.shape[:-1], users**2), entries)
+        users = self.users
+        squares = _side_by_side(self.gramian_scale(scales), scales.rows) ** 2
+        weights = squares[..., None] * self._shares
+        powers = _side_by_side(local.gramian_variance, local.matched_filter_power)
         if not self._removes_mean:
-            gramian += weigh(local.gain**2, entries[..., :: users + 1, :])
-        return np.stack([gramian, weigh(local.matched_filter_power, rows)], axis=-2)
+            powers[..., : users * users : users + 1] += local.gain**2
+        if local.gain.ndim > scales.rows.ndim:
+            energy = powers @ weights
+        else:
+            energy = (powers[..., None, :] @ weights)[..., 0, :]
+        return energy.reshape(*energy.shape[:-1], 2, self.streams)
 
     def encode(self, sums: Sums, local: Moments, scales: Scales, power_factors: Real) -> Complex:
         """Scale an AP's statistics, and lay them out for its precoder.
@@ -128,15 +125,13 @@ class Scheme(ABC):
         shapes = sums.gramian.shape[-2:], sums.matched_filter.shape[-2:]
         if shapes != ((self.users, self.users), (self.users, self.symbols)):
             raise ValueError(f"statistics of shapes {shapes} do not fit {self}")
-        real = sums.gramian.real.dtype
-        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
-        gramian = sums.gramian
+        gramian, matched_filter = sums.gramian, sums.matched_filter
         if self._removes_mean:
-            gramian = gramian - local.gramian_mean.astype(real)
-        return self.pack(
-            gramian * gramian_amplitude.astype(gramian.dtype),
-            sums.matched_filter * row_amplitude.astype(gramian.dtype)[..., None],
-        )
+            gramian = gramian - local.gramian_mean.astype(gramian.real.dtype)
+        amplitudes = _side_by_side(*self._amplitudes(scales, power_factors)).astype(gramian.dtype)
+        # A padding slot takes the last amplitude, and stays zero.
+        amplitudes = amplitudes.take(self._slots, axis=-1)
+        return self.pack(*_on_one_batch(gramian, matched_filter)) * amplitudes
 
     def decode(
         self,
@@ -243,19 +238,39 @@ class Scheme(ABC):
         return entries, roots[..., 1, None] * scales.rows
 
     @cached_property
-    def _shares(self) -> tuple[Real, Real]:
-        """The share of each stream's uses taken by each entry `[K K, S]` and row `[K, S]`."""
-        users, split = self.users, self.gramian_uses
+    def _slots(self) -> Integer:
+        """What each slot `[lanes, S, uses]` carries, as counted by `_side_by_side`, or -1."""
+        users = self.users
         entries = 1 + np.arange(users * users).reshape(users, users)
-        rows = 1 + np.arange(users)[:, None].repeat(self.symbols, axis=1)
-        layout = self.pack(entries, rows)
+        rows = 1 + entries.size + np.arange(users)[:, None].repeat(self.symbols, axis=1)
+        return np.ascontiguousarray(self.pack(entries, rows)) - 1
 
-        def shares(phase: Entries, count: int) -> Real:
-            streams = phase.swapaxes(0, 1).reshape(self.streams, -1)
-            counts = [np.bincount(stream, minlength=count + 1)[1:] for stream in streams]
-            return np.stack(counts, axis=-1) / streams.shape[1]
+    @cached_property
+    def _shares(self) -> Real:
+        """The share of the uses of each phase and stream that each takes, `[K K + K, 2 S]`."""
+        count, shares = self.users * (self.users + 1), []
+        for phase in np.split(self._slots, [self.gramian_uses], axis=-1):
+            for stream in phase.swapaxes(0, 1).reshape(self.streams, -1):
+                shares.append(np.bincount(stream + 1, minlength=count + 1)[1:] / len(stream))
+        return np.stack(shares, axis=-1)
 
-        return shares(layout[..., :split], users * users), shares(layout[..., split:], users)
+
+def _side_by_side(of_entries: Real, of_rows: Real) -> Real:
+    """Values for the Gramian's entries and then for the matched filter's rows, `[..., K K + K]`."""
+    if of_entries.shape[:-2] != of_rows.shape[:-1]:
+        of_entries, of_rows = _on_one_batch(of_entries, of_rows[..., None])
+        of_rows = of_rows[..., 0]
+    flat = of_entries.reshape(*of_rows.shape[:-1], of_rows.shape[-1] ** 2)
+    return np.concatenate((flat, of_rows), axis=-1, dtype=float)
+
+
+def _on_one_batch(first: Entries, second: Entries) -> tuple[Entries, Entries]:
+    """Broadcast the leading axes of two arrays of matrices."""
+    if first.shape[:-2] == second.shape[:-2]:
+        return first, second
+    batch = np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+    first, second = (np.broadcast_to(each, batch + each.shape[-2:]) for each in (first, second))
+    return first, second
 
 
 def _towards_prior(gramian: Complex, interference: Real, total: Moments) -> tuple[Complex, Real]:

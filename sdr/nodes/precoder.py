@@ -3,8 +3,6 @@
 import cmath
 from typing import NamedTuple
 
-import numpy as np
-
 from dsp.arrays import Complex
 from dsp.ofdm import Ofdm
 from dsp.reciprocity import expand
@@ -43,7 +41,7 @@ def precoder_for(
     error: float = 0.0,
 ) -> Precoder:
     """`error` is the downlink's, relative to its power."""
-    chain = combiner.astype(np.complex64), ratios.cpu, downlink, ratios.ap
-    weights, gains, sensitivity = band_precoder(*chain, _DEEPEST_FADE, error)
-    weights *= ofdm.delay(trim.delay_samples) * cmath.rect(trim.gain, trim.phase_at(frame))
+    turn = ofdm.delay(trim.delay_samples, cmath.rect(trim.gain, trim.phase_at(frame)))
+    chain = combiner, ratios.cpu, downlink, ratios.ap
+    weights, gains, sensitivity = band_precoder(*chain, _DEEPEST_FADE, error, turn)
     return Precoder(weights, gains * trim.gain**2, sensitivity)

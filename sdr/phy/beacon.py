@@ -15,8 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp import simd
 from dsp.arrays import Complex
 from dsp.channel_estimation import ChannelEstimate, Pilots, energy
+from dsp.compiled import kernel
 from dsp.compression import CompressionMeter
 from dsp.ofdm import Ofdm, Offsets
 from dsp.sequences import known_phasors
@@ -49,8 +51,6 @@ class Beacon:
         self._meter = CompressionMeter(ofdm, self._pilots)
         self._header_symbols = math.ceil(2 * _HEADER_BITS / ofdm.used)
         self._copies = self._header_symbols * ofdm.used // _HEADER_BITS
-        bit_of = np.arange(self._header_symbols * ofdm.used) // self._copies
-        self._ballots = np.equal.outer(bit_of, range(_HEADER_BITS)).astype(np.float32)
         self._preamble = known_phasors("beacon preamble", ofdm.used)
         self.preamble = ofdm.modulate(self._preamble[None, None])[0]
         self.body_start = ofdm.symbol_samples
@@ -79,23 +79,54 @@ class Beacon:
     def read(self, body: Complex, offsets: Offsets) -> HeardBeacon | None:
         """None unless the header checks out. It is read against the first pilot symbol."""
         grid = self._ofdm.demodulate(body, offsets)
-        count = self._pilots.symbols
-        first, header, second = grid[:, :count], grid[:, count:-count], grid[:, -count:] * -1j
-        products = (header * first[:, :1].conj()).real.reshape(len(grid), -1)
-        votes = (products @ self._ballots).sum(axis=0)
-        octets = np.packbits(votes < 0).tobytes()
+        if grid.shape[1] * self._ofdm.symbol_samples != self.body_samples:
+            raise ValueError(
+                f"a beacon's body has {self.body_samples} samples, not {body.shape[1]}"
+            )
+        mean = np.empty((len(grid), self._pilots.symbols, grid.shape[2]), np.complex64)
+        bits, first_energy, second_energy, turned = _combine(grid, self._copies, mean)
+        octets = bits.to_bytes(_HEADER_BITS // 8, signed=True)
         if _checksum(octets[:-2]) != octets[-2:]:
             return None
-        if not 0.5 * energy(first) < energy(second) < 2 * energy(first):
+        if not 0.5 * first_energy < second_energy < 2 * first_energy:
             return None  # it was cut short or jammed, and would give a wrong channel
         session, frame = _FIELDS.unpack(octets[:-2])
-        mean = np.multiply(first + second, 0.5)
         downlink = self._pilots.estimate(mean)
         power = energy(mean) / mean.size
         snr = max(power / max(downlink.noise_variance, 1e-14 * power) - 1, 1e-3) / 2
-        turn_rad = cmath.phase(np.vdot(first, second)) / self.pilot_spacing
+        turn_rad = cmath.phase(turned) / self.pilot_spacing
         return HeardBeacon(session, frame, downlink, snr, turn_rad, mean)
 
 
 def _checksum(octets: bytes) -> bytes:
     return binascii.crc_hqx(octets, 0xFFFF).to_bytes(2)
+
+
+@kernel
+def _combine(grid: Complex, copies: int, mean: Complex) -> tuple[int, float, float, complex]:
+    """Fill the `mean` of the two sets of pilots.
+
+    Returns the header's bits, each set's energy, and the second's product with the first.
+    """
+    (antennas, count, used), gap = mean.shape, grid.shape[1] - mean.shape[1]
+    early, late, turned = simd.full(0.0), simd.full(0.0), simd.full(0j)
+    votes = np.zeros((gap - count, used))
+    for antenna in range(antennas):
+        for k in range(0, used, simd.WIDTH):
+            for symbol in range(count):
+                first = simd.load(grid, (antenna, symbol, k))
+                second = simd.load(grid, (antenna, gap + symbol, k)) * -1j
+                simd.store(mean, (antenna, symbol, k), (first + second) * 0.5)
+                early, late = early + simd.power(first), late + simd.power(second)
+                turned += second * simd.conj(first)
+            reference = simd.conj(simd.load(grid, (antenna, 0, k)))
+            for symbol in range(gap - count):
+                vote = simd.real(simd.load(grid, (antenna, count + symbol, k)) * reference)
+                simd.store(votes, (symbol, k), simd.load(votes, (symbol, k)) + vote)
+    bits = 0
+    for bit in range(_HEADER_BITS):
+        tally = 0.0
+        for n in range(bit * copies, (bit + 1) * copies):
+            tally += votes[n // used, n % used]
+        bits = 2 * bits + (tally < 0)
+    return bits, simd.total(early), simd.total(late), simd.total(turned)

@@ -143,7 +143,7 @@ class Lock:
         """Keep the downlink, and split its turn between the oscillator and the channel."""
         layout, predictor, carrier = self._layout, self._predictor, self.carrier
         time_s = self._time_s(heard.frame, self._middle)
-        back = layout.ofdm.delay(-slip) * cmath.rect(1, -turned)
+        back = layout.ofdm.delay(-slip, cmath.rect(1, -turned))
         phase_rad = carrier.phase_at(time_s) + turned
         if carrier.is_ambiguous_at(time_s):
             rate = carrier.rate_rad_s + heard.turn_rad * layout.sample_rate_hz
@@ -174,7 +174,7 @@ class Lock:
         """The beacon's downlink `[pairs, basis]`, and the variance of each coefficient."""
         basis, estimate = self._layout.basis, heard.downlink
         rows = estimate.response.reshape(-1, basis.shape[1]) * weights
-        return rows @ basis.T, estimate.error_variance * basis.shape[1] / len(basis)
+        return rows.dot(basis.T), estimate.error_variance * basis.shape[1] / len(basis)
 
     @property
     def _drift(self) -> float:

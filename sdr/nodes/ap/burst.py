@@ -9,7 +9,6 @@ from dsp.arrays import Complex, Real
 from dsp.channel_estimation import energy
 from dsp.layers import WRAPPED_POWER
 from dsp.ofdm import Offsets
-from dsp.power import power_report
 from dsp.shaping import cancel_mixer_image
 from sdr.control.messages import ImageTrim, PowerAllocation
 from sdr.control.numbers import single
@@ -37,7 +36,7 @@ def uplink_burst(
     budget: float,
     offsets: Offsets,
 ) -> tuple[Complex, float]:
-    """`[N, samples]`, and the probe's amplitude.
+    """`[N, samples]` that open with the lead-in, and the probe's amplitude.
 
     The `offsets` make this AP's carrier and clock seem the CPU's own.
     """
@@ -64,22 +63,20 @@ def uplink_burst(
         grid[:, end + first :] = 0
         grid[:, -pilots.symbols :] = pilots.grid * amplitude
 
-    precoded = precoders.apply(grid, _narrow(images.image))
+    precoded = precoders.apply(grid, images.image)
     for part in ends:  # A few subcarriers can cost far more than the band's mean.
         if (power := energy(precoded[:, part]) / (first * layout.ofdm.used)) > budget:
             precoded[:, part] *= math.sqrt(budget / power)
-    samples = layout.ofdm.modulate(precoded, offsets)
-    if (turning := _narrow(images.turning_image)) is not None:
-        cancel_mixer_image(turning, precoders.central, samples)
+    samples = layout.ofdm.modulate(precoded, offsets, layout.opening - layout.roll_call.samples)
+    if images.turning_image is not None:
+        cancel_mixer_image(images.turning_image, precoders.central, samples)
     return samples, amplitude
-
-
-def _narrow(image: Complex | None) -> Complex | None:
-    return None if image is None else image.astype(np.complex64)
 
 
 def _power(stream_energy: Real, allocation: PowerAllocation, gains: Real) -> float:
     """That of the loudest part of the sum: a phase of the payload, a layer, or the pilot."""
-    phases = power_report(stream_energy, gains) * allocation.power_factors
+    phases = stream_energy.dot(gains) * allocation.power_factors
     layer = 0.0 if allocation.layers is None else WRAPPED_POWER * allocation.layers[0] ** 2
-    return float(max(*phases.tolist(), max(layer, allocation.pilot_amplitude**2) * gains.sum()))
+    return float(
+        max(*phases.tolist(), max(layer, allocation.pilot_amplitude**2) * sum(gains.tolist()))
+    )

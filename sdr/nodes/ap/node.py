@@ -40,7 +40,6 @@ from sdr.payloads.base import Payload
 from sdr.payloads.formats import from_row
 from sdr.phy.band import max_cfo_hz
 from sdr.phy.layout import power_budget
-from sdr.phy.lead_in import transmit_settled
 from sdr.phy.lock import Lock
 from sdr.phy.sounding import EARLY_SAMPLES
 from sdr.radio import Outcome, Radio
@@ -187,7 +186,7 @@ class AccessPoint(SessionLoop[ApSession]):
         grid = layout.sounders[self._antennas].grid(frame, power)
         position = layout.uplink_start + layout.sounding_start(slot) + EARLY_SAMPLES
         ticks, offsets = lock.predict(frame, position)
-        samples = layout.ofdm.modulate(grid, offsets)
+        samples = layout.ofdm.modulate(grid, offsets, layout.lead_in)
         middle = position + 2 * layout.ofdm.symbol_samples
         self._transmit(session, frame, samples, ticks, layout.lead_in, middle)
 
@@ -200,9 +199,12 @@ class AccessPoint(SessionLoop[ApSession]):
         lead_in: int,
         sounding: float | None = None,
     ) -> bool:
-        power_mw = energy(samples) / samples.shape[1] * from_db(self._radio.settings.full_scale_dbm)
+        """The `samples` open with a `lead_in` of silence, which ends at `ticks`."""
+        mean_power = energy(samples) / (samples.shape[1] - lead_in)
+        power_mw = mean_power * from_db(self._radio.settings.full_scale_dbm)
         if finite := math.isfinite(power_mw):
-            self._on_air[transmit_settled(self._radio, samples, ticks, lead_in)] = frame, sounding
+            self._radio.transmit(samples, ticks - lead_in)
+            self._on_air[ticks - lead_in] = frame, sounding
             if sounding is None:
                 session.reporter.powers_mw.append(power_mw)
         return finite

@@ -1,6 +1,7 @@
 """An AP's precoders for one burst, from the channel that it predicts for each part."""
 
 import math
+from functools import lru_cache, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -31,7 +32,7 @@ class BurstPrecoders:
         probe_slot: int | None,
     ) -> None:
         self._layout, self._frame, self._trim = layout, frame, calibration.trim
-        self._ratios, self._combiner = calibration.ratios, combiner.matrix
+        self._ratios, self._combiner = calibration.ratios, combiner.matrix.astype(np.complex64)
         turn_rad = 2 * math.pi * lock.doppler_hz * layout.sum_samples / layout.sample_rate_hz
         parts = min(math.ceil(turn_rad / math.sqrt(12 * _STEP_ERROR)), _MOST_PARTS) or 1
         self._firsts, positions = _parts(layout, parts)
@@ -40,18 +41,22 @@ class BurstPrecoders:
             middle = layout.service_start + (probe_slot + 0.5) * layout.probe_samples
             positions += (layout.uplink_start + middle,)
             self._firsts += (layout.sum_symbols + 2 * layout.roll_call.symbols,)
-        on_basis, errors = lock.downlinks(frame, *positions, layout.next_plan)
+        if turn_rad:
+            positions += (layout.next_plan,)
+        on_basis, errors = lock.downlinks(frame, *positions)
         self._downlinks = layout.on_subcarriers(on_basis)
         self._loadings = iter(_LOADINGS if turn_rad else ())
-        self._errors = (errors * (turn_rad > 0)).tolist()
+        self._errors = errors.tolist()[:-1] if turn_rad else [0.0]
         self._make(0.0)
         self.planning_gains = self.gains
         """The `gains` that the CPU should allow for in the next burst that it plans."""
-        self.need = float(self.gains.sum())
+        self.need = sum(self.gains.tolist())
         """The power that exact zero-forcing would take in that burst."""
         if turn_rad:
-            self.planning_gains = np.maximum(self.gains, self._precoder(-1, self._errors[-1]).gains)
-            self.need = float(self._precoder(-1, 0.0).gains.sum())
+            self.planning_gains = np.maximum(
+                self.gains, self._precoder(-1, float(errors[-1])).gains
+            )
+            self.need = sum(self._precoder(-1, 0.0).gains.tolist())
 
     @property
     def central(self) -> Complex:
@@ -71,12 +76,12 @@ class BurstPrecoders:
         return apply_precoders(weights, self._firsts, grid, image)
 
     def _make(self, loading: float) -> None:
-        errors = [error + loading for error in self._errors[:-1]]
+        errors = [error + loading for error in self._errors]
         self._precoders = [self._precoder(part, error) for part, error in enumerate(errors)]
         of_sum, last = self._precoders[: self._sum_parts], self._precoders[-1]
-        self.gains: Real = np.maximum.reduce([each.gains for each in of_sum])
+        self.gains: Real = reduce(np.maximum, [each.gains for each in of_sum])
         """The power `[S]` that unit power on each stream takes, in the sum's dearest part."""
-        self.probe_gain, self.sensitivity = float(last.gains.sum()), last.sensitivity
+        self.probe_gain, self.sensitivity = sum(last.gains.tolist()), last.sensitivity
         self.motion = last.sensitivity * errors[-1]
         """The error that the channel's motion is expected to leave in the probe."""
 
@@ -85,6 +90,7 @@ class BurstPrecoders:
         return precoder_for(self._layout.ofdm, self._downlinks[part], *calibrated, error)
 
 
+@lru_cache(maxsize=_MOST_PARTS)
 def _parts(layout: Layout, count: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
     """The first symbol of each part of the burst, and where in the frame its middle lies."""
     edges = sorted({layout.sum_symbols * part // count for part in range(count + 1)})

@@ -73,8 +73,9 @@ class Reporter:
     def note_precoder(self, calibration: int, combiner: int, cost: Real, need: float) -> None:
         last = self._precoder
         if last and (last.calibration, last.combiner) == (calibration, combiner):
-            within = (cost <= last.cost) & (cost >= _COST_FALL * last.cost)
-            if within.all() and _COST_FALL < need / last.need < 1 / _COST_FALL:
+            costs = zip(cost.tolist(), last.cost.tolist(), strict=True)
+            within = all(_COST_FALL * told <= each <= told for each, told in costs)
+            if within and _COST_FALL < need / last.need < 1 / _COST_FALL:
                 return
         stated = coarse(cost * _COST_MARGIN), single(need)
         self._precoder = PrecoderReport(calibration, combiner, *stated)
@@ -178,10 +179,9 @@ class Reporter:
         if told is None or not (measured or lock.doppler_hz):
             return None
         downlink = lock.downlinks(lock.frame, layout.next_plan + layout.period)[0][0]
-        likeness = abs(complex(np.vdot(told, downlink))) ** 2 / (
-            energy(told) * energy(downlink) + 1e-300
-        )
-        alike = likeness > 1 - _MOVED and 0.7 < energy(downlink) / (energy(told) + 1e-300) < 1.4
+        before, after = energy(told), energy(downlink)
+        likeness = abs(complex(np.vdot(told, downlink))) ** 2 / (before * after + 1e-300)
+        alike = likeness > 1 - _MOVED and 0.7 < after / (before + 1e-300) < 1.4
         if alike and not (whole and (lock.doppler_hz or lock.channel_jumps)):
             return None
         self._told_downlink = downlink

@@ -1,11 +1,12 @@
 """From the blocks that an AP has heard to its power report and its lanes, for any users."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Arrays, Complex, Real, power
+from dsp.arrays import Arrays, Complex, Real
 from dsp.capping import cap_for_error, capped_statistics
 from dsp.layers import typical_error
 from dsp.moments import Moments, averages, gramian_moments
@@ -34,10 +35,11 @@ class Statistics:
     def report(self) -> Arrays:
         report = dict(vars(self.moments))
         if self.cap is not None:
-            channels = self.blocks.channels
+            channels, variance = self.blocks.channels, self.moments.gramian_variance
             antennas, users = channels.shape[1:]
-            share = power(report["coherent"][0]) / (self.moments.gramian_power + 1e-300)
-            if not (np.triu(share, 1) > _TELLING_MEAN).any():
+            telling = abs(report["coherent"][0]) ** 2 > _TELLING_MEAN * variance
+            telling.flat[:: users + 1] = False
+            if not np.count_nonzero(telling):
                 report["coherent"] = None
             report["snr_cap"] = np.array([self.cap])
             report["uncapped_gain"] = averages(channels.reshape(-1, users, 1))[1] * antennas
@@ -70,20 +72,29 @@ class Encoder:
         self, held: Statistics, reported: Arrays, scales: Arrays, power_factors: Real
     ) -> tuple[Complex, Real]:
         """As `PayloadSource.encode`. A mean that is removed must be the one that the CPU adds."""
-        chosen, known = scales_of(scales), replace(held.moments, gain=reported["gain"])
+        chosen, own = scales_of(scales), held.moments
+        known = Moments(
+            reported["gain"], own.gramian_variance, own.matched_filter_power, own.coherent
+        )
         lanes = self._scheme.encode(held.sums, known, chosen, power_factors)
-        energy = self._scheme.stream_energy(held.moments, chosen)
+        energy = self._scheme.stream_energy(own, chosen)
         if isinstance(self._scheme, CheckedScheme):
             energy = self._scheme.energy_sent(lanes, energy, power_factors)
         return lanes, energy
 
     def _capped(self, blocks: Blocks, cap: float) -> Statistics:
-        cap = float(coarse(np.array([cap]))[0])  # All nodes then hold the same value.
+        cap = _as_sent(cap)
         sums = statistics_of(blocks, self._snr, cap)
         moments = gramian_moments(sums.gramian, self._snr)
         # The outputs also hold any interference, which must not take the AP past its power limit.
-        moments = replace(moments, matched_filter_power=averages(sums.matched_filter)[1])
+        moments.matched_filter_power[:] = averages(sums.matched_filter)[1]
         return Statistics(blocks, sums, moments, cap)
+
+
+@lru_cache(maxsize=64)
+def _as_sent(cap: float) -> float:
+    """Rounded as for a message, so that all nodes hold the same value."""
+    return float(coarse(np.array([cap]))[0])
 
 
 def statistics_of(blocks: Blocks, snr: float, cap: float | None) -> Sums:

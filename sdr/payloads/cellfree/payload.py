@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.arrays import Arrays
 from dsp.capping import capped_statistics, noise_gain
-from dsp.moments import Moments, averages, sum_moments
+from dsp.moments import Moments, gramian_moments, sum_moments
 from dsp.schemes import make_scheme
 from dsp.statistics import gramian, matched_filter
 from sdr.config import Testbed
@@ -115,7 +115,7 @@ class CellFree(Payload):
         gramian(channels)
         matched_filter(channels, channels)
         if self.scheme.caps_snr:
-            averages(capped_statistics(channels, channels, 1.0, 1.0).gramian)
+            gramian_moments(capped_statistics(channels, channels, 1.0, 1.0).gramian, 1.0)
 
     def terms(self) -> dict[str, str]:
         terms = input_contents(self._testbed)  # Hosts may keep one file under different paths.
