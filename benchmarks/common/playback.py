@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from functools import cache
 from types import SimpleNamespace
@@ -128,9 +128,9 @@ class Taped:
             blocks=cache(self._emulated.blocks), moments=cache(self._emulated.moments)
         )
 
-    def play_ap(self, *, emulating: bool) -> Player:
+    def play_ap(self, *, emulating: bool, kind: type[Player] = Player) -> Any:
         """Unless it is `emulating`, the access link's samples are ready from an earlier call."""
-        player: Any = Player(self._radios[self._first], self._tapes[self._first])
+        player: Any = kind(self._radios[self._first], self._tapes[self._first])
         source = open_source if emulating else lambda *_: self._emulated
         with (
             mock.patch("sdr.payloads.cellfree.derived_source.open_source", source),
@@ -139,9 +139,14 @@ class Taped:
             AccessPoint(self.testbed, self.payload, 1, player, player).run()
         return player
 
+    def cpu(self, kind: type[Player] = Player) -> tuple[Any, Generator[Any, None, None]]:
+        """The player, and the frame loop that runs on it."""
+        player: Any = kind(self._radios[CPU], self._tapes[CPU])
+        cpu = CentralUnit(self.testbed, self.payload, player, player, session=1)
+        return player, cpu.run(len(self.frames))
+
     def play_cpu(self) -> Player:
         """The frame loop, without detection."""
-        player: Any = Player(self._radios[CPU], self._tapes[CPU])
-        cpu = CentralUnit(self.testbed, self.payload, player, player, session=1)
-        deque(cpu.run(len(self.frames)), 0)
+        player, loop = self.cpu()
+        deque(loop, 0)
         return player

@@ -14,7 +14,7 @@ from sdr.nodes.calibration_service.corrected_radio import calibrated
 from sdr.nodes.calibration_service.file_log import CalibrationFileLog
 from sdr.nodes.cpu.node import CentralUnit
 from sdr.nodes.cpu.processor import Processor
-from sdr.nodes.cpu.workers import BACKLOG, Workers
+from sdr.nodes.cpu.workers import Workers
 from sdr.payloads.base import Payload
 from sdr.radio import Radio
 from sdr.results import Aligned, Event, Frame, Observer, Summary
@@ -101,7 +101,7 @@ def process_all(
         for item in items:
             workers.put(item)
             if isinstance(item, Frame):
-                processor.done_through = item.sequence - BACKLOG
+                processor.done_through = item.sequence - workers.backlog
             if workers.has_enough:
                 break
-    processor.done_through += BACKLOG
+    processor.done_through += workers.backlog

@@ -16,7 +16,7 @@ class Processor:
     """Detects and scores frames, fresh or recorded."""
 
     def __init__(self, payload: Payload) -> None:
-        self._layout, self.receiver = payload.layout, payload.receiver()
+        self.layout, self.receiver = payload.layout, payload.receiver()
         self._cancels_linear_errors = payload.cancels_linear_errors
         self._layer_readings: deque[tuple[int, LayerReading]] = deque(maxlen=MOST_WAITING)
         self.done_through = -1
@@ -63,7 +63,7 @@ class Processor:
 
     def _demodulate(self, samples: Complex, contents: Contents, clipped: bool) -> ReceivedSum:
         amplitude = contents.pilot_amplitude * len(contents.contributors)
-        received = demodulate_sum(self._layout, samples, contents.combiner, amplitude, clipped)
+        received = demodulate_sum(self.layout, samples, contents.combiner, amplitude, clipped)
         # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
         noise = max(received.noise_variance, contents.expected_noise)
         received = replace(received, noise_variance=noise)
@@ -71,7 +71,7 @@ class Processor:
             return received
         sent = contents.contributors, contents.layer_amplitude, contents.layers
         return remove_layers(
-            self._layout, received, *sent, only_noise_harms=self._cancels_linear_errors
+            self.layout, received, *sent, only_noise_harms=self._cancels_linear_errors
         )
 
     def _estimate(self, received: ReceivedSum, contents: Contents) -> Any:

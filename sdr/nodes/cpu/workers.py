@@ -6,6 +6,7 @@ if detection itself is behind. A second thread scores the frames for which there
 """
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from queue import SimpleQueue
@@ -16,7 +17,8 @@ from sdr.nodes.cpu.processor import Processor
 from sdr.results import Aligned, Event, Frame, Observer, Result, Summary
 
 BACKLOG = 4
-"""The frames that may wait for detection."""
+"""The frames that may wait for detection, or more if they are short and the radio is real."""
+_BACKLOG_S = 0.05  # A host's short stall then costs no frames.
 _MOST_UNREPORTED = 256  # Observers that fall further behind get frames without their sums.
 _MOST_REST_FRAMES = 256
 
@@ -36,7 +38,9 @@ class Workers:
         self._enough, self._real_time = enough, real_time
         self._captured: SimpleQueue[Frame | _Report | None] = SimpleQueue()
         self._detected: SimpleQueue[_Report | None] = SimpleQueue()
-        self._room = threading.Semaphore(BACKLOG)
+        frames = math.ceil(_BACKLOG_S / processor.layout.period_s) if real_time else 0
+        self.backlog = max(BACKLOG, frames)
+        self._room = threading.Semaphore(self.backlog)
         self._threads: list[threading.Thread] = []
         self._error: BaseException | None = None
         self._aborted = self.has_enough = False
@@ -73,7 +77,7 @@ class Workers:
     def _has_room(self) -> bool:
         if not self._real_time:
             return self._room.acquire()
-        self._pace.pressed |= self._captured.qsize() > 1
+        self._pace.pressed |= self._captured.qsize() > self.backlog // 4
         return self._detected.qsize() < _MOST_UNREPORTED and self._room.acquire(blocking=False)
 
     def _start(self, name: str, work: Callable[[], None]) -> None:
@@ -82,7 +86,7 @@ class Workers:
                 work()
             except BaseException as error:
                 self._error = self._error or error
-                self._room.release(BACKLOG)
+                self._room.release(self.backlog)
 
         thread = threading.Thread(target=guarded, name=name, daemon=True)
         start_thread(thread, f"the CPU's {name}")

@@ -20,6 +20,7 @@ PATIENCE_S = 60
 class Stages:
     """A processor whose detection and scoring each wait at a gate."""
 
+    layout = SimpleNamespace(period_s=0.015)
     receiver = SimpleNamespace(scores=lambda sequence, slot: True)
 
     def __init__(self, closed=None, failing=None):
