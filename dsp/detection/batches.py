@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
+from dsp.simd import WIDTH, full, load, store
 
 _CONJUGATE = np.array([[1.0], [-1.0]])
 _CACHED_ENTRIES, _FEWEST_LANES = 8192, 32
@@ -36,9 +37,8 @@ def parts(blocks: int, size: int) -> list[slice]:
 
 def apply_filters(filters: Real, vectors: Complex, out: Complex) -> None:
     """Write a batch of `filters` times `vectors` `[blocks, K, T]` to `out`, which is double."""
-    if out.size:
-        vectors = np.require(vectors, requirements="CW")
-        _apply_filters(filters, vectors.view(vectors.real.dtype), out.view(float))
+    is_plain = vectors.flags.c_contiguous and vectors.flags.writeable
+    _apply_filters(filters, vectors if is_plain else vectors.copy(), out)
 
 
 def adjoint(batch: Real) -> Real:
@@ -123,19 +123,13 @@ def subtract_row(batch: Real, row: int, pivot: int) -> None:
 
 
 @kernel
-def _apply_filters(filters: Real, vectors: Real, out: Real) -> None:
+def _apply_filters(filters: Real, vectors: Complex, out: Complex) -> None:
     blocks, size, length = vectors.shape
-    turned = np.empty((size, length))
     for b in range(blocks):
-        # With the vectors times j at hand, a complex product is two real ones, lane by lane.
-        for k in range(size):
-            for t in range(length // 2):
-                turned[k, 2 * t] = -vectors[b, k, 2 * t + 1]
-                turned[k, 2 * t + 1] = vectors[b, k, 2 * t]
         for i in range(size):
-            for t in range(length):
-                out[b, i, t] = 0
-            for k in range(size):
-                real, imaginary = filters[i, k, 0, b], filters[i, k, 1, b]
-                for t in range(length):
-                    out[b, i, t] += real * vectors[b, k, t] + imaginary * turned[k, t]
+            for t in range(0, length, WIDTH):
+                values = full(0j)
+                for k in range(size):
+                    weight = full(complex(filters[i, k, 0, b], filters[i, k, 1, b]))
+                    values += load(vectors, (b, k, t)) * weight
+                store(out, (b, i, t), values)

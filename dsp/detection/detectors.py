@@ -4,7 +4,7 @@ import math
 import warnings
 
 from dsp.arrays import Complex, Real
-from dsp.detection.built_in import register_built_in
+from dsp.detection.built_in import BUILT_IN, register_built_in
 from dsp.detection.outputs import Detection, SoftDetection
 from dsp.detection.registration import Detector
 from dsp.modulation import Constellation
@@ -13,7 +13,7 @@ from dsp.statistics import Sums
 
 _MAX_NODES = 1_000_000
 
-for _name in ("lmmse", "ls", "ml", "exact"):
+for _name in BUILT_IN:
     register_built_in(_name)
 
 

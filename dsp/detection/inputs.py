@@ -71,13 +71,15 @@ def flatten(sums: Sums, snr: float, fronthaul_noise: bool) -> Blocks:
             raise _mismatch(gramian, matched) from None
     count, (users, symbols) = math.prod(batch), matched.shape[-2:]
 
-    added_noise = np.zeros((*batch, users))
+    added = np.zeros(1)
     if fronthaul_noise and sums.matched_filter_noise is not None:
-        added_noise += _variances("matched_filter_noise", sums.matched_filter_noise, batch, users)
+        added = added + _variances("matched_filter_noise", sums.matched_filter_noise, batch, users)
     if fronthaul_noise and sums.gramian_noise is not None:
         # An error in entry (k, j) passes user j's unit-energy symbol into row k.
         errors = _variances("gramian_noise", sums.gramian_noise, batch, users, users)
-        added_noise += snr * (users / errors.shape[-1]) * errors.sum(axis=-1)
+        added = added + errors @ np.full(errors.shape[-1], snr * users / errors.shape[-1])
+    added_noise = np.empty((*batch, users))
+    added_noise[...] = added
     interference = None
     if fronthaul_noise and (hits := sums.matched_filter_interference) is not None:
         hits = _variances("matched_filter_interference", hits, batch, users, symbols)
@@ -114,6 +116,6 @@ def _variances(name: str, values: Real, batch: tuple[int, ...], *entries: int) -
     lengths = zip(values.shape[::-1], shape[::-1], strict=False)
     if values.ndim > len(shape) or any(length not in (1, full) for length, full in lengths):
         raise ValueError(f"{name} is {list(values.shape)}, but must fit {list(shape)}")
-    if values.size and not 0 <= values.min() <= values.max() < math.inf:
+    if np.count_nonzero((values >= 0) & (values < math.inf)) < values.size:
         raise ValueError(f"{name} must hold finite variances of zero or more")
     return values

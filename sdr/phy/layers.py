@@ -58,8 +58,7 @@ def remove_layers(
         hit = _as_payload(layout, np.where(hit > 0, np.maximum(left - noise, 0), 0))
     values = (first + weight * (refined.values - first)).astype(np.complex64)
     all_left = float(noise + (0 if hit is None else hit.mean()))
-    return replace(
-        received,
+    return received._replace(
         lanes=_as_payload(layout, values),
         noise_variance=float(noise),
         interference_variance=hit,

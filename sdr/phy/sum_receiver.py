@@ -1,6 +1,5 @@
 """From the CPU's samples of an uplink to the lanes of the sum."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +30,7 @@ class LayerReading(NamedTuple):
     """The harmful error that they left, interference included, over the first layer's noise."""
 
 
-@dataclass(frozen=True)
-class ReceivedSum:
+class ReceivedSum(NamedTuple):
     lanes: Complex
     """`[blocks, lanes, S, uses]`."""
     noise_variance: float
@@ -64,17 +62,19 @@ def demodulate_sum(
     grid = ofdm.used_bins(spectra)
     hit = find_hits(ofdm, spectra, clipped)
     # The pilot is read before rejection, whose error would not average out over its subcarriers.
-    gain, delay, noise = _common_error(layout, grid, pilot_amplitude, bool(hit[:pilots].any()))
+    flags = hit.tolist()
+    gain, delay, noise = _common_error(layout, grid, pilot_amplitude, any(flags[:pilots]))
     correction = ofdm.delay(-delay) / gain
-    if not hit[pilots:].any():
-        return ReceivedSum(layout.collect(grid, correction), noise, interfered=float(hit.mean()))
+    interfered = sum(flags) / len(flags)
+    if not any(flags[pilots:]):
+        return ReceivedSum(layout.collect(grid, correction), noise, interfered=interfered)
     left = _reject(layout, samples, combiner, hit, grid)[:, pilots:]
     signal = float(symbol_powers(grid)[~hit].mean())
     return ReceivedSum(
         layout.collect(grid, correction),
         noise,
         layout.spread(left / abs(gain) ** 2),
-        float(hit.mean()),
+        interfered,
         float(left.mean()) / signal if signal else 0.0,
     )
 
@@ -85,8 +85,8 @@ def _common_error(
     """The gain and the delay to remove, and the variance of the noise after that."""
     ofdm, pilot = layout.ofdm, grid[:, : layout.pilots.symbols]
     estimate = layout.pilots.estimate(pilot)
-    gain, delay = gain_and_delay(ofdm, np.trace(estimate.response) / layout.streams)
-    gain /= pilot_amplitude + 1e-30
+    gain, delay = gain_and_delay(ofdm, estimate.response.trace())
+    gain /= layout.streams * pilot_amplitude + 1e-30
     trusted = TRUSTED_GAINS[0] < abs(gain) < TRUSTED_GAINS[1]
     if trusted and pilot_hit:
         # The fit has two unknowns, and each takes in the noise of one pilot value.

@@ -65,8 +65,8 @@ class Processor:
         amplitude = contents.pilot_amplitude * len(contents.contributors)
         received = demodulate_sum(self.layout, samples, contents.combiner, amplitude, clipped)
         # The pilot shows the APs' mean distortion, but one or two APs may dominate the payload.
-        noise = max(received.noise_variance, contents.expected_noise)
-        received = replace(received, noise_variance=noise)
+        if received.noise_variance < contents.expected_noise:
+            received = received._replace(noise_variance=contents.expected_noise)
         if contents.layers is None:
             return received
         sent = contents.contributors, contents.layer_amplitude, contents.layers

@@ -1,14 +1,15 @@
 """From the two sums to the users' symbols and bits, with the detector that the config names."""
 
+import math
 import threading
-from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Complex, Integer
-from dsp.detection import detect, soft_detect
+from dsp.detection import Detection, SoftDetection, detect, soft_detect
+from dsp.detection.built_in import BUILT_IN, Problem
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
@@ -46,7 +47,7 @@ class Detector:
         self.constellation = qam(access.order)
         self.codewords = codeword_layout(access, blocks)
         # Detection and scoring may run at once, and a user's own detector need not bear that.
-        self._alone = threading.Lock() if plugins_of(testbed, [DETECTOR]) else nullcontext()
+        self._lock, self._is_built_in = threading.Lock(), testbed.receiver.detector in BUILT_IN
         # A trial run loads the kernels, and shows at once if the detector refuses this config.
         rows = np.ones((blocks, access.users), np.float32)
         gramian = np.tile(np.eye(access.users, dtype=np.complex64), (blocks, 1, 1))
@@ -55,18 +56,26 @@ class Detector:
             self.decide(Sums(gramian, outputs, matched_filter_noise=noise))
 
     def decide(self, sums: Sums) -> Decisions:
-        with self._alone:
-            return self._decide(sums)
-
-    def _decide(self, sums: Sums) -> Decisions:
-        config = self._testbed.receiver
-        problem = sums, self._testbed.access.snr, self.constellation, config.detector
-        noise, nodes = config.fronthaul_noise, config.max_nodes
-        passes = config.feedback_passes
-        hard = detect(*problem, fronthaul_noise=noise, feedback_passes=passes, max_nodes=nodes)
-        if self.codewords is None:
+        hard, soft = self._built_in(sums) if self._is_built_in else self._own(sums)
+        if self.codewords is None or soft is None:
             return Decisions(hard.labels, hard.symbols, None, hard.bounded)
-        soft = soft_detect(*problem, fronthaul_noise=noise, max_nodes=nodes)
-        information, held = self.codewords.decode_checked(soft.llrs, config.ldpc_iterations)
+        iterations = self._testbed.receiver.ldpc_iterations
+        information, held = self.codewords.decode_checked(soft.llrs, iterations)
         bounded = max(hard.bounded, soft.bounded)
         return Decisions(hard.labels, hard.symbols, information, bounded, held)
+
+    def _built_in(self, sums: Sums) -> tuple[Detection, SoftDetection | None]:
+        config, link = self._testbed.receiver, (sums, self._testbed.access.snr, self.constellation)
+        problem = Problem(*link, config.detector, config.fronthaul_noise, config.max_nodes)
+        hard = problem.hard(config.feedback_passes)
+        return hard, problem.soft(math.inf) if self.codewords else None
+
+    def _own(self, sums: Sums) -> tuple[Detection, SoftDetection | None]:
+        config = self._testbed.receiver
+        link = sums, self._testbed.access.snr, self.constellation, config.detector
+        noise, nodes, passes = config.fronthaul_noise, config.max_nodes, config.feedback_passes
+        with self._lock:
+            hard = detect(*link, fronthaul_noise=noise, feedback_passes=passes, max_nodes=nodes)
+            if self.codewords is None:
+                return hard, None
+            return hard, soft_detect(*link, fronthaul_noise=noise, max_nodes=nodes)
