@@ -8,6 +8,7 @@ from sdr.control.base import Hub
 from sdr.identity import Node
 from sdr.monitoring.health.observer import Health
 from sdr.nodes.cpu.pipeline import run_cpu
+from sdr.payloads.cellfree.channels.emulated import sharing_sources
 from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio
@@ -62,4 +63,7 @@ def run_nodes(
     files = read_all_outgoing(testbed, send)
     payload = CellFree(testbed)
     users = {node: files.get(node.id) for node in testbed.live_users}
-    return with_simulated_aps(testbed, payload, be_cpu, air=air, open_radio=open_radio, users=users)
+    with sharing_sources(testbed):
+        return with_simulated_aps(
+            testbed, payload, be_cpu, air=air, open_radio=open_radio, users=users
+        )

@@ -1,7 +1,9 @@
 """Emulated users. Each node derives the same access link from the seed and any channel file."""
 
+import contextlib
 import math
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from sdr.config import Testbed
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sdr.payloads.cellfree.channels.rayleigh import RayleighDrop
 from sdr.payloads.cellfree.channels.reception import hear
+from sdr.payloads.cellfree.channels.shared import SharedSource
 from sdr.payloads.cellfree.channels.site import Site, stated_positions_m
 from sdr.payloads.cellfree.channels.source import Blocks, Sent, Source
 from sdr.payloads.cellfree.codewords import codeword_layout
 
 _DROP, _BITS, _FADING = range(101, 104)  # keep the random streams apart
+_shared: dict[int, Callable[[int], Source]] = {}  # by the identity of a config
 
 
 class _SeededUsers:
@@ -53,7 +57,7 @@ class EmulatedSource(_SeededUsers):
         self._site = Site(testbed)
         self.aps_m = self._site.aps_m
         self._users_m = lru_cache(maxsize=16)(self._drop_users)
-        self._links = lru_cache(maxsize=16)(self._links_of)
+        self._links = lru_cache(maxsize=16 + testbed.aps.count)(self._links_of)
 
     def users_m(self, sequence: int) -> Real:
         return self._users_m(self._drop(sequence))
@@ -110,4 +114,19 @@ class FileSource(_SeededUsers):
 
 def open_source(testbed: Testbed, blocks: int) -> Source:
     """The source that `access.source` names, for frames of this many blocks."""
+    shared = _shared.get(id(testbed))
+    return shared(blocks) if shared else _own_source(testbed, blocks)
+
+
+@contextlib.contextmanager
+def sharing_sources(testbed: Testbed) -> Iterator[None]:
+    """Within this block, all who open the source of this very config object get the same one."""
+    _shared[id(testbed)] = cache(lambda n: SharedSource(_own_source(testbed, n), testbed.aps.ids))
+    try:
+        yield
+    finally:
+        _shared.pop(id(testbed), None)
+
+
+def _own_source(testbed: Testbed, blocks: int) -> Source:
     return (FileSource if testbed.access.source == "file" else EmulatedSource)(testbed, blocks)
