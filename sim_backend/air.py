@@ -49,7 +49,8 @@ class Air:
         radios' `receive` and `wait_until`, and the error is raised here.
         """
         ordered = sorted(nodes, key=lambda node: node != CPU)
-        return self._scheduler.run([(str(node), nodes[node]) for node in ordered])
+        with self._world.medium.helper.running():
+            return self._scheduler.run([(str(node), nodes[node]) for node in ordered])
 
     def inject(self, fault: Fault) -> None:
         """Add `fault` to those of `sim.faults`."""

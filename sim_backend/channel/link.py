@@ -11,9 +11,10 @@ from dsp.arrays import Complex
 from sim_backend.channel.filters import REACH, filter_into, pulse, resample
 from sim_backend.channel.room import Paths
 from sim_backend.rf.hardware import Hardware
-from sim_backend.rf.oscillator import beat
+from sim_backend.rf.oscillator import Oscillator, phasors_between
 
 _KNOTS_PER_DOPPLER_CYCLE = 256  # linear interpolation between knots errs by under -80 dB
+_SHORT_SAMPLES = 4096
 
 
 class Burst:
@@ -37,25 +38,47 @@ class Burst:
         begin, end = max(first, 0), min(first + count, self.count)
         out = np.zeros((len(self._parts), count), np.complex64)
         if begin < end:
-            samples = self._parts[:, 2 * begin : 2 * end].astype(np.float32)
-            samples *= self._step
-            field = samples.view(np.complex64)
-            self.sender.radiate(field, self.start_ticks + begin, self._on_ticks)
+            whole = self._whole_field()
+            field = self._field(begin, end) if whole is None else whole[:, begin:end]
             out[:, begin - first : end - first] = field
         return out
 
+    def _whole_field(self) -> Complex | None:
+        """A sender keeps the field of one short burst, because every AP hears each beacon."""
+        if self.count > _SHORT_SAMPLES:
+            return None
+        sender = self.sender
+        state = self, self.count, sender.tx.gain_changes, sender.unit.faults.added
+        if sender.kept_field is None or sender.kept_field[0] != state:
+            sender.kept_field = state, self._field(0, self.count)
+        return sender.kept_field[1]
+
+    def _field(self, begin: int, end: int) -> Complex:
+        parts = self._parts[:, 2 * begin : 2 * end].astype(np.float32)
+        parts *= self._step
+        field = parts.view(np.complex64)
+        self.sender.radiate(field, self.start_ticks + begin, self._on_ticks)
+        return field
+
 
 class Window:
-    """A span of a receiver's ticks, and the field that has been added up in it."""
+    """A span of a receiver's ticks. It does not change, so several threads may read it."""
 
     def __init__(self, receiver: Hardware, start_ticks: int, count: int) -> None:
         self.start_ticks, self.count = start_ticks, count
-        self.field = np.zeros((receiver.unit.antennas, count), np.complex64)
         self.start = receiver.time_at(start_ticks)
         self.step = (receiver.time_at(start_ticks + count) - self.start) / count
         self.mixer_start = self.start - receiver.rx.mean_delay_samples
         """When the first sample passed the mixer, which is the chains' delay before its tick."""
-        self.oscillator = receiver.unit.oscillator
+        oscillator = receiver.unit.oscillator
+        self._knots = oscillator.knots(self.mixer_start, self.mixer_start + self.step * count)
+        self._cycles = oscillator.cycles(self._knots)
+
+    def beat(self, sender: Oscillator, begin: int, end: int) -> Complex:
+        """A sender's carrier against the receiver's, at these samples of the window."""
+        cycles = np.subtract(sender.cycles(self._knots), self._cycles)
+        first = (self.mixer_start + self.step * begin) / sender.knot_samples - self._knots.start
+        return phasors_between(cycles, first, self.step / sender.knot_samples, end - begin)
 
 
 class Link:
@@ -86,8 +109,8 @@ class Link:
         if not doppler_hz:  # there are L squared links, so a static one frees what it does not need
             del self._paths, self._pulses
 
-    def add(self, burst: Burst, window: Window) -> None:
-        """Add what the window hears of a burst to its field."""
+    def add(self, burst: Burst, window: Window, field: Complex) -> None:
+        """Add what the window hears of a burst to `field`."""
         # Output i is a weighted sum of the burst at positions first + step * (i + k), over taps k.
         if self._same_rate:
             first: float = window.start_ticks + self._ticks_ahead - burst.start_ticks
@@ -112,9 +135,9 @@ class Link:
             samples = resample(samples, first - lowest, step, count)
 
         start = window.mixer_start + window.step * begin
-        turn = beat(self._oscillator, window.oscillator, start, window.step, end - begin)
+        turn = window.beat(self._oscillator, begin, end)
         for at, taps, weights in self._fading(start, window.step, turn):
-            filter_into(window.field, begin + at, samples, at, taps, weights)
+            filter_into(field, begin + at, samples, at, taps, weights)
 
     def _fading(
         self, start: float, step: float, turn: Complex

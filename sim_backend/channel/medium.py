@@ -1,6 +1,7 @@
 """The bursts that are on the air, and what a receiver hears of them."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from dsp.arrays import Complex
 from sdr.config import Testbed
 from sdr.identity import Node
 from sim_backend.channel.filters import REACH
+from sim_backend.channel.helper import Helper
 from sim_backend.channel.link import Burst, Link, Window
 from sim_backend.channel.room import Room
 from sim_backend.channel.wifi import Neighbour
@@ -16,11 +18,12 @@ from sim_backend.rf.hardware import Hardware
 PRECURSOR_SAMPLES = 2 * REACH + 24
 """How long before its start a burst can be heard: two interpolators, and chains' early delays."""
 _PIECE = 1 << 15  # samples rendered at once: clock drift is linear, and arrays fit the cache
+_LEAST_SHARED_SAMPLES = 4096  # For a shorter window, two threads would mostly wait for the GIL.
 
 
 class Medium:
     def __init__(self, testbed: Testbed) -> None:
-        self.room = Room(testbed)
+        self.room, self.helper = Room(testbed), Helper()
         sim, rate_hz = testbed.sim, testbed.radio.sample_rate_hz
         self.history_samples = math.ceil(sim.history_s * rate_hz)
         farthest_m = max([sim.distance_m[1], *(n.distance_m or 0 for n in sim.nodes.values())])
@@ -86,12 +89,21 @@ class Medium:
         heard = (ends > window.start - greatest) & (starts < window_end - least)
         bursts = [self._bursts[index] for index in heard.nonzero()[0].tolist()]
         # Floating-point sums depend on their order, which must not be that of arrival.
-        for burst in sorted(bursts, key=lambda b: (b.sender.unit.node, b.start_ticks)):
-            if burst.count:
-                self._link(burst, receiver).add(burst, window)
+        bursts.sort(key=lambda burst: (burst.sender.unit.node, burst.start_ticks))
+        links = [(self._link(burst, receiver), burst) for burst in bursts if burst.count]
+        field = np.zeros((receiver.unit.antennas, count), np.complex64)
+        if count >= _LEAST_SHARED_SAMPLES and (half := _halfway(links)):
+            other = np.zeros_like(field)
+            self.helper.run_both(
+                partial(_add_all, links[:half], window, field),
+                partial(_add_all, links[half:], window, other),
+            )
+            field += other
+        else:
+            _add_all(links, window, field)
         if self._neighbour:
-            self._neighbour.add(receiver, window)
-        return window.field, receiver.digitise(window.field, start_ticks)
+            self._neighbour.add(receiver, window, field)
+        return field, receiver.digitise(field, start_ticks)
 
     def _link(self, burst: Burst, receiver: Hardware) -> Link:
         sender, links = burst.sender, self._links[receiver.unit.node]
@@ -102,3 +114,14 @@ class Medium:
             paths = self.room.paths(sender.unit.node, receiver.unit.node, draw)
             known = links[sender.unit.node] = sender, draw, Link(sender, receiver, paths)
         return known[2]
+
+
+def _halfway(links: list[tuple[Link, Burst]]) -> int:
+    """Where to split the bursts between two threads, so that each sender belongs to one."""
+    senders = [burst.sender.unit for _, burst in links]
+    return senders.index(senders[len(senders) // 2]) if senders else 0
+
+
+def _add_all(links: list[tuple[Link, Burst]], window: Window, field: Complex) -> None:
+    for link, burst in links:
+        link.add(burst, window, field)

@@ -78,14 +78,14 @@ class Neighbour:
         self._power_mw = from_db(testbed.sim.wifi.level_dbm + loss_db)
         self._links: dict[Node, tuple[Hardware, int, Link]] = {}
 
-    def add(self, receiver: Hardware, window: Window) -> None:
-        """Add what a receiver hears of the neighbour to its window's field."""
+    def add(self, receiver: Hardware, window: Window, field: Complex) -> None:
+        """Add what a receiver hears of the neighbour in a window to `field`."""
         least, greatest = receiver.rx.delay_span
         start = window.start - greatest - self._echo_samples
         end = window.start + window.step * window.count - least + self._echo_samples
         for first, count in self._traffic.bursts(start, end):
             burst = _NoiseBurst(self._key, self._power_mw, first, count)
-            self._link(receiver, first).add(burst, window)
+            self._link(receiver, first).add(burst, window, field)
 
     def _link(self, receiver: Hardware, time: float) -> Link:
         node, draw = receiver.unit.node, receiver.unit.faults.channel_changes(time)

@@ -17,13 +17,12 @@ class Faults:
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         self._script: list[Fault] = []
-
-    @property
-    def are_scripted(self) -> bool:
-        return bool(self._script)
+        self.added = 0
+        """How many faults have been scripted."""
 
     def add(self, fault: Fault) -> None:
         self._script.append(fault)
+        self.added += 1
 
     def _spans(self, *kinds: str) -> Iterator[tuple[Fault, float, float]]:
         for fault in self._script:

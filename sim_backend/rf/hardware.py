@@ -93,6 +93,7 @@ class Chains:
         self._lo_key = key_of(self._name, "phase noise")
         self.noise_key = key_of(self._name, "noise")
         self._gains: list[tuple[float, Complex]] = []  # each holds from its tick on
+        self.gain_changes = 0
 
     def set_gain(self, gain_db: float, from_ticks: float, forget_ticks: float) -> None:
         gain = from_db(gain_db / 2) * self.response
@@ -101,6 +102,7 @@ class Chains:
         while len(self._gains) > 1 and self._gains[1][0] < forget_ticks:
             del self._gains[0]
         self._gains.append((from_ticks, gain.astype(np.complex64)))
+        self.gain_changes += 1
 
     def amplify(self, samples: Complex, start_ticks: int) -> None:
         """Apply, in place, the gain that held at each tick and the LO's phase noise."""
@@ -133,6 +135,8 @@ class Hardware:
             rng = generator(unit.name, "origin", unit.starts)
             self.origin_ticks, self.origin_fraction = int(rng.integers(2**36)), rng.random()
         self.noise_mw = profile.noise_mw(unit.config.sample_rate_hz)
+        self.kept_field: tuple[object, Complex] | None = None
+        """What a burst's field depends on, and that field, for the next radio that hears it."""
 
     def ticks_at(self, time: float, since_ticks: int = 0) -> float:
         """The tick count at an air time, relative to `since_ticks` to preserve precision."""
@@ -165,6 +169,6 @@ class Hardware:
         return convert(field, self.unit.profile)
 
     def _distort(self, side: str, samples: Complex, start_ticks: int) -> None:
-        if self.unit.faults.are_scripted:
+        if self.unit.faults.added:
             span = self.time_at(start_ticks), self.time_at(start_ticks + samples.shape[1])
             self.unit.faults.distort(side, samples, *span)

@@ -50,6 +50,10 @@ class Oscillator:
             time = (count - self._wandered_samples(time)) / (1 + self.error)
         return time
 
+    def knots(self, start: float, end: float) -> range:
+        """The knots that enclose these air times."""
+        return range(math.floor(start / self.knot_samples), math.floor(end / self.knot_samples) + 2)
+
     def cycles(self, knots: range) -> list[float]:
         """The carrier's phase error in cycles at these knots, between which it is linear."""
         steady = self.carrier_offset * self.knot_samples
@@ -83,15 +87,10 @@ class Oscillator:
             del self._chunks[next(iter(self._chunks))]
 
 
-def beat(
-    sender: Oscillator, receiver: Oscillator, start: float, step: float, count: int
-) -> Complex:
-    """The sender's carrier against the receiver's, as phasors at air times `start + step * i`."""
-    first, pace = start / sender.knot_samples, step / sender.knot_samples
-    knots = range(math.floor(first), math.floor(first + pace * count) + 2)
-    cycles = np.subtract(sender.cycles(knots), receiver.cycles(knots))
+def phasors_between(cycles: Real, first: float, pace: float, count: int) -> Complex:
+    """A carrier that has these phases at knots 0, 1, 2 and so on, at knots `first + pace * i`."""
     turn = np.empty(count, np.complex64)
-    _interpolate_phasors(cycles, first - knots.start, pace, turn)
+    _interpolate_phasors(cycles, first, pace, turn)
     return turn
 
 
@@ -100,7 +99,7 @@ def _interpolate_phasors(cycles: Real, first: float, pace: float, turn: Complex)
     use_widest_vectors()
     end = 0
     for knot in range(cycles.size - 1):
-        begin, end = end, min(math.ceil((knot + 1 - first) / pace), turn.size)
+        begin, end = end, min(max(math.ceil((knot + 1 - first) / pace), 0), turn.size)
         if knot == cycles.size - 2:
             end = turn.size
         slope = cycles[knot + 1] - cycles[knot]

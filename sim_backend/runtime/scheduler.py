@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sdr.host.resources import start_thread
+from sim_backend.runtime.cores import tie_to_this_core, untie
 
 _POLL_S = 0.1
 _INTERRUPT_GRACE_S = 1.5
@@ -52,6 +53,7 @@ class _Run:
             for index, (name, job) in enumerate(jobs)
         ]
         self._holder = 0
+        self._holder_cores: set[int] | None = None
         self._stopping = False
         self._result: Any = None
         self._error: BaseException | None = None
@@ -79,6 +81,7 @@ class _Run:
             heapq.heappush(self._sleepers, (wake, next(self._order), self._holder))
             self._hand_over()
             own.acquire()
+            untie(self._holder_cores)
         if self._stopping:
             raise _Unwound
 
@@ -102,6 +105,7 @@ class _Run:
             if not self._stopping:
                 self._clock.now = max(self._clock.now, wake)
             if thread.ident:
+                self._holder_cores = tie_to_this_core(thread)
                 self._locks[self._holder].release()
                 return
             if not self._stopping and self._start(thread):

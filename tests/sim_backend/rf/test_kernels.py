@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sdr.config.radio import RadioConfig
 from sdr.config.sim import Sim
 from sdr.identity import CPU
 from sim_backend.rf.amplifier import Amplifier
 from sim_backend.rf.analog import convert, turn, unbalance
-from sim_backend.rf.oscillator import Oscillator, beat
+from sim_backend.rf.oscillator import phasors_between
 from sim_backend.rf.profiles import profile_of
 from sim_backend.rf.randomness import phase_noise_rad, white_noise
 
@@ -80,11 +79,9 @@ def test_an_amplifier_bears_a_drive_that_overflows():
     assert not (np.abs(samples) > 100).any()
 
 
-@pytest.mark.parametrize("start, count", [(-1500.3, 4000), (2e6, 1), (999.5, 1001)])
-def test_two_carriers_beat_at_the_difference_of_their_phases(start, count):
-    radio, knots = RadioConfig(clock="internal", sample_rate_hz=1e6), range(-2, 2002)
-    sender, receiver = (Oscillator(replace(B210, wander_hz=1e3), radio, name) for name in "ab")
-    cycles = np.subtract(sender.cycles(knots), receiver.cycles(knots))
-    expected = np.interp(start + 1.0001 * np.arange(count), 1000 * np.array(knots), cycles)
-    turns = beat(sender, receiver, start, 1.0001, count)
+@pytest.mark.parametrize("first, count", [(0.3, 4000), (2.0, 1), (0.9995, 1001), (3.5, 600)])
+def test_a_carrier_turns_evenly_between_its_knots(first, count):
+    cycles = 1e6 + np.array([0, 3.3, -2.1, 0.4, 50.2, 50.3])
+    expected = np.interp(first + 1.0001e-3 * np.arange(count), np.arange(6), cycles)
+    turns = phasors_between(cycles, first, 1.0001e-3, count)
     np.testing.assert_allclose(turns, np.exp(2j * np.pi * expected), atol=1e-6)
