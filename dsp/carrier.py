@@ -36,7 +36,11 @@ class CarrierTracker:
 
     @property
     def rate_error_rad_s(self) -> float:
-        return math.sqrt(abs(self._covariance[_RATE, _RATE]))
+        return math.sqrt(abs(self._rate_variance))
+
+    @property
+    def _rate_variance(self) -> float:
+        return float(self._covariance[_RATE, _RATE])
 
     def phase_at(self, time_s: float) -> float:
         return self._phase_rad + self.rate_rad_s * (time_s - self._time_s)
@@ -70,10 +74,10 @@ class CarrierTracker:
             prior[_RATE, _RATE] += jumped * (turned_rad / step_s / 4) ** 2
             self._phase_rad, turned_rad = self._phase_rad + turned_rad, 0.0
         self._covariance, steps = prior, np.zeros(len(prior))
-        before = prior[_RATE, _RATE]
+        before = self._rate_variance
         correct(prior, curvature, slope + curvature[0] * turned_rad, steps)
-        learned = before - prior[_RATE, _RATE]
-        self._wander.adapt(0.0 if lost or learned <= 0 else steps[_RATE] / math.sqrt(learned))
+        learned = before - self._rate_variance
+        self._wander.adapt(0.0 if lost or learned <= 0 else steps.item(_RATE) / math.sqrt(learned))
         phases_rad = self._take(steps)
         phases_rad[0] -= turned_rad
         return phases_rad
@@ -91,13 +95,13 @@ class CarrierTracker:
         self._phase_rad, self._time_s = self.phase_at(time_s), time_s
 
     def _take(self, steps: Real) -> Real:
-        self._phase_rad = math.remainder(self._phase_rad + steps[_PHASE], 2 * math.pi)
-        self.rate_rad_s += float(steps[_RATE])
+        self._phase_rad = math.remainder(self._phase_rad + steps.item(_PHASE), 2 * math.pi)
+        self.rate_rad_s += steps.item(_RATE)
         return steps[_READINGS:]
 
     def _step_variance(self, step_s: float) -> float:
-        rate_variance = self._covariance[_RATE, _RATE] + self._wander.strength * step_s / 3
-        return float(step_s * (WALK + step_s * abs(rate_variance)))
+        rate_variance = self._rate_variance + self._wander.strength * step_s / 3
+        return step_s * (WALK + step_s * abs(rate_variance))
 
     def _advanced(self, step_s: float, variance: float, readings: int) -> Real:
         """The covariance one step later, with a new reading and no more than `readings` in all."""

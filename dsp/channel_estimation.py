@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.arrays import Complex
+from dsp.compiled import kernel
 from dsp.ofdm import Ofdm, Offsets
 from dsp.sequences import known_phasors
+from dsp.simd import WIDTH, conj, full, load, power, store, total
 
 _MARGIN_SAMPLES = 1.5  # for timing error and the radios' filters
 _BASIS_FLOOR = 1e-4  # leaves a model error near -80 dB
@@ -107,6 +109,16 @@ def energy(values: Complex) -> float:
     return float(np.vdot(values, values).real)
 
 
+def correlate(response: Complex, expected: Complex) -> tuple[Complex, float, float]:
+    """The sum `[used]` of `response conj(expected)` over their other axes, and their energies."""
+    if response.shape != expected.shape:
+        raise ValueError(f"a response {response.shape} cannot be compared with {expected.shape}")
+    products = np.empty(response.shape[-1], np.complex64)
+    response = np.ascontiguousarray(response, np.complex64).reshape(-1, len(products))
+    expected = np.ascontiguousarray(expected, np.complex64).reshape(response.shape)
+    return products, *_correlate(response, expected, products)
+
+
 def gain_and_delay(ofdm: Ofdm, response: Complex) -> tuple[complex, float]:
     """The single path that fits `response [used]`, for delays of up to a sample or so.
 
@@ -119,3 +131,16 @@ def gain_and_delay(ofdm: Ofdm, response: Complex) -> tuple[complex, float]:
     turned = complex(np.vdot(response[half:], response[:half]))
     delay = cmath.phase(turned) / float(ofdm.slope_rad[half] - ofdm.slope_rad[0])
     return complex(np.vdot(ofdm.delay(delay), response)) / ofdm.used, delay
+
+
+@kernel
+def _correlate(response: Complex, expected: Complex, products: Complex) -> tuple[float, float]:
+    in_response = in_expected = full(0.0)
+    for k in range(0, len(products), WIDTH):
+        values = full(np.complex64(0))
+        for row in range(len(response)):
+            found, wanted = load(response, (row, k)), load(expected, (row, k))
+            values += found * conj(wanted)
+            in_response, in_expected = in_response + power(found), in_expected + power(wanted)
+        store(products, k, values)
+    return total(in_response), total(in_expected)

@@ -33,14 +33,16 @@ class DopplerSpectrum:
     def __init__(self) -> None:
         powers = np.append(1, 1e-2 / (1 + (_EDGES[1:] / 0.02) ** 2) ** 2)
         self._powers = powers / powers.sum()
+        self._correlations = _AT_WHOLE_LAGS.dot(self._powers)
 
     def at(self, lags: Integer | int) -> Real:
         """The channel's correlation with itself, from 0 to `LONGEST_LAG` frames later."""
-        return (_AT_WHOLE_LAGS @ self._powers)[lags]
+        return self._correlations[lags]
 
     def ahead(self, horizons: tuple[float, ...], lags: Integer) -> Real:
         """The same at each horizon plus each lag, which may be from -1 to 2 times the longest."""
-        return np.array([_beyond(each)[lags + LONGEST_LAG] for each in horizons]) @ self._powers
+        rows = lags + LONGEST_LAG
+        return np.array([_beyond(each).take(rows, axis=0).dot(self._powers) for each in horizons])
 
     def refine(self, lags: Integer, seen: Real, expected: Real, step: float) -> None:
         """Take a step towards the most likely spectrum.
@@ -49,6 +51,7 @@ class DopplerSpectrum:
         The likelihood is highest where each band has as much of the one as of the other.
         """
         _refine(self._powers, _AT_WHOLE_LAGS, lags, seen, expected, step)
+        self._correlations = _AT_WHOLE_LAGS.dot(self._powers)
 
 
 @kernel

@@ -53,17 +53,18 @@ class ChannelPredictor:
         return len(self._ages)
 
     def add(self, frame: int, channel: Complex, noise_variance: float) -> None:
+        if channel.shape != self._history.shape[1:]:
+            raise ValueError(f"a channel {channel.shape} is unlike the earlier ones")
         gap, self._frame = min(frame - self._frame, _LONGEST_GAP), frame
         self._added += 1
         self._noise += (noise_variance - self._noise) / min(self._added, WINDOW / 2)
         if gap > 1 or self._ages[-1] != WINDOW - 1 or len(self) < WINDOW:
-            ages = (0, *(age + gap for age in self._ages[: WINDOW - 1].tolist()))
+            ages = [0] + [age + gap for age in self._ages[: WINDOW - 1].tolist()]
             self._ages = np.array([age for age in ages if age <= LONGEST_LAG])
             self._lags = np.abs(self._ages[:, None] - self._ages)
             self._factorise()
         history = np.empty((len(self), *self._history.shape[1:]), complex)
-        history[1:] = self._history[: len(self) - 1]
-        np.dot(channel, self._taps, out=history[0])
+        _push(np.ascontiguousarray(channel, complex), self._taps, self._history, history)
         self._history = history
 
     def phase_evidence(self) -> tuple[Real, Real]:
@@ -151,6 +152,19 @@ class ChannelPredictor:
         self._covariances = TapCovariances(correlation, self._powers, self._floor)
         self._whitener: Real | None = None
         self._filters: dict[tuple[int, tuple[float, ...]], tuple[Real, Real]] = {}
+
+
+@kernel
+def _push(channel: Complex, taps: Complex, older: Complex, history: Complex) -> None:
+    """Put a `channel` on the basis at the head of the `history`, before the `older` estimates."""
+    for pair in range(len(channel)):
+        for tap in range(0, len(taps), WIDTH):
+            values = full(0j)
+            for row in range(len(taps)):
+                values += load(taps, (row, tap)) * channel[pair, row]
+            store(history, (0, pair, tap), values)
+            for age in range(1, len(history)):
+                store(history, (age, pair, tap), load(older, (age - 1, pair, tap)))
 
 
 @kernel

@@ -13,8 +13,8 @@ from dsp.simd import WIDTH, conj, full, gather, load, power, scatter, store
 
 __all__ = ["Sums", "gramian", "matched_filter", "pack_triangle", "unpack_triangle"]
 
-# Below this size of matrix, a call into BLAS costs more than the arithmetic.
-_BLAS_ENTRIES = 200
+# Below these sizes of matrix, the kernel beats BLAS: alone, and in a batch that fills its vectors.
+_BLAS_ENTRIES, _BLAS_ENTRIES_IN_BATCH = 200, 4096
 _upper_triangle = cache(np.triu_indices)
 
 
@@ -51,7 +51,7 @@ def gramian(channels: Complex) -> Complex:
     batch, users = channels.shape[:-2], channels.shape[-1]
     flat = flatten_batch(channels, batch, np.result_type(channels, np.complex64))
     result = np.empty((len(flat), users, users), flat.dtype)
-    if flat.shape[1] * users < _BLAS_ENTRIES:
+    if flat.shape[1] * users < (_BLAS_ENTRIES if len(flat) < WIDTH else _BLAS_ENTRIES_IN_BATCH):
         _gramian(flat, np.empty((users, flat.shape[1], WIDTH), flat.dtype), result)
     else:
         parts = flat.view(flat.real.dtype)

@@ -1,5 +1,6 @@
 """What the schemes share. They differ in their scales, their layout and their use of the prior."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex, Integer, Real
+from dsp import simd
+from dsp.arrays import Complex, Real
+from dsp.compiled import kernel
 from dsp.estimation import LinearEstimator, least_squares, lmmse
 from dsp.moments import Moments
-from dsp.statistics import Sums
+from dsp.statistics import Sums, flatten_batch
 
 # A layout packs and unpacks statistics, noise variances and indices in the same way.
 Entries = NDArray[Any]
@@ -95,17 +98,22 @@ class Scheme(ABC):
         Returns:
             The energy in each of the two phases and on each stream, `[..., 2, S]`.
         """
-        users = self.users
-        squares = _side_by_side(self.gramian_scale(scales), scales.rows) ** 2
-        weights = squares[..., None] * self._shares
-        powers = _side_by_side(local.gramian_variance, local.matched_filter_power)
-        if not self._removes_mean:
-            powers[..., : users * users : users + 1] += local.gain**2
-        if local.gain.ndim > scales.rows.ndim:
-            energy = powers @ weights
-        else:
-            energy = (powers[..., None, :] @ weights)[..., 0, :]
-        return energy.reshape(*energy.shape[:-1], 2, self.streams)
+        users, shape = self.users, local.gain.shape[:-1]
+        batch, aps = (shape[:-1], shape[-1:]) if local.gain.ndim > scales.rows.ndim else (shape, ())
+        count, entries, rows = math.prod(aps), self.gramian_scale(scales), scales.rows[..., None, :]
+        moments = (
+            local.gramian_variance.reshape(*batch, count, users * users),
+            local.gain.reshape(*batch, count, users),
+            local.matched_filter_power.reshape(*batch, count, users),
+        )
+        if not batch == entries.shape[:-2] == rows.shape[:-2]:
+            batch = np.broadcast_shapes(batch, entries.shape[:-2], rows.shape[:-2])
+        if entries.shape[-2:] != (users, users) or rows.shape[-1] != users:
+            raise ValueError(f"scales of shape {scales.rows.shape} do not fit {self}")
+        flat = [flatten_batch(each, batch, float) for each in (*moments, entries, rows)]
+        energy = np.empty((len(flat[0]), count, 2, self.streams))
+        _stream_energy(*flat, *self._shares, not self._removes_mean, energy)
+        return energy.reshape(*batch, *aps, 2, self.streams)
 
     def encode(self, sums: Sums, local: Moments, scales: Scales, power_factors: Real) -> Complex:
         """Scale an AP's statistics, and lay them out for its precoder.
@@ -125,13 +133,14 @@ class Scheme(ABC):
         shapes = sums.gramian.shape[-2:], sums.matched_filter.shape[-2:]
         if shapes != ((self.users, self.users), (self.users, self.symbols)):
             raise ValueError(f"statistics of shapes {shapes} do not fit {self}")
-        gramian, matched_filter = sums.gramian, sums.matched_filter
+        gramian = sums.gramian
         if self._removes_mean:
             gramian = gramian - local.gramian_mean.astype(gramian.real.dtype)
-        amplitudes = _side_by_side(*self._amplitudes(scales, power_factors)).astype(gramian.dtype)
-        # A padding slot takes the last amplitude, and stays zero.
-        amplitudes = amplitudes.take(self._slots, axis=-1)
-        return self.pack(*_on_one_batch(gramian, matched_filter)) * amplitudes
+        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
+        return self.pack(
+            gramian * gramian_amplitude.astype(gramian.dtype),
+            sums.matched_filter * row_amplitude.astype(gramian.dtype)[..., None],
+        )
 
     def decode(
         self,
@@ -238,39 +247,55 @@ class Scheme(ABC):
         return entries, roots[..., 1, None] * scales.rows
 
     @cached_property
-    def _slots(self) -> Integer:
-        """What each slot `[lanes, S, uses]` carries, as counted by `_side_by_side`, or -1."""
-        users = self.users
+    def _shares(self) -> tuple[Real, Real]:
+        """The share of each stream's uses taken by each entry `[S, K K]` and row `[S, K]`."""
+        users, split = self.users, self.gramian_uses
         entries = 1 + np.arange(users * users).reshape(users, users)
-        rows = 1 + entries.size + np.arange(users)[:, None].repeat(self.symbols, axis=1)
-        return np.ascontiguousarray(self.pack(entries, rows)) - 1
+        rows = 1 + np.arange(users)[:, None].repeat(self.symbols, axis=1)
+        layout = self.pack(entries, rows)
 
-    @cached_property
-    def _shares(self) -> Real:
-        """The share of the uses of each phase and stream that each takes, `[K K + K, 2 S]`."""
-        count, shares = self.users * (self.users + 1), []
-        for phase in np.split(self._slots, [self.gramian_uses], axis=-1):
-            for stream in phase.swapaxes(0, 1).reshape(self.streams, -1):
-                shares.append(np.bincount(stream + 1, minlength=count + 1)[1:] / len(stream))
-        return np.stack(shares, axis=-1)
+        def shares(phase: Entries, count: int) -> Real:
+            streams = phase.swapaxes(0, 1).reshape(self.streams, -1)
+            counts = [np.bincount(stream, minlength=count + 1)[1:] for stream in streams]
+            return np.array(counts) / streams.shape[1]
+
+        return shares(layout[..., :split], users * users), shares(layout[..., split:], users)
 
 
-def _side_by_side(of_entries: Real, of_rows: Real) -> Real:
-    """Values for the Gramian's entries and then for the matched filter's rows, `[..., K K + K]`."""
-    if of_entries.shape[:-2] != of_rows.shape[:-1]:
-        of_entries, of_rows = _on_one_batch(of_entries, of_rows[..., None])
-        of_rows = of_rows[..., 0]
-    flat = of_entries.reshape(*of_rows.shape[:-1], of_rows.shape[-1] ** 2)
-    return np.concatenate((flat, of_rows), axis=-1, dtype=float)
-
-
-def _on_one_batch(first: Entries, second: Entries) -> tuple[Entries, Entries]:
-    """Broadcast the leading axes of two arrays of matrices."""
-    if first.shape[:-2] == second.shape[:-2]:
-        return first, second
-    batch = np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
-    first, second = (np.broadcast_to(each, batch + each.shape[-2:]) for each in (first, second))
-    return first, second
+@kernel
+def _stream_energy(
+    variance: Real,
+    gain: Real,
+    output_power: Real,
+    entries: Real,
+    rows: Real,
+    of_entries: Real,
+    of_rows: Real,
+    sends_mean: bool,
+    energy: Real,
+) -> None:
+    """The moments are `[batch, APs, any]`, and the scales `[batch, K, K]` and `[batch, 1, K]`."""
+    batch, aps, users = gain.shape
+    weights, of_means, of_outputs = np.empty(users * users), np.empty(users), np.empty(users)
+    for b in range(batch):
+        for stream in range(len(of_rows)):
+            for j in range(users):
+                for k in range(users):
+                    weights[j * users + k] = (
+                        entries[b, j, k] ** 2 * of_entries[stream, j * users + k]
+                    )
+                of_means[j] = weights[j * users + j] if sends_mean else 0.0
+                of_outputs[j] = rows[b, 0, j] ** 2 * of_rows[stream, j]
+            for ap in range(aps):
+                first = second = simd.full(0.0)
+                for n in range(0, users * users, simd.WIDTH):
+                    first += simd.load(variance, (b, ap, n)) * simd.load(weights, n)
+                for n in range(0, users, simd.WIDTH):
+                    mean = simd.load(gain, (b, ap, n))
+                    first += mean * mean * simd.load(of_means, n)
+                    second += simd.load(output_power, (b, ap, n)) * simd.load(of_outputs, n)
+                energy[b, ap, 0, stream] = simd.total(first)
+                energy[b, ap, 1, stream] = simd.total(second)
 
 
 def _towards_prior(gramian: Complex, interference: Real, total: Moments) -> tuple[Complex, Real]:

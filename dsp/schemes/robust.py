@@ -38,9 +38,8 @@ class RobustScheme(Scheme):
 
     def pack(self, gramian: Entries, matched_filter: Entries) -> Entries:
         batch, uses = matched_filter.shape[:-2], self.users + self.symbols
-        dtype = np.promote_types(gramian.dtype, matched_filter.dtype)
-        rows = np.empty((*batch, self.lanes * self.streams, uses), dtype)
-        rows[..., self.users :, :] = 0
+        dtype = np.result_type(gramian, matched_filter)
+        rows = np.zeros((*batch, self.lanes * self.streams, uses), dtype)
         rows[..., : self.users, : self.users] = gramian
         rows[..., : self.users, self.users :] = matched_filter
         return rows.reshape(*batch, self.lanes, self.streams, uses)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from dsp.carrier import CarrierTracker
-from dsp.channel_estimation import delay_basis
+from dsp.channel_estimation import correlate, delay_basis
 from dsp.lanes import grid_to_lanes, lanes_to_grid
 from dsp.ofdm import Ofdm, Offsets
 from dsp.prediction import ChannelPredictor
@@ -31,6 +31,7 @@ def _warm_up_waveform() -> None:
     lanes_to_grid(grid_to_lanes(ofdm.demodulate(samples), grid[0], 0, 1, 2), grid[0], grid, 0)
     beacon = Beacon(ofdm, delay_basis(ofdm, 0), antennas=1)
     beacon.read(beacon.build(0, 0, 1.0)[:, beacon.body_start :], Offsets())
+    correlate(grid, grid)
     predictor = ChannelPredictor(0, grid[0, :, :2], 1.0)
     predictor.add(1, predictor.predict(1, (0.0,))[0][0], 1.0)
     carrier = CarrierTracker(0.0, 0.0, 0.0, 1.0, phase_variance=1.0, wander_hz=1.0)

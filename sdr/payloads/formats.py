@@ -40,13 +40,12 @@ def conforms(arrays: Arrays, formats: Formats) -> bool:
 
 def to_row(arrays: Arrays, formats: Formats) -> Real:
     """Rounded for the control channel, and without its trailing zeros."""
-    parts = [
-        np.zeros(form.size)
-        if (array := arrays.get(name)) is None
-        else np.ascontiguousarray(array, complex if form.complex else float).view(float).ravel()
-        for name, form in formats.items()
-    ]
-    row = np.concatenate([np.zeros(0), *parts])
+    row, end = np.zeros(_width(formats)), 0
+    for name, form in formats.items():
+        start, end = end, end + form.size
+        if (array := arrays.get(name)) is not None:
+            part = row[start:end]
+            (part.view(complex) if form.complex else part)[:] = array.ravel()
     (filled,) = row.nonzero()
     return coarse(row[: filled[-1] + 1 if len(filled) else 0])
 
@@ -69,11 +68,11 @@ def _width(formats: Formats) -> int:
 
 def from_rows(rows: Real, formats: Formats) -> Arrays:
     """The arrays in padded rows `[..., size]`, each with the same leading axes."""
-    arrays, start = {}, 0
+    arrays, leading, end = {}, rows.shape[:-1], 0
     for name, form in formats.items():
-        part = np.ascontiguousarray(rows[..., start : start + form.size])
-        values = part.view(complex) if form.complex else part
-        arrays[name], start = values.reshape(*rows.shape[:-1], *form.shape), start + form.size
+        start, end = end, end + form.size
+        part = np.ascontiguousarray(rows[..., start:end])
+        arrays[name] = (part.view(complex) if form.complex else part).reshape(leading + form.shape)
     return arrays
 
 

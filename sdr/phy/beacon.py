@@ -27,6 +27,7 @@ SESSIONS = 2**16
 _FRAMES = 2**32
 _FIELDS = struct.Struct(">HI")
 _HEADER_BITS = 64
+_SIGNS = np.array([1, -1], np.complex64)
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,13 @@ class Beacon:
         self._meter = CompressionMeter(ofdm, self._pilots)
         self._header_symbols = math.ceil(2 * _HEADER_BITS / ofdm.used)
         self._copies = self._header_symbols * ofdm.used // _HEADER_BITS
+        bit_of = np.arange(self._header_symbols * ofdm.used) // self._copies
+        # The subcarriers that are left over carry a zero bit, which follows the header.
+        self._bit_of = np.minimum(bit_of, _HEADER_BITS).reshape(self._header_symbols, -1)
+        pilots = self._pilots.grid / math.sqrt(antennas)
+        header = pilots[:, :1].repeat(self._header_symbols, axis=1)
+        self._blank = np.concatenate([0 * pilots[:, :1], pilots, header, 1j * pilots], axis=1)
+        """A beacon of unit power, without its preamble and its header's signs."""
         self._preamble = known_phasors("beacon preamble", ofdm.used)
         self.preamble = ofdm.modulate(self._preamble[None, None])[0]
         self.body_start = ofdm.symbol_samples
@@ -65,16 +73,14 @@ class Beacon:
 
     def build(self, session: int, frame: int, power: float) -> Complex:
         """`[antennas, samples]` with this mean power in all."""
-        pilots = self._pilots.grid * math.sqrt(power / len(self._pilots.grid))
-        preamble = np.zeros_like(pilots[:, :1])
+        amplitude, first = math.sqrt(power), 1 + self._pilots.symbols
+        grid = self._blank * amplitude
         # The antennas take turns, so that no AP sits in a null for good.
-        preamble[frame % len(pilots), 0] = self._preamble * math.sqrt(power)
+        grid[frame % len(grid), 0] = self._preamble * amplitude
         fields = _FIELDS.pack(session, frame % _FRAMES)
-        bits = np.unpackbits(np.frombuffer(fields + _checksum(fields), np.uint8))
-        signs = np.ones(self._header_symbols * self._ofdm.used, np.float32)
-        signs[: self._copies * _HEADER_BITS] -= 2 * bits.repeat(self._copies)
-        header = pilots[:, :1] * signs.reshape(self._header_symbols, -1)
-        return self._ofdm.modulate(np.concatenate([preamble, pilots, header, 1j * pilots], axis=1))
+        bits = np.unpackbits(np.frombuffer(fields + _checksum(fields) + b"\0", np.uint8))
+        grid[:, first : first + len(self._bit_of)] *= _SIGNS[bits][self._bit_of]
+        return self._ofdm.modulate(grid)
 
     def read(self, body: Complex, offsets: Offsets) -> HeardBeacon | None:
         """None unless the header checks out. It is read against the first pilot symbol."""

@@ -154,7 +154,7 @@ class Layout:
 
     def on_subcarriers(self, channels: Complex) -> Complex:
         """`[..., used]` for channels `[..., basis]`."""
-        flat = channels.reshape(-1, len(self.basis)) @ self.basis
+        flat = channels.reshape(-1, len(self.basis)).dot(self.basis)
         return flat.reshape(*channels.shape[:-1], -1)
 
     def place(self, lanes: Complex, grid: Complex, start: int = 0) -> None:

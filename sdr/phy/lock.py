@@ -12,7 +12,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.carrier import CarrierTracker
-from dsp.channel_estimation import energy, gain_and_delay
+from dsp.channel_estimation import correlate, gain_and_delay
 from dsp.ofdm import Offsets
 from dsp.outliers import UsualLevel
 from dsp.prediction import ChannelPredictor
@@ -96,7 +96,8 @@ class Lock:
         return held, errors + np.minimum((2 * np.pi * self._predictor.doppler * ages) ** 2, 2)
 
     def _downlinks(self, frame: int, positions: tuple[float, ...]) -> tuple[Complex, Real]:
-        later = tuple((position - self._middle) / self._layout.period for position in positions)
+        middle, period = self._middle, self._layout.period
+        later = tuple([(position - middle) / period for position in positions])
         channels, errors = self._predictor.predict(frame, later)
         return channels.astype(np.complex64).reshape(-1, *self._shape), errors
 
@@ -114,12 +115,12 @@ class Lock:
         self._arrival += (heard.frame - self.frame) * layout.period * (1 + self._drift)
         self.frame, self.snr = heard.frame, heard.snr
         self.beacons += 1
-        (on_basis,), (unforeseen,) = self._downlinks(heard.frame, (self._middle,))
-        expected = layout.on_subcarriers(on_basis)
-        products = (measured * expected.conj()).reshape(-1, layout.ofdm.used).sum(axis=0)
+        on_basis, errors = self._downlinks(heard.frame, (self._middle,))
+        expected, unforeseen = layout.on_subcarriers(on_basis[0]), errors.item()
+        products, power, expected_power = correlate(measured, expected)
         gain, delay = gain_and_delay(layout.ofdm, products)
-        power, error = energy(measured), heard.downlink.error_variance * measured.size
-        explained = abs(gain * layout.ofdm.used) ** 2 / (energy(expected) + 1e-100)
+        error = heard.downlink.error_variance * measured.size
+        explained = abs(gain * layout.ofdm.used) ** 2 / (expected_power + 1e-100)
         # A channel that is new in every beacon is one that moves fast.
         allowed = (_CHANGED + 4 * unforeseen) * power + 4 * error
         if power - explained > allowed and len(predictor) >= _SETTLING_BEACONS:

@@ -121,7 +121,8 @@ class BeaconSynchronizer:
         """The receiver's DC offset stays on the unused subcarrier unless the carrier is off."""
         if abs(offsets.turn_rad) * self._layout.ofdm.size < 0.01:
             return samples
-        self._dc = self._dc + 0.03 * (samples.mean(axis=1, keepdims=True) - self._dc)
+        mean = np.add.reduce(samples, axis=1, keepdims=True) / samples.shape[1]
+        self._dc = self._dc + 0.03 * (mean - self._dc)
         return samples - self._dc
 
     def _acquire(self, session: int | None) -> None:

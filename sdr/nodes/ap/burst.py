@@ -49,8 +49,8 @@ def uplink_burst(
     if allocation.layers is not None:
         lanes = add_layers(layout, lanes, ap, allocation.layers[0], allocation.layers[1:])
     layout.place(lanes, grid, first)
-    for part, mark in zip(ends, marks, strict=True):
-        grid[:, part] = mark * allocation.roll_call_amplitude
+    marks = marks * allocation.roll_call_amplitude
+    grid[:, ends[0]], grid[:, ends[1]] = marks[0], marks[1]
 
     # The CPU's factors come from an older report, so the AP checks its own power limit.
     while (power := _power(stream_energy, allocation, precoders.gains)) > budget:

@@ -89,9 +89,8 @@ class Reporter:
             self._beacons_hit, self._frame_hit = self._beacons_hit + 1, lock.frame_hit
         if has_turn is False:
             return None
-        measurement = self._measure(lock)
-        changed = self._has_changed(measurement)
-        if not (has_turn or strays is not None or self._is_due(measurement, changed)):
+        changed = self._has_changed(lock)
+        if not (has_turn or strays is not None or self._is_due(lock, changed)):
             return None
         whole = self._owes_whole or (self._wary > 0 and has_turn is None)
         self._owes_whole, self._wary = False, max(self._wary - 1, 0)
@@ -100,6 +99,7 @@ class Reporter:
             self._told_precoder = self._told_sounding = None
             self._told_offer = NO_OFFER
         measured = whole or changed or self._unmeasured_frames >= _MEASUREMENT_FRAMES
+        measurement = self._measure(lock) if measured else None
         steady = self.power_reports.is_steady and not self.slots
         self._unsent_frames, self._next_in = 0, self._quiet_frames if steady else self._news_frames
         status = Status(
@@ -110,7 +110,7 @@ class Reporter:
             probes=tuple(self.probes),
             reports=self.power_reports.tell(),
             precoder=None if self._precoder is self._told_precoder else self._precoder,
-            measurement=measurement if measured else None,
+            measurement=measurement,
             downlink=self._downlink(lock, whole, measured) if lock else None,
             tx_reports=tuple(self.tx_reports),
             slots=tuple(self.slots),
@@ -119,7 +119,7 @@ class Reporter:
             lacks=self.lacks,
             offer=None if self.offer is self._told_offer else self.offer,
         )
-        if measured:
+        if measurement:
             self._told, self._unmeasured_frames = measurement, 0
             self.powers_mw.clear()
         for told in (self.probes, self.tx_reports, self.slots):
@@ -127,12 +127,12 @@ class Reporter:
         self._told_precoder, self._told_offer, self.lacks = self._precoder, self.offer, False
         return status
 
-    def _is_due(self, measurement: MeasurementReport, changed: bool) -> bool:
+    def _is_due(self, lock: Lock | None, changed: bool) -> bool:
         """What the CPU waits for goes at once, and other news when the AP's turn has come."""
         precoder, told = self._precoder, self._told_precoder
         calibrated = precoder and not (told and told.calibration == precoder.calibration)
         sounded = self.sounding and self.sounding != self._told_sounding
-        relocked = measurement.lock != self._told.lock
+        relocked = (self._sync.locks if lock else 0) != self._told.lock
         awaited = calibrated or sounded or relocked or self.offer is not self._told_offer
         if self._owes_whole or self.lacks or self.probes or awaited:
             return True
@@ -157,13 +157,18 @@ class Reporter:
             compression=single(self._sync.compression),
         )
 
-    def _has_changed(self, now: MeasurementReport) -> bool:
-        def facts(each: MeasurementReport) -> tuple[int, ...]:
-            counts = each.lock, each.phase_jumps, each.channel_jumps, each.beacons_hit
-            return *counts, each.clipped > 1, each.power_mw > 0
-
-        moved = not math.isclose(now.doppler_hz, self._told.doppler_hz, rel_tol=_DOPPLER_STEP)
-        return moved or facts(now) != facts(self._told)
+    def _has_changed(self, lock: Lock | None) -> bool:
+        """Whether a measurement would differ from the one last told in more than its levels."""
+        told = self._told
+        if lock is None:
+            return told != MeasurementReport(self._budget)
+        counts = self._sync.locks, lock.carrier.jumps, lock.channel_jumps, self._beacons_hit
+        has_sent = any(self.powers_mw) if self.powers_mw else told.power_mw > 0
+        return (
+            counts != (told.lock, told.phase_jumps, told.channel_jumps, told.beacons_hit)
+            or (self._sync.clipped > 1, has_sent) != (told.clipped > 1, told.power_mw > 0)
+            or not math.isclose(lock.doppler_hz, told.doppler_hz, rel_tol=_DOPPLER_STEP)
+        )
 
     def _downlink(self, lock: Lock, whole: bool, measured: bool) -> DownlinkReport | None:
         """For a sounding, or when the CPU's copy is too stale to choose a combiner by."""

@@ -88,7 +88,7 @@ def grant_fits(grant: UplinkGrant, payload: Payload, cpu_antennas: int) -> bool:
     if grant.combiner and grant.combiner.matrix.shape != (layout.streams, cpu_antennas):
         return False
     if allocation := grant.allocation:
-        if allocation.levels.shape != (payload.phases + 2,) or allocation.levels.min() < 0:
+        if allocation.levels.shape != (payload.phases + 2,) or min(allocation.levels.tolist()) < 0:
             return False
         if max(allocation.pilot_amplitude, allocation.roll_call_amplitude) > 1:
             return False

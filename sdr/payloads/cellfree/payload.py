@@ -8,8 +8,8 @@ import numpy as np
 
 from dsp.arrays import Arrays
 from dsp.capping import capped_statistics, noise_gain
-from dsp.moments import Moments, gramian_moments, sum_moments
-from dsp.schemes import make_scheme
+from dsp.moments import Moments, gramian_moments, sum_moments, uncorrelated_moments
+from dsp.schemes import RobustScheme, Scales, make_scheme
 from dsp.statistics import gramian, matched_filter
 from sdr.config import Testbed
 from sdr.config.algorithms import SCHEME, plugins_of
@@ -99,13 +99,15 @@ class CellFree(Payload):
     def stands_for(self, made: Arrays, report: Arrays) -> bool:
         if (slack := self.report_slack) == 1:
             return super().stands_for(made, report)
-        names = "gain", "matched_filter_power"
-        before, now = (np.array([each[name] for name in names]) for each in (made, report))
-        if self.access:  # A faint live user reads noisily, and takes little of this AP's power.
-            floor = _FAINT * before.mean(axis=1, keepdims=True)
-            before, now = before + floor, now + floor
-        within = (now <= slack * before) & (before <= slack**1.5 * now)
-        return bool(within.all()) and cap_of(made) == cap_of(report)
+        for name in ("gain", "matched_filter_power"):
+            old, new = made[name].tolist(), report[name].tolist()
+            # A faint live user reads noisily, and takes little of this AP's power.
+            floor = _FAINT * statistics.fmean(old) if self.access else 0.0
+            for before, now in zip(old, new, strict=True):
+                before, now = before + floor, now + floor
+                if not (now <= slack * before and before <= slack**1.5 * now):
+                    return False
+        return cap_of(made) == cap_of(report)
 
     def receiver(self) -> Receiver:
         return Receiver(self._testbed, self.scheme, self.layout.blocks)
@@ -114,6 +116,8 @@ class CellFree(Payload):
         channels = np.ones((2, 2, 2), np.complex64)
         gramian(channels)
         matched_filter(channels, channels)
+        ones = np.ones(2)
+        RobustScheme(2, 1, 1).stream_energy(uncorrelated_moments(ones, 1, 1.0), Scales(ones, ones))
         if self.scheme.caps_snr:
             gramian_moments(capped_statistics(channels, channels, 1.0, 1.0).gramian, 1.0)
 
