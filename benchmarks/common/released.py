@@ -16,6 +16,7 @@ COMMIT = "c8e5429"
 _ROOT = Path(__file__).parents[2]
 _TREE = _ROOT / "build" / COMMIT  # It is kept, and with it the kernels that it has compiled.
 _WORK = Path(__file__).with_name("released_work.py")
+_PYTHON = (sys.executable, "-P")
 
 
 def beside_released(
@@ -31,8 +32,7 @@ def beside_released(
         own_s = statistics.median(ours_s() for _ in range(turns))
         return Row(work, f"{_ms(own_s)}; this clone lacks commit {COMMIT}", wanted), own_s
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    environment = os.environ | {"PYTHONPATH": str(_TREE)}
-    with subprocess.Popen([sys.executable, "-P", _WORK, name], env=environment, **pipes) as peer:
+    with subprocess.Popen([*_PYTHON, _WORK, name], env=_environment(), **pipes) as peer:
 
         def theirs_s() -> float:
             print(file=peer.stdin, flush=True)
@@ -44,6 +44,17 @@ def beside_released(
     own_s, peer_s = map(statistics.median, zip(*pairs_s, strict=True))
     measured = f"{_ms(own_s)}; {COMMIT} {_ms(peer_s)}: {ratio:.2f} times"
     return Row(work, measured, wanted, ratio >= target), own_s
+
+
+def released_output(script: str) -> str | None:
+    """What `script` prints with the released commit's packages, or `None` without that commit."""
+    if not _export():
+        return None
+    return subprocess.check_output([*_PYTHON, script], env=_environment(), text=True)
+
+
+def _environment() -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str(_TREE)}
 
 
 def _ms(time_s: float) -> str:

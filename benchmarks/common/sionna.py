@@ -2,6 +2,9 @@
 
 import importlib.metadata
 import importlib.util
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 from benchmarks.common.measure import Row
 
@@ -16,6 +19,23 @@ def sionna_name() -> str | None:
     torch.set_grad_enabled(False)
     distribution = importlib.metadata.packages_distributions()["sionna"][0]
     return f"Sionna {importlib.metadata.version(distribution)}"
+
+
+def compiled(
+    block: Callable[..., Any], trial: Callable[[Any], object]
+) -> Callable[..., Any] | None:
+    """`block` after `torch.compile` and a `trial` run, or `None` if there is no C++ compiler."""
+    import torch
+
+    torch.compiler.reset()  # Sionna's blocks share code, which PyTorch compiles only so often.
+    faster = torch.compile(block, dynamic=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            trial(faster)
+        except torch._dynamo.exc.BackendCompilerFailed:
+            return None
+    return faster
 
 
 def alone(work: str, measured: str, target: str) -> Row:
