@@ -5,6 +5,8 @@ from numpy.typing import DTypeLike
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
+from dsp.normals import fill_normal
+from dsp.simd import WIDTH, load, store
 
 __all__ = ["complex_normal", "correlated_channels", "local_scattering", "uncorrelated_channels"]
 
@@ -23,15 +25,8 @@ def complex_normal(
         dtype: `np.complex128` or `np.complex64`.
     """
     values = np.empty(shape, dtype)
-    _fill_normal(rng, values.reshape(-1).view(values.real.dtype))
+    fill_normal(rng, values.reshape(-1).view(values.real.dtype), 0.5**0.5)
     return values
-
-
-@kernel
-def _fill_normal(rng: np.random.Generator, parts: Real) -> None:
-    """Draw the same sequence as NumPy does, which Numba produces three times as fast."""
-    for index in range(len(parts)):
-        parts[index] = rng.standard_normal() * 0.5**0.5
 
 
 def local_scattering(antennas: int, angles_rad: Real, spread_rad: float) -> Complex:
@@ -76,9 +71,20 @@ def uncorrelated_channels(
         Channels `[..., N, K]`, whose column k is `CN(0, gains[..., k] I)`.
     """
     channels = complex_normal(rng, (*gains.shape[:-1], antennas, gains.shape[-1]), dtype)
-    parts = channels.view(channels.real.dtype)
-    parts *= np.sqrt(gains).astype(parts.dtype).repeat(2, axis=-1)[..., None, :]
+    if channels.size:
+        amplitudes = np.sqrt(gains).astype(channels.real.dtype, order="C", copy=False)
+        users = gains.shape[-1]
+        _scale_columns(channels.reshape(-1, antennas, users), amplitudes.reshape(-1, users))
     return channels
+
+
+@kernel
+def _scale_columns(matrices: Complex, scales: Real) -> None:
+    for index in range(len(matrices)):
+        for first in range(0, matrices.shape[2], WIDTH):
+            scale = load(scales, (index, first))
+            for row in range(matrices.shape[1]):
+                store(matrices, (index, row, first), load(matrices, (index, row, first)) * scale)
 
 
 def correlated_channels(

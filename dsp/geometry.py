@@ -17,6 +17,7 @@ __all__ = [
 ]
 
 _GRID_POINTS = 200
+_GAIN_AT_1_M_DB, _EXPONENT = -30.5, 3.67
 
 
 def path_gain_db(distance_m: Real | float) -> Real:
@@ -25,7 +26,7 @@ def path_gain_db(distance_m: Real | float) -> Real:
     >>> float(path_gain_db(10.0))
     -67.2
     """
-    return -30.5 - 36.7 * np.log10(distance_m)
+    return _GAIN_AT_1_M_DB - 10 * _EXPONENT * np.log10(distance_m)
 
 
 def ap_ring(count: int, radius_m: float = 40.0) -> Real:
@@ -62,7 +63,8 @@ def mean_gain_db(aps_m: Real, side_m: float = 200.0, height_m: Real | float = 5.
     axis_m = side_m * ((np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5)
     grid_m = np.stack(np.meshgrid(axis_m, axis_m), axis=-1).reshape(-1, 2)
     aps = zip(aps_m, np.broadcast_to(height_m, len(aps_m)), strict=True)
-    return float(np.mean([_gains_db(ap_m[None], grid_m, up_m).mean() for ap_m, up_m in aps]))
+    distances_m = (np.sqrt(_squared_distances(ap_m[None], grid_m, up_m)) for ap_m, up_m in aps)
+    return float(np.mean([path_gain_db(each_m).mean() for each_m in distances_m]))
 
 
 def access_gains(
@@ -79,7 +81,9 @@ def access_gains(
     Returns:
         Power gains at one antenna, `[..., L, K]`, as ratios.
     """
-    return np.exp((_gains_db(aps_m, users_m, height_m) - reference_db) * float(np.log(10) / 10))
+    logs = np.log(_squared_distances(aps_m, users_m, height_m))
+    logs *= -_EXPONENT / 2
+    return np.exp(logs + (_GAIN_AT_1_M_DB - reference_db) * float(np.log(10) / 10))
 
 
 def arrival_angles_rad(aps_m: Real, users_m: Real) -> Real:
@@ -97,10 +101,15 @@ def arrival_angles_rad(aps_m: Real, users_m: Real) -> Real:
 
 
 def _offsets_m(aps_m: Real, users_m: Real) -> tuple[Real, Real]:
-    east_m, north_m = (users_m[..., None, :, xy] - aps_m[..., :, None, xy] for xy in (0, 1))
+    # NumPy is slow to broadcast over a short last axis, so both sides are repeated instead.
+    east_m, north_m = (
+        users_m[..., None, :, xy].repeat(aps_m.shape[-2], axis=-2)
+        - aps_m[..., :, None, xy].repeat(users_m.shape[-2], axis=-1)
+        for xy in (0, 1)
+    )
     return east_m, north_m
 
 
-def _gains_db(aps_m: Real, users_m: Real, height_m: Real | float) -> Real:
+def _squared_distances(aps_m: Real, users_m: Real, height_m: Real | float) -> Real:
     east_m, north_m = _offsets_m(aps_m, users_m)
-    return path_gain_db(np.sqrt(east_m**2 + north_m**2 + height_m**2))
+    return east_m**2 + north_m**2 + height_m**2

@@ -13,8 +13,8 @@ import numpy as np
 from dsp.arrays import Complex, Integer
 from dsp.capping import capped_gramian
 from dsp.csi import Estimator
-from dsp.moments import Moments, gramian_moments, stack_moments
-from dsp.statistics import Sums, gramian, matched_filter
+from dsp.moments import gramian_moments, stack_moments
+from dsp.statistics import Sums, matched_filter
 from sdr.config import Testbed
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sdr.payloads.cellfree.channels.rayleigh import RayleighDrop
@@ -22,7 +22,9 @@ from sdr.payloads.cellfree.channels.reception import hear
 from sdr.payloads.cellfree.channels.site import Site
 from sdr.payloads.cellfree.channels.source import Blocks
 from sdr.payloads.cellfree.encoding import statistics_of
+from sim_backend.model.ap_moments import ApMoments, UncorrelatedApMoments
 from sim_backend.model.noise import filtered_noise, noise_behind
+from sim_backend.model.stacked import tall_gramian
 
 # Nodes measure capped moments over a frame. Scales from one block alone would fit it too well.
 FRAME_DRAWS = 8
@@ -35,11 +37,11 @@ Samples = Callable[[np.random.Generator], Iterator[tuple[slice, Blocks]]]
 class AccessBlocks:
     """What the APs have to send in B blocks.
 
-    `moments` has the leading axes `[B, L]`. `statistics` has the same, or `[B, 1]` if the APs'
-    statistics have been added up already. `uncapped` is what they would send by wire.
+    `statistics` has the leading axes `[B, L]`, or `[B, 1]` if the APs' statistics have been added
+    up already. `uncapped` is what they would send by wire.
     """
 
-    moments: Moments
+    moments: ApMoments | UncorrelatedApMoments
     statistics: Sums
     uncapped: Sums
 
@@ -57,6 +59,15 @@ class Scene:
     drop: RayleighDrop | None
     estimator: Estimator | None
     samples: Samples
+
+
+class _Drop(RayleighDrop):
+    @property
+    def ap_moments(self) -> ApMoments | UncorrelatedApMoments:
+        snr = float(self._access.snr)
+        if self.estimator is None and self._correlations is None:
+            return UncorrelatedApMoments(self._gains, self._antennas[:, 0].astype(float), snr)
+        return ApMoments(self.moments, snr)
 
 
 class AccessLink:
@@ -88,14 +99,14 @@ class AccessLink:
         origin, symbols = self._origin, math.sqrt(self._snr) * symbols[:, None]
         if isinstance(origin, Playback):
             return self._play(rng, cap_rng, origin, symbols, first, observer)
-        drop = RayleighDrop(origin, origin.drop(rng, (len(symbols),)))
+        drop = _Drop(origin, origin.drop(rng, (len(symbols),)))
         channels = drop.draw(rng, (), np.complex128)
         uncapped, samples = self._hear(rng, channels, symbols, drop.estimator)
         if observer:
             observer(Scene(np.arange(len(symbols)), channels, drop, drop.estimator, samples))
         if self._cap is None:
             sent = self._formed(samples(cap_rng))[0] if self._split else uncapped
-            return AccessBlocks(drop.moments, sent, uncapped)
+            return AccessBlocks(drop.ap_moments, sent, uncapped)
         sent, gramians = self._formed(samples(cap_rng))
         del samples  # It holds arrays as large as the batch.
         frame = [gramians.astype(np.complex64)]
@@ -104,7 +115,8 @@ class AccessLink:
             if estimator := drop.estimator:
                 known = estimator.whiten(estimator.estimate(cap_rng, known))
             frame.append(capped_gramian(known, self._snr, self._cap))
-        return AccessBlocks(gramian_moments(np.array(frame), self._snr), sent, uncapped)
+        moments = gramian_moments(np.array(frame), self._snr)
+        return AccessBlocks(ApMoments(moments, self._snr), sent, uncapped)
 
     def _play(
         self,
@@ -133,7 +145,7 @@ class AccessLink:
         order = np.argsort(np.argsort(which, kind="stable"))
         uncapped = _join(plain, order)
         sent = _join(formed, order) if formed else uncapped
-        return AccessBlocks(stack_moments(moments)[which], sent, uncapped)
+        return AccessBlocks(ApMoments(stack_moments(moments)[which], self._snr), sent, uncapped)
 
     def _hear(
         self,
@@ -150,12 +162,13 @@ class AccessLink:
         shape = (blocks, aps, antennas, -1) if self._apart else (blocks, 1, aps * antennas, -1)
         heard = None if estimator is None else hear(rng, channels, symbols, estimator)
         known = (heard.channels if heard else channels).reshape(shape)
-        gramians = gramian(known)
+        gramians = tall_gramian(known)
         if heard:
             outputs = matched_filter(known, heard.received.reshape(shape))
         else:
             noise = filtered_noise(rng, known, gramians, symbols.shape[-1])
-            outputs = gramians @ symbols + noise
+            outputs = gramians @ symbols
+            outputs += noise
 
         def samples(noise_rng: np.random.Generator) -> Iterator[tuple[slice, Blocks]]:
             step = max(1, _SLICE_SAMPLES // (aps * max(channels.shape[2:]) * symbols.shape[-1]))
@@ -183,7 +196,13 @@ class AccessLink:
 
 def add_aps(sums: Sums, keepdims: bool = False) -> Sums:
     """The sums of statistics `[B, L, ...]`."""
-    return Sums(*(part.sum(1, keepdims=keepdims) for part in (sums.gramian, sums.matched_filter)))
+    gramians, outputs = over_aps(sums.gramian), over_aps(sums.matched_filter)
+    return Sums(gramians[:, None], outputs[:, None]) if keepdims else Sums(gramians, outputs)
+
+
+def over_aps(values: Complex) -> Complex:
+    """The sum of `values` `[B, L, ...]` over L. If that has been taken already, it is a view."""
+    return values[:, 0] if values.shape[1] == 1 else values.sum(axis=1)
 
 
 def _join(parts: list[Sums], order: Integer | slice) -> Sums:

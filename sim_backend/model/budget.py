@@ -3,6 +3,7 @@
 The APs stand where the simulated radios of the same config do, in uncorrelated Rayleigh fading.
 """
 
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -21,10 +22,8 @@ from sim_backend.rf.profiles import profile_of
 
 class Budget:
     def __init__(self, testbed: Testbed) -> None:
-        room = Room(testbed)
-        distances_m = (room.distance_m(CPU, Node("ap", ap)) for ap in testbed.aps.ids)
         self.noise_mw = profile_of(testbed.sim, CPU).noise_mw(testbed.radio.sample_rate_hz)
-        self._path_gains = tuple(from_db(-room.loss_db(distance)) for distance in distances_m)
+        self._path_gains = _path_gains(_Config(testbed.model_dump_json(), testbed))
         self._antennas = tuple(testbed.ap_antennas)
         self._cpu_antennas = testbed.cpu.antennas
         self._streams = testbed.streams
@@ -49,13 +48,30 @@ class Budget:
                 self._seed, self._path_gains, self._antennas, self._cpu_antennas, streams
             )
             return pool[rng.integers(len(pool), size=blocks)]
-        gains = np.empty((blocks, len(self._antennas), streams))
+        # In memory the APs' axis comes last, where sums over the streams are fastest.
+        gains = np.empty((blocks, streams, len(self._antennas))).swapaxes(1, 2)
         for ap, (gain, antennas) in enumerate(zip(self._path_gains, self._antennas, strict=True)):
             if antennas > streams:
                 gains[:, ap] = expected_precoder_gain(gain, antennas, streams)
             else:
                 gains[:, ap] = _gains_of(complex_normal(rng, (blocks, streams, antennas))) / gain
         return gains
+
+
+@dataclass(frozen=True)
+class _Config:
+    """A testbed that can be the key of a cache."""
+
+    text: str
+    testbed: Testbed = field(compare=False)
+
+
+@lru_cache(maxsize=16)
+def _path_gains(config: _Config) -> tuple[float, ...]:
+    """They are kept, because every chunk of a sweep needs them again."""
+    room = Room(config.testbed)
+    distances_m = (room.distance_m(CPU, Node("ap", ap)) for ap in config.testbed.aps.ids)
+    return tuple(from_db(-room.loss_db(distance)) for distance in distances_m)
 
 
 @lru_cache(maxsize=16)

@@ -12,14 +12,14 @@ from dsp.arrays import Complex, Real, power
 from dsp.capping import cap_for_error
 from dsp.fading import complex_normal
 from dsp.layers import WRAPPED_POWER, typical_error
-from dsp.moments import sum_moments
+from dsp.normals import fill_normal
 from dsp.power import power_factor, power_report
 from dsp.schemes import Scales, Scheme
 from dsp.statistics import Sums
 from dsp.units import from_db, to_db
 from sdr.config import Testbed
 from sdr.config.model import Model
-from sim_backend.model.access import AccessBlocks
+from sim_backend.model.access import AccessBlocks, over_aps
 from sim_backend.model.budget import Budget
 from sim_backend.model.layers import ModelLayers
 
@@ -43,38 +43,44 @@ def cross_fronthaul(
     testbed: Testbed, scheme: Scheme, budget: Budget, rng: np.random.Generator, access: AccessBlocks
 ) -> Sums:
     """Set the power, sum over the air, and estimate. Radio errors need per-AP statistics."""
-    local = access.moments
-    total = sum_moments(local, testbed.access.snr)
+    total = access.moments.total()
     scales = scheme.scales(total)
-    energy = scheme.stream_energy(local, scales)
+    energy = access.moments.stream_energy(scheme, scales)
     gains = budget.precoder_gains(rng, len(energy))
     factors = power_factor(power_report(energy, gains), from_db(testbed.ota.p_max_dbm))
 
     apart = access.statistics.gramian.shape[1] == testbed.aps.count
     sent = scheme.encode(
         access.statistics,
-        local if apart else total[:, None],
+        access.moments.each if apart else total[:, None],
         Scales(scales.rows[:, None], scales.columns[:, None]),
         factors[:, None],
     )
     thermal, uses = budget.noise_mw, [scheme.gramian_uses, scheme.matched_filter_uses]
-    level = factors * energy.sum(axis=1).mean(axis=-1)
+    level = factors * np.einsum("blps->bp", energy) / energy.shape[-1]
     mean_level, layers = level @ uses / sum(uses), None
     if testbed.ota.layers > 1:
         layers = _layers(testbed, thermal, mean_level, gains)
         sent = layers.add(rng, sent)
     if testbed.model.ideal:
-        received = sent.sum(axis=1)
+        received = over_aps(sent)
         noise: Real | float = thermal
     else:
         received = _add_with_errors(testbed.model, rng, sent, [0, uses[0], sum(uses), None])
         # A CPU measures its noise, and so also sees the errors that change from use to use.
         noise = thermal + _noise_like(testbed.model) * level.repeat(uses, -1)[:, None, None]
-    received += math.sqrt(thermal) * complex_normal(rng, received.shape)
+    received = _with_noise(rng, received, thermal)
     if layers:
         harmful = thermal + _noise_like(testbed.model) * mean_level
         received, noise = layers.remove(received, harmful if scheme.cancels_linear_errors else None)
     return scheme.decode(received, total, scales, factors, noise, testbed.ota.estimator)
+
+
+def _with_noise(rng: np.random.Generator, signal: Complex, variance: float) -> Complex:
+    noisy = np.empty(signal.shape, np.complex128)
+    fill_normal(rng, noisy.reshape(-1).view(float), math.sqrt(variance / 2))
+    noisy += signal
+    return noisy
 
 
 def _layers(testbed: Testbed, thermal: float, levels: Real, gains: Real) -> ModelLayers:

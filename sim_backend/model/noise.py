@@ -5,6 +5,7 @@ import numpy as np
 from dsp.arrays import Complex
 from dsp.fading import complex_normal
 from dsp.statistics import matched_filter
+from sim_backend.model.stacked import colour
 
 
 def filtered_noise(
@@ -14,7 +15,7 @@ def filtered_noise(
     *batch, antennas, users = channels.shape
     if antennas < 2 * users:
         return matched_filter(channels, complex_normal(rng, (*batch, antennas, symbols)))
-    return np.linalg.cholesky(_loaded(gramians)) @ complex_normal(rng, (*batch, users, symbols))
+    return colour(_loaded(gramians), complex_normal(rng, (*batch, users, symbols)))
 
 
 def noise_behind(
@@ -28,5 +29,7 @@ def noise_behind(
 
 def _loaded(gramians: Complex) -> Complex:
     """The loading lets a singular Gramian be factored."""
-    eye = np.eye(gramians.shape[-1])
-    return gramians * (1 + 1e-12 * eye) + 1e-300 * eye
+    loaded = gramians.astype(np.complex128)
+    diagonal = np.einsum("...kk->...k", loaded).real
+    diagonal[...] = diagonal * (1 + 1e-12) + 1e-300
+    return loaded

@@ -2,11 +2,12 @@
 
 import math
 import re
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-from msgspec import structs
 
 from dsp import detection
 from dsp.arrays import Integer, Real
@@ -15,7 +16,7 @@ from dsp.detection.axes import demap
 from dsp.modulation import qam
 from dsp.ratio import Ratio
 from dsp.schemes import make_scheme
-from dsp.scoring import count_errors, squared_errors
+from dsp.scoring import Errors, count_errors, squared_errors
 from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.config.algorithms import DETECTOR, plugins_of
@@ -34,6 +35,7 @@ _MAX_BLOCK_ENTRIES = 8_000_000
 _CHUNK_BLOCKS = 1000
 _MOST_GROWTH = 16
 _SEARCH_COST = 5
+_LARGE_BLOCK_BYTES = 16 << 20
 # Larger LLRs tell a decoder nothing more, and take the sphere decoder far longer to find.
 _LLR_CLIP = 30.0
 _LOADING = 1e-12
@@ -114,12 +116,14 @@ class Simulation:
         *seeds, rivals = np.random.SeedSequence(self._testbed.seed, spawn_key=(chunk,)).spawn(5)
         data, access, fronthaul, cap = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
         information, labels = self._draw_data(data, self.whole(blocks))
-        tally = Tally()
-        llrs: dict[str, list[Real]] = {}
+        _keep_freed_memory()
+        errors: dict[str, list[Errors]] = defaultdict(list)
+        counts: dict[str, Any] = defaultdict(int)
+        llrs: dict[str, list[Real]] = defaultdict(list)
+        first = chunk * self.chunk_blocks
         batches = min(len(labels), math.ceil(len(labels) * self._entries / _BATCH_ENTRIES))
         for batch in np.array_split(labels, batches):
-            first = chunk * self.chunk_blocks + tally.blocks
-            symbols, baselines = self._constellation.points[batch], None
+            symbols, baselines = self._constellation.points.take(batch), None
             if self._baselines:
                 capacities = self.channel_uses * self._budget.capacities()
                 baselines = Baselines(self._testbed.access, capacities, rivals, len(batch))
@@ -130,25 +134,28 @@ class Simulation:
             intended = add_aps(heard.statistics) if self._scheme.caps_snr else exact
             # The keys are the endings of the tally's fields.
             received = {"": self._receive(estimate), "_wired": self._receive(exact)}
-            counts: dict[str, Any] = {"searches_bounded": sum(r.bounded for r in received.values())}
+            counts["searches_bounded"] += sum(r.bounded for r in received.values())
             if baselines:
                 received["_quantized"] = self._receive(self._invertible(baselines.quantized))
                 received["_local"] = self._decide(baselines.local)
                 received["_small_cells"] = self._decide(baselines.small_cells)
-                counts["searches_bounded_quantized"] = received["_quantized"].bounded
+                counts["searches_bounded_quantized"] += received["_quantized"].bounded
             for ending, reception in received.items():
-                counts[f"symbols{ending}"] = _count(reception.labels != batch)
+                errors[f"symbols{ending}"].append(count_errors(reception.labels != batch))
                 if reception.llrs is not None:
-                    llrs.setdefault(ending, []).append(reception.llrs)
+                    llrs[ending].append(reception.llrs)
             gramian, matched_filter = squared_errors(estimate, intended)
-            tally += Tally(Ratio.of(*gramian), Ratio.of(*matched_filter), **counts)
-        counts = {}
+            errors["gramian"].append(gramian)
+            errors["matched_filter"].append(matched_filter)
+            first += len(batch)
         for ending, parts in llrs.items():
             wrong = self._decode(parts) != information
-            counts[f"bits{ending}"] = _count(wrong)
+            errors[f"bits{ending}"].append(count_errors(wrong))
             if ending in ("", "_wired"):
-                counts[f"codewords{ending}"] = _count(wrong.any(axis=-1))
-        return structs.replace(tally, **counts)
+                errors[f"codewords{ending}"].append(count_errors(wrong.any(axis=-1)))
+        for name, each in errors.items():
+            counts[name] = Ratio.of(*map(np.concatenate, zip(*each, strict=True)))
+        return Tally(**counts)
 
     def _draw_data(self, rng: np.random.Generator, blocks: int) -> tuple[Integer | None, Integer]:
         """Information bits `[interleavers, K, codewords, bits]` if coded; labels `[B, K, T]`."""
@@ -201,6 +208,16 @@ class Simulation:
         return _Reception(self._constellation.nearest(symbols), llrs, 0)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each batch the page faults of getting its memory from the system again.
+
+    glibc hands back what is free beyond twice the largest block that it has seen freed, if that
+    was under 32 MiB. This block is never touched, so it costs nothing.
+    """
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+
+
 def _block_entries(testbed: Testbed, apart: bool, capped: bool, baselines: bool) -> int:
     """About how many array entries a block needs. Refuses what would not fit in a worker."""
     access, antennas = testbed.access, max(testbed.ap_antennas)
@@ -227,7 +244,3 @@ def _block_entries(testbed: Testbed, apart: bool, capped: bool, baselines: bool)
             "access.symbols_per_block"
         )
     return entries
-
-
-def _count(wrong: Any) -> Ratio:
-    return Ratio.of(*count_errors(wrong))

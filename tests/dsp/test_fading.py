@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsp.fading import correlated_channels, local_scattering, uncorrelated_channels
+from dsp.fading import complex_normal, correlated_channels, local_scattering, uncorrelated_channels
 
 DRAWS = 40_000
 TOLERANCE = 5 / np.sqrt(DRAWS)
@@ -36,3 +36,13 @@ def test_uncorrelated_channels_are_white_and_circular():
     flat = channels.reshape(DRAWS, 6)
     assert flat.T @ flat.conj() / DRAWS == pytest.approx(np.diag([1, 0.25] * 3), abs=TOLERANCE)
     assert flat.T @ flat / DRAWS == pytest.approx(np.zeros((6, 6)), abs=1.5 * TOLERANCE)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("shape", [(1,), (2, 3, 11), (0, 4)])
+def test_uncorrelated_channels_are_white_draws_times_the_amplitudes(dtype, shape):
+    gains = np.random.default_rng(1).random(shape)
+    white = complex_normal(np.random.default_rng(0), (*shape[:-1], 3, shape[-1]))
+    channels = uncorrelated_channels(np.random.default_rng(0), gains, 3, dtype)
+    assert channels.dtype == dtype
+    np.testing.assert_allclose(channels, white * np.sqrt(gains)[..., None, :], rtol=1e-6)

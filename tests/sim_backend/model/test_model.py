@@ -132,12 +132,12 @@ def test_the_access_link_has_the_moments_that_it_reports(spread, apart):
     blocks = AccessLink(testbed, None, apart=apart).send(
         rng, rng, rng.choice([-1 + 0j, 1], (4000, 3, 4)), 0
     )
-    gain, statistics = blocks.moments.gain, blocks.statistics
+    gain, statistics = blocks.moments.each.gain, blocks.statistics
     expected = gain if apart else gain.sum(axis=1, keepdims=True)
     assert_mean(np.einsum("...kk->...k", statistics.gramian) / expected, 1)
     if apart:
         power = np.mean(abs(statistics.matched_filter) ** 2, axis=-1)
-        assert_mean(power / blocks.moments.matched_filter_power, 1)
+        assert_mean(power / blocks.moments.each.matched_filter_power, 1)
 
 
 @pytest.mark.parametrize("antennas", [2, 9])
