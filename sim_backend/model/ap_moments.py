@@ -52,7 +52,10 @@ class UncorrelatedApMoments:
     def stream_energy(self, scheme: Scheme, scales: Scales) -> Real:
         if type(scheme).stream_energy is not Scheme.stream_energy:
             return scheme.stream_energy(self.each, scales)
-        (blocks, aps, _), shares = self.gains.shape, scheme._shares
+        (blocks, aps, users), (of_entries, of_rows) = self.gains.shape, scheme._shares
+        shares = np.zeros((users * users + users, 2 * scheme.streams))
+        shares[:-users, : scheme.streams] = of_entries.T
+        shares[-users:, scheme.streams :] = of_rows.T
         energy = np.zeros((blocks, 2 * scheme.streams, aps))
         _add_energies(
             np.ascontiguousarray(self.gains).reshape(blocks * aps, -1),
