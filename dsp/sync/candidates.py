@@ -41,17 +41,17 @@ def find_candidates(
     versions = [np.pad(x, ((0, 0), (length, length))) for x in (cleaned, samples) if x is not None]
     score, offsets = scan(versions[0], waveform, max_offset)
 
-    def measure(version: Complex, peaks: Integer, steps: int) -> Candidates:
-        return _measure(version, peaks, offsets[peaks], waveform, max_offset, steps)
+    def measure(version: Complex, peaks: Integer, is_final: bool) -> Candidates:
+        return _measure(version, peaks, offsets[peaks], waveform, max_offset, is_final)
 
     # In white noise a peak must reach `needed / length`, and in coloured noise no less in its band.
     main_peaks = _main_peaks(score, length, 0.4 * needed / (length * len(samples)))
     main_peaks = main_peaks[
         (main_peaks - length >= wanted.start) & (main_peaks - length < wanted.stop)
     ]
-    main_peaks = main_peaks[measure(versions[0], main_peaks, 1)["significance"] > plausible]
+    main_peaks = main_peaks[measure(versions[0], main_peaks, False)["significance"] > plausible]
     peaks = _competing_peaks(score, offsets, main_peaks, length)
-    found, *unfiltered = (measure(version, peaks, 12) for version in versions)
+    found, *unfiltered = (measure(version, peaks, True) for version in versions)
     for plain in unfiltered:
         # The spur filter does more harm than good to an occurrence far above the spurs. Below them,
         # spurs can inflate the unfiltered quality, but not the significance.
@@ -99,9 +99,10 @@ def _measure(
     offsets: Real,
     waveform: Waveform,
     max_offset: float,
-    steps: int,
+    is_final: bool,
 ) -> Candidates:
-    found = np.empty(len(peaks), CANDIDATE)
+    """A first look takes one step of the fit, and does not ask whether a match is partial."""
+    found, steps = np.zeros(len(peaks), CANDIDATE), 12 if is_final else 1
     every_window = sliding_window_view(samples, waveform.length, axis=1).swapaxes(0, 1)
     batch = max(1, _BATCH_SAMPLES // (len(samples) * waveform.length))
     for first in range(0, len(peaks), batch):
@@ -114,5 +115,6 @@ def _measure(
         rows["energy"] = power(windows @ shapes.conj()[:, :, None]).sum(axis=(1, 2))
         rows["quality"] = np.sqrt(rows["energy"] / (power(windows).sum(axis=(1, 2)) + 1e-300))
         rows["significance"] = significance(windows, shapes, waveform, rows["quality"])
-        rows["partial"] = is_partial(windows, shapes, rows["significance"])
+        if is_final:
+            rows["partial"] = is_partial(windows, shapes, rows["significance"])
     return found

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -119,7 +120,13 @@ def _waveform(preamble: Complex) -> Waveform:
         )
     if not np.isfinite(preamble).all() or not preamble.any():
         raise ValueError("preamble must be finite and not all zero")
-    return Waveform(preamble)
+    return _prepared(preamble.tobytes())
+
+
+@lru_cache(maxsize=2)
+def _prepared(preamble: bytes) -> Waveform:
+    """A node looks for the same waveform again and again."""
+    return Waveform(np.frombuffer(preamble, np.complex128))
 
 
 def _max_offset(sample_rate_hz: float, max_cfo_hz: float | None, length: int) -> float:
