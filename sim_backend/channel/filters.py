@@ -1,5 +1,6 @@
 """Band-limited interpolation: fractional delays, a bank of FIR filters, and resampling."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -32,13 +33,6 @@ def pulse(offsets: Real) -> Real:
 def _polyphase_table() -> Real:
     fractions = np.arange(_PHASES + 1)[:, None] / _PHASES
     return pulse(np.arange(1 - REACH, REACH + 1) - fractions).astype(np.float32)
-
-
-def _planes(samples: Complex) -> Real:
-    """Split into an I plane and a Q plane, `[2, ...]`, so that the kernels' loops vectorise."""
-    planes = np.empty((2, *samples.shape), np.float32)
-    planes[0], planes[1] = samples.real, samples.imag
-    return planes
 
 
 @inlined
@@ -91,27 +85,44 @@ def filter_into(
     _filter(out, at, samples, skip, taps, weights)
 
 
+@inlined
+def _dot(taps: Real, plane: Real, first: int) -> Any:
+    total = zeros()
+    for k in range(taps.size):
+        total = add_scaled(total, taps[k], load(plane, first + k))
+    return total
+
+
 @kernel
-def _resample(planes: Real, first: float, step: float, table: Real, out: Complex) -> None:
-    for n in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            position = first + step * i
-            whole = np.uint64(position)
-            phase = (position - whole) * _PHASES
-            row = np.uint64(phase)
-            blend = np.float32(phase - row)
-            lowest = whole - np.uint64(REACH - 1)
-            re = im = np.float32(0)
-            for k in range(table.shape[1]):
-                tap = table[row, k] + blend * (table[row + np.uint64(1), k] - table[row, k])
-                re += tap * planes[0, n, lowest + np.uint64(k)]
-                im += tap * planes[1, n, lowest + np.uint64(k)]
-            out[n, i] = complex(re, im)
+def _resample(samples: Complex, first: float, step: float, table: Real, out: Complex) -> None:
+    """Clocks differ so little that a run of outputs lies between the same two rows of the table."""
+    size, count, drift = samples.shape[1], out.shape[1], (step - 1) * _PHASES
+    re, im = np.zeros(size + LANES, np.float32), np.zeros(size + LANES, np.float32)
+    sums = np.empty(4 * LANES, np.float32)
+    for n in range(len(out)):
+        for i in range(size):
+            re[i], im[i] = samples[n, i].real, samples[n, i].imag
+        i = 0
+        while i < count:
+            phase = first * _PHASES + drift * i
+            whole, row = divmod(math.floor(phase), _PHASES)
+            blend, lowest = phase - math.floor(phase), i + whole - (REACH - 1)
+            for side in range(2):
+                store(sums, 2 * side * LANES, _dot(table[row + side], re, lowest))
+                store(sums, (2 * side + 1) * LANES, _dot(table[row + side], im, lowest))
+            room = (1 - blend if drift > 0 else blend) / max(abs(drift), 1e-30)
+            run = min(int(min(room, LANES - 1)) + 1, count - i)
+            for j in range(run):
+                share = np.float32(blend + drift * j)
+                real = sums[j] + share * (sums[2 * LANES + j] - sums[j])
+                imag = sums[LANES + j] + share * (sums[3 * LANES + j] - sums[LANES + j])
+                out[n, np.uint64(i + j)] = complex(real, imag)
+            i += run
 
 
 def resample(samples: Complex, first: float, step: float, count: int) -> Complex:
     """Interpolate each row at `first + step * i`, which must be `REACH` or more from its ends."""
     assert first >= REACH - 1 and first + step * (count - 1) < samples.shape[1] - REACH
     out = np.empty((samples.shape[0], count), np.complex64)
-    _resample(_planes(samples), first, step, _polyphase_table(), out)
+    _resample(np.ascontiguousarray(samples, np.complex64), first, step, _polyphase_table(), out)
     return out

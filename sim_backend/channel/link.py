@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.arrays import Complex
+from dsp.arrays import Complex, Integer, Real, rotation
+from dsp.compiled import kernel
 from sim_backend.channel.filters import REACH, filter_into, pulse, resample
 from sim_backend.channel.room import Paths
 from sim_backend.rf.hardware import Hardware
 from sim_backend.rf.oscillator import Oscillator, phasors_between
 
 _KNOTS_PER_DOPPLER_CYCLE = 256  # linear interpolation between knots errs by under -80 dB
+_KNOTS_AT_ONCE = 64
 _SHORT_SAMPLES = 4096
 
 
@@ -31,16 +33,20 @@ class Burst:
         if profile.clipping and 0 < profile.converter_bits < 16:
             self._step = np.float32(2.0 ** (1 - profile.converter_bits))
             codes = np.empty(self._parts.shape, np.int16)
-            self._parts = np.multiply(self._parts, 1 / self._step, out=codes, casting="unsafe")
+            _scale(self._parts, np.float32(1 / self._step), codes)
+            self._parts = codes
 
     def radiated(self, first: int, count: int) -> Complex:
         """`count` samples from the burst's sample `first`, zero beyond its ends."""
         begin, end = max(first, 0), min(first + count, self.count)
-        out = np.zeros((len(self._parts), count), np.complex64)
-        if begin < end:
-            whole = self._whole_field()
-            field = self._field(begin, end) if whole is None else whole[:, begin:end]
-            out[:, begin - first : end - first] = field
+        if begin >= end:
+            return np.zeros((len(self._parts), count), np.complex64)
+        whole = self._whole_field()
+        out = np.empty((len(self._parts), count), np.complex64)
+        out[:, : begin - first] = out[:, end - first :] = 0
+        out[:, begin - first : end - first] = (
+            self._field(begin, end) if whole is None else whole[:, begin:end]
+        )
         return out
 
     def _whole_field(self) -> Complex | None:
@@ -59,6 +65,13 @@ class Burst:
         field = parts.view(np.complex64)
         self.sender.radiate(field, self.start_ticks + begin, self._on_ticks)
         return field
+
+
+@kernel
+def _scale(parts: Real, factor: np.float32, codes: Integer) -> None:
+    for row in range(parts.shape[0]):
+        for i in range(parts.shape[1]):
+            codes[row, i] = np.int32(parts[row, i] * factor)
 
 
 class Window:
@@ -85,7 +98,7 @@ class Link:
     """Multipath, both radios' delays, and the difference of their clocks, as one filter bank."""
 
     def __init__(self, sender: Hardware, receiver: Hardware, paths: Paths) -> None:
-        self.sender, self._paths = sender, paths
+        self.sender = sender
         self._rate_hz = sender.unit.config.sample_rate_hz
         self._oscillator = sender.unit.oscillator
         self._same_rate = sender is receiver or not (
@@ -104,10 +117,11 @@ class Link:
         pulses = pulse(lags - delays[..., None]) * detuning[..., None]
         doppler_hz = float(np.abs(paths.doppler_hz).max())
         self._knot_samples = doppler_hz and self._rate_hz / doppler_hz / _KNOTS_PER_DOPPLER_CYCLE
-        self._pulses = pulses
-        self._taps = {0: self._taps_at(0)}
-        if not doppler_hz:  # there are L squared links, so a static one frees what it does not need
-            del self._paths, self._pulses
+        if doppler_hz:
+            self._paths, self._pulses = paths, np.ascontiguousarray(pulses.transpose(1, 2, 0, 3))
+        else:  # There are L squared links, so a static one keeps nothing but its taps.
+            taps = (paths.gains(0)[..., None] * pulses).sum(0)
+            self._taps = np.ascontiguousarray(taps, np.complex64)
 
     def add(self, burst: Burst, window: Window, field: Complex) -> None:
         """Add what the window hears of a burst to `field`."""
@@ -144,16 +158,24 @@ class Link:
     ) -> Iterator[tuple[int, Complex, Complex]]:
         """Yield (first index, taps, weights). A fading channel is interpolated between knots."""
         if not self._knot_samples:
-            yield 0, self._taps[0], turn
+            yield 0, self._taps, turn
             return
         places = (start + step * np.arange(turn.size)) / self._knot_samples
-        knots = range(math.floor(places[0]), math.ceil(places[-1]) + 1)
-        self._taps = {k: self._taps[k] if k in self._taps else self._taps_at(k) for k in knots}
-        for knot, taps in self._taps.items():
-            begin, end = np.searchsorted(places, [knot - 1, knot + 1])
-            blend = (1 - np.abs(places[begin:end] - knot)).astype(np.float32)
-            yield int(begin), taps, turn[begin:end] * blend
+        last = math.ceil(places[-1])
+        for first in range(math.floor(places[0]), last + 1, _KNOTS_AT_ONCE):
+            knots = np.arange(first, min(first + _KNOTS_AT_ONCE, last + 1))
+            begins, ends = np.searchsorted(places, [knots - 1, knots + 1]).tolist()
+            for knot, taps, begin, end in zip(
+                knots, self._taps_at(knots), begins, ends, strict=True
+            ):
+                blend = (1 - np.abs(places[begin:end] - knot)).astype(np.float32)
+                yield begin, taps, turn[begin:end] * blend
 
-    def _taps_at(self, knot: int) -> Complex:
-        gains = self._paths.gains(knot * self._knot_samples / self._rate_hz)
-        return np.ascontiguousarray((gains[..., None] * self._pulses).sum(0), np.complex64)
+    def _taps_at(self, knots: Integer) -> Complex:
+        """`[knots, receivers, transmitters, taps]`"""
+        cycles = np.multiply.outer(
+            knots * self._knot_samples / self._rate_hz, self._paths.doppler_hz
+        )
+        turns = rotation(2 * np.pi * (cycles - np.rint(cycles)))
+        gains = np.einsum("kpmnr,pmnr->mnkp", turns, self._paths.rays)
+        return np.ascontiguousarray((gains @ self._pulses).transpose(2, 0, 1, 3), np.complex64)

@@ -12,7 +12,7 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 LANES = 32 if "+avx512f" in get_host_cpu_features() else 16
-"""A vector fills two registers of AVX or of AVX-512. No result depends on its length."""
+"""A vector fills two registers of AVX or of AVX-512."""
 
 _VECTOR_IR = ir.VectorType(ir.FloatType(), LANES)
 

@@ -59,7 +59,12 @@ class Oscillator:
         steady = self.carrier_offset * self.knot_samples
         if not (self._wander_hz or self._drift_cycles):
             return [steady * knot for knot in knots]
-        return [steady * knot + self._knot(max(knot, 0)) for knot in knots]
+        index, offset = divmod(knots.start, _CHUNK_KNOTS)
+        if index >= 0 and offset + len(knots) <= _CHUNK_KNOTS:
+            walk = self._chunk(index)[offset : offset + len(knots)].tolist()
+        else:
+            walk = [self._knot(max(knot, 0)) for knot in knots]
+        return [steady * knot + cycles for knot, cycles in zip(knots, walk, strict=True)]
 
     def _wandered_samples(self, time: float) -> float:
         if not self._wander_hz:
@@ -70,10 +75,13 @@ class Oscillator:
 
     def _knot(self, knot: int) -> float:
         index, offset = divmod(knot, _CHUNK_KNOTS)
+        return float(self._chunk(index)[offset])
+
+    def _chunk(self, index: int) -> Real:
         if index not in self._chunks:
             for needed in range(min(index, len(self._chunk_starts) - 1), index + 1):
                 self._walk(needed)
-        return float(self._chunks[index][offset])
+        return self._chunks[index]
 
     def _walk(self, index: int) -> None:
         cycles, hz = self._chunk_starts[index]

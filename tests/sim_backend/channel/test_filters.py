@@ -23,9 +23,10 @@ def test_the_filter_bank_is_a_weighted_correlation(outputs, count):
 
 
 @pytest.mark.parametrize("frequency", [0, 0.1, -0.3, 0.385])
-def test_resampling_a_tone_gives_the_tone(frequency):
+@pytest.mark.parametrize("step", [1.0004, 1, 1 - 3e-5, 0.99])
+def test_resampling_a_tone_gives_the_tone(frequency, step):
     def wave(positions):
         return np.exp(2j * np.pi * frequency * positions)
 
-    out = resample(wave(np.arange(3100))[None], REACH + 0.3, 1.0004, 3000)
-    assert np.abs(out - wave(REACH + 0.3 + 1.0004 * np.arange(3000))).max() < 10 ** (-78 / 20)
+    out = resample(wave(np.arange(3100))[None], REACH + 0.3, step, 3000)
+    assert np.abs(out - wave(REACH + 0.3 + step * np.arange(3000))).max() < 10 ** (-78 / 20)
