@@ -35,6 +35,8 @@ class ChannelPredictor:
         self._spectrum = DopplerSpectrum()
         self.doppler = 0.0
         """The RMS Doppler spread in cycles a frame, or 0 if no motion stands out from the noise."""
+        self._whitener: Real | None = None
+        """It is worked out when it is first needed after each factorisation."""
         self.restart(frame, channel, noise_variance)
 
     def restart(self, frame: int, channel: Complex, noise_variance: float) -> None:
@@ -150,7 +152,7 @@ class ChannelPredictor:
     def _factorise(self) -> None:
         correlation = self._spectrum.at(self._lags)
         self._covariances = TapCovariances(correlation, self._powers, self._floor)
-        self._whitener: Real | None = None
+        self._whitener = None
         self._filters: dict[tuple[int, tuple[float, ...]], tuple[Real, Real]] = {}
 
 

@@ -53,7 +53,7 @@ def scatter(array: NDArray[Any], index: Index, vector: Vector) -> None:
     """Write from `index` on, along the first axis."""
 
 
-def full(value: complex) -> Vector:
+def full(value: complex | np.inexact[Any]) -> Vector:
     """`value` in every lane, with its own type."""
 
 
@@ -218,7 +218,7 @@ def _spread(context: Any, builder: Any, value: Any, number: Any, kind: Any) -> A
 
 
 def _full(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _spread(context, builder, *arguments, *signature.args, signature.return_type)
+    return _spread(context, builder, arguments[0], signature.args[0], signature.return_type)
 
 
 def _multiply(builder: Any, left: Any, right: Any) -> Any:

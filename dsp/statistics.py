@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import kernel
@@ -114,7 +115,7 @@ def unpack_triangle(entries: Complex) -> Complex:
     return matrices
 
 
-def flatten_batch(matrices: Complex, batch: tuple[int, ...], dtype: DTypeLike) -> Complex:
+def flatten_batch(matrices: NDArray[Any], batch: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Give the matrices one batch axis and one layout, so that a kernel compiles once a dtype."""
     shape = matrices.shape[-2:]
     if matrices.shape[:-2] != batch:

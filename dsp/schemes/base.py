@@ -99,20 +99,24 @@ class Scheme(ABC):
             The energy in each of the two phases and on each stream, `[..., 2, S]`.
         """
         users, shape = self.users, local.gain.shape[:-1]
-        batch, aps = (shape[:-1], shape[-1:]) if local.gain.ndim > scales.rows.ndim else (shape, ())
-        count, entries, rows = math.prod(aps), self.gramian_scale(scales), scales.rows[..., None, :]
-        moments = (
-            local.gramian_variance.reshape(*batch, count, users * users),
-            local.gain.reshape(*batch, count, users),
-            local.matched_filter_power.reshape(*batch, count, users),
-        )
-        if not batch == entries.shape[:-2] == rows.shape[:-2]:
-            batch = np.broadcast_shapes(batch, entries.shape[:-2], rows.shape[:-2])
+        entries, rows = self.gramian_scale(scales), scales.rows[..., None, :]
         if entries.shape[-2:] != (users, users) or rows.shape[-1] != users:
             raise ValueError(f"scales of shape {scales.rows.shape} do not fit {self}")
-        flat = [flatten_batch(each, batch, float) for each in (*moments, entries, rows)]
-        energy = np.empty((len(flat[0]), count, 2, self.streams))
-        _stream_energy(*flat, *self._shares, not self._removes_mean, energy)
+        own, aps = (shape[:-1], shape[-1:]) if local.gain.ndim > scales.rows.ndim else (shape, ())
+        batch, count = own, math.prod(aps)
+        if not own == entries.shape[:-2] == rows.shape[:-2]:
+            batch = np.broadcast_shapes(own, entries.shape[:-2], rows.shape[:-2])
+        energy = np.empty((math.prod(batch), count, 2, self.streams))
+        _stream_energy(
+            flatten_batch(local.gramian_variance.reshape(*own, count, users**2), batch, float),
+            flatten_batch(local.gain.reshape(*own, count, users), batch, float),
+            flatten_batch(local.matched_filter_power.reshape(*own, count, users), batch, float),
+            flatten_batch(entries, batch, float),
+            flatten_batch(rows, batch, float),
+            *self._shares,
+            not self._removes_mean,
+            energy,
+        )
         return energy.reshape(*batch, *aps, 2, self.streams)
 
     def encode(self, sums: Sums, local: Moments, scales: Scales, power_factors: Real) -> Complex:
@@ -133,10 +137,11 @@ class Scheme(ABC):
         shapes = sums.gramian.shape[-2:], sums.matched_filter.shape[-2:]
         if shapes != ((self.users, self.users), (self.users, self.symbols)):
             raise ValueError(f"statistics of shapes {shapes} do not fit {self}")
+        real = sums.gramian.real.dtype
+        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
         gramian = sums.gramian
         if self._removes_mean:
-            gramian = gramian - local.gramian_mean.astype(gramian.real.dtype)
-        gramian_amplitude, row_amplitude = self._amplitudes(scales, power_factors)
+            gramian = gramian - local.gramian_mean.astype(real)
         return self.pack(
             gramian * gramian_amplitude.astype(gramian.dtype),
             sums.matched_filter * row_amplitude.astype(gramian.dtype)[..., None],

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsp.channel_estimation import Pilots, delay_basis, gain_and_delay
+from dsp.channel_estimation import Pilots, correlate, delay_basis, gain_and_delay
 from dsp.fading import complex_normal
 from dsp.ofdm import Ofdm, Offsets
 
@@ -63,3 +63,10 @@ def test_the_image_of_a_sender_with_another_carrier_is_found(turn_rad):
 def test_a_single_path_gives_its_gain_and_delay(delay):
     response = (0.3 - 2j) * np.exp(-2j * np.pi * delay * OFDM.subcarriers / 256)
     assert gain_and_delay(OFDM, response) == pytest.approx((0.3 - 2j, delay), abs=1e-5)
+
+
+def test_a_response_is_correlated_on_each_subcarrier():
+    response, expected = complex_normal(np.random.default_rng(0), (2, 2, 3, 11))
+    products, *energies = correlate(response, expected)
+    np.testing.assert_allclose(products, (response * expected.conj()).sum(axis=(0, 1)), rtol=1e-5)
+    assert energies == pytest.approx([np.sum(abs(each) ** 2) for each in (response, expected)])

@@ -3,7 +3,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from dsp.moments import local_moments, uncorrelated_moments
+from dsp.fading import complex_normal
+from dsp.moments import averages, gramian_moments, local_moments, uncorrelated_moments
+from dsp.statistics import gramian
 from tests.dsp.network import assert_mean, draw_network
 
 
@@ -39,3 +41,14 @@ def test_the_uncorrelated_shortcut_equals_the_general_form():
         general = local_moments(gains[ap, :, None, None] * np.eye(antennas), snr=0.7)
         for quick, slow in zip(astuple(shortcut)[:3], astuple(general)[:3], strict=True):
             assert quick[ap] == pytest.approx(slow)
+
+
+def test_the_moments_of_gramians_are_their_sample_moments():
+    gramians = gramian(complex_normal(np.random.default_rng(0), (9, 2, 4, 3)))
+    found, mean = gramian_moments(gramians, snr=2.0), gramians.mean(axis=0, dtype=complex)
+    square, gain = np.mean(abs(gramians) ** 2, axis=0), np.einsum("lkk->lk", mean).real
+    np.testing.assert_allclose(found.gain, gain)
+    np.testing.assert_allclose(found.gramian_power, square, rtol=1e-5)
+    np.testing.assert_allclose(found.matched_filter_power, 2 * square.sum(-1) + gain, rtol=1e-5)
+    np.testing.assert_allclose(found.coherent, np.stack([mean, mean], axis=1))
+    np.testing.assert_allclose(averages(gramians[:, 0])[1], square[0].mean(axis=1), rtol=1e-5)

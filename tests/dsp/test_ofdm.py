@@ -21,11 +21,17 @@ def continuous(ofdm, grid, offsets):
     return (grid[:, symbol] * tones).sum(axis=-1) * carrier / np.sqrt(ofdm.used)
 
 
-@pytest.mark.parametrize(("size", "prefix"), [(64, 16), (256, 32), (1024, 72)])
-def test_samples_are_the_sum_of_the_tones(size, prefix):
-    ofdm = Ofdm(size, prefix)
+@pytest.mark.parametrize(
+    ("size", "prefix", "used"),
+    [(16, 0, None), (64, 16, None), (128, 9, 70), (256, 32, None), (1024, 72, None)],
+)
+def test_samples_are_the_sum_of_the_tones(size, prefix, used):
+    ofdm = Ofdm(size, prefix, used)
     grid = complex_normal(np.random.default_rng(size), (2, 3, ofdm.used))
     assert error_db(ofdm.modulate(grid), continuous(ofdm, grid, Offsets())) < -110
+    assert error_db(ofdm.demodulate(continuous(ofdm, grid, Offsets())), grid) < -110
+    led_in = np.pad(ofdm.modulate(grid), ((0, 0), (5, 0)))
+    np.testing.assert_array_equal(ofdm.modulate(grid, lead_in=5), led_in)
     assert 0 not in ofdm.subcarriers
     assert abs(ofdm.subcarriers).max() < 0.39 * size
 
@@ -40,7 +46,7 @@ def test_another_clock_is_taken_off_and_put_on(seed):
     assert error_db(ofdm.demodulate(ofdm.modulate(grid, offsets), offsets), grid) < -55
 
 
-@pytest.mark.parametrize(("size", "prefix"), [(100, 8), (64, 65), (64, -1)])
+@pytest.mark.parametrize(("size", "prefix"), [(8, 0), (96, 8), (64, 65), (64, -1)])
 def test_impossible_sizes_are_refused(size, prefix):
     with pytest.raises(ValueError, match="power of 2"):
         Ofdm(size, prefix)

@@ -3,7 +3,7 @@ import pytest
 
 from dsp.fading import complex_normal
 from dsp.precoding import choose_combiner, zero_forcing_precoder
-from dsp.shaping import apply_precoders, band_precoder
+from dsp.shaping import apply_precoders, band_precoder, cancel_mixer_image
 
 
 @pytest.mark.parametrize(("streams", "antennas"), [(1, 1), (1, 3), (2, 2), (4, 5), (8, 8)])
@@ -36,8 +36,9 @@ def test_the_bands_precoder_inverts_the_combined_uplink():
         complex_normal(rng, shape) for shape in [(2, 4), (4, 11), (3, 4, 11), (3, 11)]
     )
     wanted = np.linalg.pinv(np.einsum("sm,mk,nmk,nk->ksn", combiner, cpu, downlink, ap))
-    precoder, gains, _ = band_precoder(combiner, cpu, downlink, ap, most=1e9)
-    np.testing.assert_allclose(precoder.transpose(2, 0, 1), wanted, rtol=1e-4)
+    trim = complex_normal(rng, (11,))
+    precoder, gains, _ = band_precoder(combiner, cpu, downlink, ap, most=1e9, trim=trim)
+    np.testing.assert_allclose((precoder / trim).transpose(2, 0, 1), wanted, rtol=1e-4)
     np.testing.assert_allclose(gains, (abs(wanted) ** 2).sum(axis=1).mean(axis=0), rtol=1e-4)
 
 
@@ -62,6 +63,15 @@ def test_each_subcarrier_and_part_gets_its_own_matrix(used):
     mirrored = np.einsum("ij,jsk->isk", image, grid[..., ::-1].conj())
     wanted = np.einsum("soik,isk->osk", matrices[[0, 0, 1, 1, 1]], grid - mirrored)
     np.testing.assert_allclose(apply_precoders(matrices, (0, 2), grid, image), wanted, atol=1e-5)
+
+
+def test_the_mixers_image_is_subtracted_as_it_shows_after_the_channel():
+    rng = np.random.default_rng(0)
+    uplink, image, streams = (complex_normal(rng, shape) for shape in [(2, 3), (2, 2), (2, 11)])
+    precoder = np.linalg.pinv(uplink)
+    samples = (precoder @ streams).astype(np.complex64)
+    cancel_mixer_image(image, precoder, samples)
+    np.testing.assert_allclose(uplink @ samples, streams - image @ streams.conj(), atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))

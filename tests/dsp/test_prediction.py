@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from dsp.prediction import WINDOW, ChannelPredictor
+from dsp.fading import complex_normal
+from dsp.prediction import WINDOW, ChannelPredictor, _evidence
 from dsp.units import to_db
 from tests.dsp.moving_channel import PAIRS, TAP_POWERS, Channel, clarke
 
@@ -87,3 +88,18 @@ def test_it_keeps_up_when_a_still_room_begins_to_move():
     held = 2 * (1 - j0(2 * np.pi * 0.05 * AHEAD))
     assert errors[63:].max() < held
     assert errors[60 + WINDOW :].mean() < held / 50
+
+
+@pytest.mark.parametrize("level", [0.1, 10])
+def test_the_evidence_compares_the_terms_of_the_whitened_error(level):
+    rng = np.random.default_rng(0)
+    history = level * complex_normal(rng, (5, 3, 9)).astype(complex)
+    whitener, curvature, slope = rng.normal(size=(5, 1, 9)), np.empty((5, 5)), np.empty(5)
+    surprise = _evidence(history, whitener, curvature, slope)
+    terms = history * whitener
+    assert surprise == pytest.approx(np.mean(abs(terms.sum(axis=0)[:, -1]) ** 2))
+    products, trust = np.tensordot(terms, terms.conj(), ((1, 2), (1, 2))), min(2, 4 / surprise)
+    along = products.real.sum(axis=1)
+    wanted = products.real - np.outer(along, along) / along.sum()
+    np.testing.assert_allclose(curvature, trust * wanted)
+    np.testing.assert_allclose(slope, -trust * products.imag.sum(axis=1))

@@ -7,12 +7,13 @@ from dsp.statistics import gramian, matched_filter, pack_triangle, unpack_triang
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 @pytest.mark.parametrize(
-    ("batch", "antennas", "users"), [((), 1, 1), ((2, 3), 5, 7), ((0,), 2, 2), ((2,), 30, 7)]
+    ("batch", "antennas", "users"),
+    [((), 1, 1), ((2, 3), 5, 7), ((0,), 2, 2), ((2,), 30, 7), ((11,), 30, 7)],
 )
 def test_kernels_match_matrix_products(dtype, batch, antennas, users):
     rng = np.random.default_rng(0)
     channels = complex_normal(rng, (*batch, users, antennas), dtype).swapaxes(-1, -2)
-    received = complex_normal(rng, (antennas, 3), dtype)
+    received = complex_normal(rng, (antennas, 11), dtype)
     adjoint = channels.conj().swapaxes(-1, -2)
     first, second = gramian(channels), matched_filter(channels, received)
     assert first.dtype == second.dtype == dtype
