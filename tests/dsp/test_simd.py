@@ -1,14 +1,14 @@
 """The vectors' edges. The kernels' own tests cover their arithmetic."""
 
+import numba
 import numpy as np
 import pytest
 
-from dsp.compiled import kernel
 from dsp.fading import complex_normal
 from dsp.simd import WIDTH, aligned_zeros, gather, load, scatter, store, total
 
 
-@kernel
+@numba.njit  # A cache would not notice a change in the vectors.
 def from_second_entry(source, target):
     along, down = load(source, (0, 1)), gather(source, (1, 0))
     store(target, (1, 2), along)

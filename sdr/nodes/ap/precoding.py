@@ -41,21 +41,19 @@ class BurstPrecoders:
             middle = layout.service_start + (probe_slot + 0.5) * layout.probe_samples
             positions += (layout.uplink_start + middle,)
             self._firsts += (layout.sum_symbols + 2 * layout.roll_call.symbols,)
-        if turn_rad:
-            positions += (layout.next_plan,)
-        on_basis, errors = lock.downlinks(frame, *positions)
+        planned = (layout.next_plan,) if turn_rad else ()
+        on_basis, errors = lock.downlinks(frame, *positions, *planned)
         self._downlinks = layout.on_subcarriers(on_basis)
         self._loadings = iter(_LOADINGS if turn_rad else ())
-        self._errors = errors.tolist()[:-1] if turn_rad else [0.0]
+        self._errors = errors[:-1].tolist() if turn_rad else [0.0]
         self._make(0.0)
         self.planning_gains = self.gains
         """The `gains` that the CPU should allow for in the next burst that it plans."""
         self.need = sum(self.gains.tolist())
         """The power that exact zero-forcing would take in that burst."""
         if turn_rad:
-            self.planning_gains = np.maximum(
-                self.gains, self._precoder(-1, float(errors[-1])).gains
-            )
+            later = self._precoder(-1, errors.item(-1))
+            self.planning_gains = np.maximum(self.gains, later.gains)
             self.need = sum(self._precoder(-1, 0.0).gains.tolist())
 
     @property
