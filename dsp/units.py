@@ -20,4 +20,4 @@ def to_db(ratio: float) -> float:
     >>> to_db(0.0)
     -300.0
     """
-    return 10 * math.log10(max(ratio, _FLOOR))
+    return 10 * math.log10(_FLOOR if ratio < _FLOOR else ratio)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 from sdr.control.base import Peer
@@ -28,7 +29,7 @@ class Member:
     contested_s: float = -math.inf
     """When another program began to ask for its id."""
 
-    @property
+    @cached_property
     def id(self) -> int:
         return self.node.id
 
