@@ -32,7 +32,7 @@ class Axes:
 def demap(symbols: Complex, sinr: Real, constellation: Constellation) -> Real:
     """Max-log LLRs `[B, K, T, bits]` of unbiased symbols `[B, K, T]` with SINRs `[B, K]`."""
     axes = Axes.of(constellation)
-    symbols = np.require(symbols, complex, "CW")
+    symbols = np.ascontiguousarray(symbols, complex)
     values = symbols.view(float) if axes.count == 2 else symbols.real.copy()
     llrs = np.empty((sinr.size, axes.count * symbols.shape[-1], axes.bits.shape[1]))
     _demap(values.reshape(llrs.shape[:2]), sinr.ravel(), axes.levels, axes.bits, llrs)

@@ -31,7 +31,7 @@ def equalise(blocks: Blocks, snr: float, *, ls: bool, whitened: bool) -> tuple[C
     the `I` vanishes. The SINR holds if the sums are `whitened` first.
     """
     symbols, sinr = np.empty(blocks.matched.shape, complex), np.empty(blocks.added_noise.shape)
-    for part in parts(*sinr.shape):
+    for part in parts(*blocks.added_noise.shape):
         filters, sinr[part] = _filters(blocks[part], snr, ls, whitened)
         apply_filters(filters, blocks.matched[part], symbols[part])
     return symbols, sinr

@@ -121,7 +121,8 @@ class PowerAllocator:
         return PlannedSum(allocation, contents, members, rows, scaling.powers, limiting, level)
 
     def _scales(self, rows: Real, old: PowerAllocation | None) -> tuple[Real, Scaling]:
-        payload, row = self._payload, np.zeros(0)
+        payload = self._payload
+        row: Real = np.zeros(0)
 
         def settle(best: Arrays) -> Arrays:
             nonlocal row
