@@ -1,10 +1,15 @@
-"""The sweep at the paper's size, beside the same model in plain batched NumPy."""
+"""The sweep at the paper's size, beside the same model in plain batched NumPy.
+
+Ours is timed from reading the config to the finished row, with its journal. The two take turns,
+because a shared computer's speed changes from second to second, and the median ratio counts.
+"""
 
 import resource
+import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +19,24 @@ from airsum.sweep import make_grid, run_points
 from benchmarks.common.measure import Row, best_time_s
 from benchmarks.common.plain_model import PlainModel
 
-_BLOCKS = 10_000
+_BLOCKS, _PLAIN_BLOCKS, _TURNS = 10_000, 2000, 9
 _WITH_FEEDBACK = ("ota.scheme=robust", "receiver.fronthaul_noise=true")
 
 
-def _plain_s(model: PlainModel) -> float:
-    """The time that `_BLOCKS` take at the model's best batch size."""
+def _in_turns(ours: Callable[[], object], model: PlainModel) -> tuple[float, float, float]:
+    """Our blocks a second, those of `model` at its best batch size, and the ratio."""
     rng = np.random.default_rng(0)
-    return min(
-        _BLOCKS / 2000 * best_time_s(lambda n=n: [model.run(rng, n) for _ in range(2000 // n)], 3)
-        for n in (20, 100, 1000)
-    )
+
+    def plain_s(batch: int, repeats: int) -> float:
+        calls = range(_PLAIN_BLOCKS // batch)
+        return best_time_s(lambda: [model.run(rng, batch) for _ in calls], repeats)
+
+    batch = min((20, 100, 1000), key=lambda batch: plain_s(batch, 3))
+    rates = [
+        (_BLOCKS / best_time_s(ours, 1), _PLAIN_BLOCKS / plain_s(batch, 1)) for _ in range(_TURNS)
+    ]
+    own_rate, plain_rate = map(statistics.median, zip(*rates, strict=True))
+    return own_rate, plain_rate, statistics.median(own / plain for own, plain in rates)
 
 
 def _peak_mb() -> float:
@@ -41,7 +53,8 @@ def rows() -> Iterator[Row]:
             (folder / "journal").unlink(missing_ok=True)
             return run_points(points, blocks, workers=1, journal=folder / "journal")[0]
 
-        ours_s, short_mb = best_time_s(sweep), _peak_mb()
+        sweep()
+        short_mb = _peak_mb()
         result, long_mb = sweep(30 * _BLOCKS), _peak_mb()
         yield Row(
             f"Peak memory after {_BLOCKS:,} and {30 * _BLOCKS:,} blocks",
@@ -56,21 +69,22 @@ def rows() -> Iterator[Row]:
             f"{result['ser']:.3f}, {result['ser_wired']:.4f}; "
             f"{plain['ser'].mean():.3f}, {plain['ser_wired'].mean():.4f}",
         )
-        plain_s, stacked_s = (_plain_s(PlainModel(stacked=stacked)) for stacked in (False, True))
+        own_rate, plain_rate, ratio = _in_turns(sweep, PlainModel())
         yield Row(
             "Blocks a core-second: ours, then plain NumPy at its best batch size",
-            f"{_BLOCKS / ours_s:,.0f}; {_BLOCKS / plain_s:,.0f}: {plain_s / ours_s:.1f} times",
+            f"{own_rate:,.0f}; {plain_rate:,.0f}: {ratio:.1f} times",
             "4 times",
-            plain_s / ours_s >= 4,
+            ratio >= 4,
         )
-        feedback_s = best_time_s(lambda: sweep(settings=_WITH_FEEDBACK))
+        own_rate, _, ratio = _in_turns(lambda: sweep(settings=_WITH_FEEDBACK), PlainModel())
         yield Row(
             "Ours with `robust` and decision feedback, which the NumPy version lacks",
-            f"{_BLOCKS / feedback_s:,.0f}: {plain_s / feedback_s:.1f} times",
+            f"{own_rate:,.0f}: {ratio:.1f} times",
         )
+        _, plain_rate, ratio = _in_turns(sweep, PlainModel(stacked=True))
         yield Row(
             "NumPy with all APs' antennas stacked into one matrix",
-            f"{_BLOCKS / stacked_s:,.0f}: {stacked_s / ours_s:.1f} times",
+            f"{plain_rate:,.0f}: {ratio:.1f} times",
         )
 
         start_s = time.process_time()

@@ -81,9 +81,11 @@ def access_gains(
     Returns:
         Power gains at one antenna, `[..., L, K]`, as ratios.
     """
-    logs = np.log(_squared_distances(aps_m, users_m, height_m))
+    squares = _squared_distances(aps_m, users_m, height_m)
+    logs = np.log(squares, out=squares)
     logs *= -_EXPONENT / 2
-    return np.exp(logs + (_GAIN_AT_1_M_DB - reference_db) * float(np.log(10) / 10))
+    logs += (_GAIN_AT_1_M_DB - reference_db) * float(np.log(10) / 10)
+    return np.exp(logs, out=logs)
 
 
 def arrival_angles_rad(aps_m: Real, users_m: Real) -> Real:
@@ -112,4 +114,6 @@ def _offsets_m(aps_m: Real, users_m: Real) -> tuple[Real, Real]:
 
 def _squared_distances(aps_m: Real, users_m: Real, height_m: Real | float) -> Real:
     east_m, north_m = _offsets_m(aps_m, users_m)
-    return east_m**2 + north_m**2 + height_m**2
+    east_m *= east_m
+    east_m += np.square(north_m, out=north_m)
+    return east_m + height_m**2.0
