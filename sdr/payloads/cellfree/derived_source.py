@@ -8,7 +8,7 @@ from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.encoding import Encoder, Statistics
 from sdr.phy.layout import Layout
 
-_MOST_AT_HAND = 5
+_MOST_AT_HAND = 6
 
 
 class DerivedSource(PayloadSource):
@@ -35,8 +35,10 @@ class DerivedSource(PayloadSource):
             at_hand[sequence] = self._hear(sequence, error_db)
             self._reports[sequence] = at_hand[sequence].report()
         self._reports = {sequence: self._reports[sequence] for sequence in sequences}
-        newest = range(max(sequences.start, self._next), sequences.stop)[-_MOST_AT_HAND:]
-        self._at_hand = {each: at_hand[each] for each in newest if each in at_hand}
+        waiting = range(max(sequences.start, self._next), sequences.stop)
+        # In a deeper backlog every frame is derived again anyway, so only the next one is kept.
+        kept = waiting if len(waiting) <= _MOST_AT_HAND else waiting[:1]
+        self._at_hand = {each: at_hand[each] for each in kept if each in at_hand}
         if self._next in sequences:  # Now, and not while its burst is due.
             self._at_hand[self._next] = at_hand.get(self._next) or self._hear(self._next, error_db)
 
