@@ -82,7 +82,7 @@ class ChannelPredictor:
             self._covariances.solve(self._whitener)
             self._whitener /= np.sqrt(self._whitener[0])
         curvature, slope = np.empty((len(self), len(self))), np.empty(len(self))
-        self._surprise = _evidence(self._history, self._whitener, curvature, slope)
+        self._surprise = weigh_evidence(self._history, self._whitener, curvature, slope)
         return curvature, slope
 
     def remove_phases(self, phases_rad: Real) -> None:
@@ -170,7 +170,7 @@ def _push(channel: Complex, taps: Complex, older: Complex, history: Complex) -> 
 
 
 @kernel
-def _evidence(history: Complex, whitener: Real, curvature: Real, slope: Real) -> float:
+def weigh_evidence(history: Complex, whitener: Real, curvature: Real, slope: Real) -> float:
     """Split the newest estimate's whitened error into one term for each estimate, and compare them.
 
     Returns that error's mean power on the strongest tap.

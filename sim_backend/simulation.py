@@ -8,7 +8,6 @@ from sdr.control.base import Hub
 from sdr.identity import Node
 from sdr.monitoring.health.observer import Health
 from sdr.nodes.cpu.pipeline import run_cpu
-from sdr.payloads.cellfree.channels.emulated import sharing_sources
 from sdr.payloads.cellfree.file_transfer.outgoing import read_all_outgoing
 from sdr.payloads.cellfree.payload import CellFree
 from sdr.radio import Radio
@@ -61,9 +60,6 @@ def run_nodes(
         return run_cpu(testbed, payload, radio, hub, frames, observers, session=1, errors=errors)
 
     files = read_all_outgoing(testbed, send)
-    payload = CellFree(testbed)
+    payload = CellFree(testbed, shared=True)
     users = {node: files.get(node.id) for node in testbed.live_users}
-    with sharing_sources(testbed):
-        return with_simulated_aps(
-            testbed, payload, be_cpu, air=air, open_radio=open_radio, users=users
-        )
+    return with_simulated_aps(testbed, payload, be_cpu, air=air, open_radio=open_radio, users=users)

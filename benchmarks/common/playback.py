@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -131,11 +131,8 @@ class Taped:
     def play_ap(self, *, emulating: bool, kind: type[Player] = Player) -> Any:
         """Unless it is `emulating`, the access link's samples are ready from an earlier call."""
         player: Any = kind(self._radios[self._first], self._tapes[self._first])
-        source = open_source if emulating else lambda *_: self._emulated
-        with (
-            mock.patch("sdr.payloads.cellfree.derived_source.open_source", source),
-            suppress(_TapeEnded),
-        ):
+        ready = mock.patch.object(self.payload, "_open_users", lambda: self._emulated)
+        with nullcontext() if emulating else ready, suppress(_TapeEnded):
             AccessPoint(self.testbed, self.payload, 1, player, player).run()
         return player
 

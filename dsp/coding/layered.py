@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.arrays import Integer, Real
-from dsp.coding.simd import LANES, Vector, any_negative, full, load, store, where_less
 from dsp.compiled import kernel
+from dsp.simd.int16 import LANES, Vector, any_negative, full, load, store, where_less
 
 # A scale is the number of integer steps in an LLR of 1. Each codeword has its own power of two.
 _USUAL_SCALE, _LEAST_SCALE, _MOST_SCALE = 32.0, 2.0**-6, 2.0**100

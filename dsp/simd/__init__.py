@@ -1,6 +1,6 @@
 """Vectors of `WIDTH` real or complex numbers, since Numba rarely vectorises short or complex loops.
 
-These functions exist only inside kernels. They emit LLVM's portable vectors, which become the
+Internal. These functions exist only in kernels. They emit LLVM's portable vectors, which become the
 widest instructions that the processor has. A vector has the type of its array. Vectors also have
 `+`, `-` and `*`, whose result has the type that NumPy would give it. A number may stand on the
 right of these, and takes the vector's precision.
@@ -8,6 +8,8 @@ right of these, and takes the vector's precision.
 Arrays must be C-contiguous, and an index must lie within its array. A vector may overhang the end
 of its axis: those lanes are read as zeros, and are not written. A last axis that is exactly `WIDTH`
 long may be left out of the index, which is faster.
+
+`int16` and `wide` hold longer vectors without these checks, for the LDPC decoder and for filters.
 
 Numba's cache does not notice a change in this package, so touch the kernels' files after one.
 """

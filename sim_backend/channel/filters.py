@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.arrays import Complex, Real
 from dsp.compiled import inlined, kernel, use_widest_vectors
-from sim_backend.channel.simd import LANES, add_scaled, load, store, zeros
+from dsp.simd.wide import LANES, add_scaled, load, store, zeros
 
 REACH = 12
 """Samples that the interpolator sees on each side. Its error is under -80 dB to 0.385 fs."""

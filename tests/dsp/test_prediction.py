@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from dsp.fading import complex_normal
-from dsp.prediction import WINDOW, ChannelPredictor, _evidence
+from dsp.prediction import WINDOW, ChannelPredictor, weigh_evidence
 from dsp.units import to_db
 from tests.dsp.moving_channel import PAIRS, TAP_POWERS, Channel, clarke
 
@@ -95,7 +95,7 @@ def test_the_evidence_compares_the_terms_of_the_whitened_error(level):
     rng = np.random.default_rng(0)
     history = level * complex_normal(rng, (5, 3, 9)).astype(complex)
     whitener, curvature, slope = rng.normal(size=(5, 1, 9)), np.empty((5, 5)), np.empty(5)
-    surprise = _evidence(history, whitener, curvature, slope)
+    surprise = weigh_evidence(history, whitener, curvature, slope)
     terms = history * whitener
     assert surprise == pytest.approx(np.mean(abs(terms.sum(axis=0)[:, -1]) ** 2))
     products, trust = np.tensordot(terms, terms.conj(), ((1, 2), (1, 2))), min(2, 4 / surprise)

@@ -4,9 +4,8 @@ from dsp.arrays import Arrays, Complex, Real
 from dsp.schemes import Scheme
 from sdr.config import Testbed
 from sdr.payloads.base import PayloadSource
-from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.payloads.cellfree.channels.source import Source
 from sdr.payloads.cellfree.encoding import Encoder, Statistics
-from sdr.phy.layout import Layout
 
 _MOST_AT_HAND = 6
 
@@ -17,9 +16,9 @@ class DerivedSource(PayloadSource):
     The others are derived again when they are asked for.
     """
 
-    def __init__(self, testbed: Testbed, scheme: Scheme, layout: Layout, ap: int) -> None:
+    def __init__(self, testbed: Testbed, scheme: Scheme, source: Source, ap: int) -> None:
         self._encoder, self._ap = Encoder(testbed, scheme), ap
-        self._source = open_source(testbed, layout.blocks)
+        self._source = source
         self._hear(0, None)  # This loads the kernels before the first frame needs them.
         self.start_afresh()
 

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from sdr.control.base import Link
 from sdr.host.plugins import fingerprint_of
 from sdr.payloads.base import Payload, PayloadSource, Scaling
 from sdr.payloads.cellfree.access_slot import AccessSlot
+from sdr.payloads.cellfree.channels.emulated import open_source
 from sdr.payloads.cellfree.channels.inputs import input_contents
+from sdr.payloads.cellfree.channels.shared import SharedSource
+from sdr.payloads.cellfree.channels.source import Source
 from sdr.payloads.cellfree.codewords import fewest_blocks
 from sdr.payloads.cellfree.derived_source import DerivedSource
 from sdr.payloads.cellfree.encoding import cap_of, scales_of
@@ -42,7 +46,8 @@ class CellFree(Payload):
 
     phases = 2
 
-    def __init__(self, testbed: Testbed) -> None:
+    def __init__(self, testbed: Testbed, *, shared: bool = False) -> None:
+        """If nodes in one process are to use it, a `shared` one derives the users' blocks once."""
         self._testbed, access, users = testbed, testbed.access, testbed.access.users
         self.scheme = scheme = make_scheme(
             testbed.ota.scheme, users, access.symbols_per_block, testbed.streams
@@ -52,6 +57,10 @@ class CellFree(Payload):
         self.cancels_linear_errors = scheme.cancels_linear_errors
         self.access = AccessSlot(testbed, layout) if access.source == "live" else None
         self.layout = layout.with_access_slot(self.access.samples) if self.access else layout
+        self._open_users: Callable[[], Source] = partial(open_source, testbed, layout.blocks)
+        if shared:
+            own = self._open_users
+            self._open_users = cache(lambda: SharedSource(own(), testbed.aps.ids))
         self.scale_formats = {"rows": Format((users,)), "columns": Format((users,))}
         self.report_formats = {
             "gain": Format((users,)),
@@ -72,7 +81,7 @@ class CellFree(Payload):
     def source(self, ap: int, radio: Radio, link: Link) -> PayloadSource:
         if self.access:
             return LiveSource(self._testbed, self.scheme, self.layout, radio, link)
-        return DerivedSource(self._testbed, self.scheme, self.layout, ap)
+        return DerivedSource(self._testbed, self.scheme, self._open_users(), ap)
 
     def scale(self, reports: Arrays, settle: Callable[[Arrays], Arrays]) -> Scaling:
         gain, means = np.abs(reports["gain"]), None
@@ -110,7 +119,8 @@ class CellFree(Payload):
         return cap_of(made) == cap_of(report)
 
     def receiver(self) -> Receiver:
-        return Receiver(self._testbed, self.scheme, self.layout.blocks)
+        users = None if self.access else self._open_users()
+        return Receiver(self._testbed, self.scheme, self.layout.blocks, users)
 
     def warm_up(self) -> None:
         channels = np.ones((2, 2, 2), np.complex64)

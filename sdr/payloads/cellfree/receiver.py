@@ -6,7 +6,7 @@ from dsp.statistics import Sums
 from sdr.config import Testbed
 from sdr.control.messages import Acknowledgement
 from sdr.payloads.base import Contents, PayloadReceiver
-from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.payloads.cellfree.channels.source import Source
 from sdr.payloads.cellfree.detector import Decisions, Detector
 from sdr.payloads.cellfree.encoding import cap_of, moments_of, scales_of
 from sdr.payloads.cellfree.file_transfer.reassembly import Reassembler, ReceivedFile
@@ -18,13 +18,13 @@ from sdr.payloads.cellfree.truth import Truth, derived_truth, live_truth
 class Receiver(PayloadReceiver):
     empty_score = Score()
 
-    def __init__(self, testbed: Testbed, scheme: Scheme, blocks: int) -> None:
+    def __init__(self, testbed: Testbed, scheme: Scheme, blocks: int, users: Source | None) -> None:
+        """The `users` are None if they are live."""
         self._scheme, self._estimator = scheme, testbed.ota.estimator
         self._testbed = testbed
         self._detector = Detector(testbed, blocks)
-        live, codewords = testbed.access.source == "live", self._detector.codewords
-        self._users = None if live else open_source(testbed, blocks)
-        self._inbox = Reassembler(codewords, scheme.users) if live and codewords else None
+        self._users, codewords = users, self._detector.codewords
+        self._inbox = Reassembler(codewords, scheme.users) if codewords and not users else None
 
     def decode(self, lanes: Complex, noise_variance: float, contents: Contents) -> Sums:
         return self.decode_interfered(lanes, noise_variance, None, contents)

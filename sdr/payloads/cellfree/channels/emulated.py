@@ -1,9 +1,7 @@
 """Emulated users. Each node derives the same access link from the seed and any channel file."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,13 +12,11 @@ from sdr.config import Testbed
 from sdr.payloads.cellfree.channels.files.playback import Playback
 from sdr.payloads.cellfree.channels.rayleigh import RayleighDrop
 from sdr.payloads.cellfree.channels.reception import hear
-from sdr.payloads.cellfree.channels.shared import SharedSource
 from sdr.payloads.cellfree.channels.site import Site, stated_positions_m
 from sdr.payloads.cellfree.channels.source import Blocks, Sent, Source
 from sdr.payloads.cellfree.codewords import codeword_layout
 
 _DROP, _BITS, _FADING = range(101, 104)  # keep the random streams apart
-_shared: dict[int, Callable[[int], Source]] = {}  # by the identity of a config
 
 
 class _SeededUsers:
@@ -114,19 +110,4 @@ class FileSource(_SeededUsers):
 
 def open_source(testbed: Testbed, blocks: int) -> Source:
     """The source that `access.source` names, for frames of this many blocks."""
-    shared = _shared.get(id(testbed))
-    return shared(blocks) if shared else _own_source(testbed, blocks)
-
-
-@contextlib.contextmanager
-def sharing_sources(testbed: Testbed) -> Iterator[None]:
-    """Within this block, all who open the source of this very config object get the same one."""
-    _shared[id(testbed)] = cache(lambda n: SharedSource(_own_source(testbed, n), testbed.aps.ids))
-    try:
-        yield
-    finally:
-        _shared.pop(id(testbed), None)
-
-
-def _own_source(testbed: Testbed, blocks: int) -> Source:
     return (FileSource if testbed.access.source == "file" else EmulatedSource)(testbed, blocks)

@@ -56,7 +56,7 @@ def under(limit, command, lab):
 
 @pytest.mark.parametrize(
     ("name", "named"),
-    [("CPU", "CPU"), ("results", "the CPU's detection"), ("AP 1", "AP 1"), ("AP 3", "AP 3")],
+    [("CPU", "CPU"), ("detection", "the CPU's detection"), ("AP 1", "AP 1"), ("AP 3", "AP 3")],
 )
 def test_a_node_without_a_thread_is_named_and_the_others_unwind(monkeypatch, name, named):
     started = refuse_threads(monkeypatch, lambda thread: thread.name == name)

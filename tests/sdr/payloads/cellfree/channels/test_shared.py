@@ -3,14 +3,14 @@
 import numpy as np
 
 from sdr.config import load_config
-from sdr.payloads.cellfree.channels.emulated import open_source, sharing_sources
+from sdr.payloads.cellfree.channels.emulated import open_source
+from sdr.payloads.cellfree.channels.shared import SharedSource
 
 
 def test_a_shared_source_gives_what_a_node_would_derive_in_any_order():
     testbed = load_config("sim-b210", ["aps.count=2"])
-    with sharing_sources(testbed):
-        shared = open_source(testbed, 3)
-        assert shared.blocks(1, 0) is open_source(testbed, 3).blocks(1, 0)
+    shared = SharedSource(open_source(testbed, 3), testbed.aps.ids)
+    assert shared.blocks(1, 0) is shared.blocks(1, 0)
     own = open_source(testbed, 3)
     assert own is not shared
     for sequence in [2, 1, *range(12), 0, 11]:

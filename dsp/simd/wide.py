@@ -1,7 +1,6 @@
 """A vector of single-precision numbers, in which a kernel keeps its sums in registers.
 
-These operations emit LLVM's portable vectors. Nothing checks bounds. Numba's cache does not notice
-a change in this file, so touch the kernels' file after one.
+These operations emit LLVM's portable vectors. Nothing checks bounds.
 """
 
 from typing import Any

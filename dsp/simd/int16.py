@@ -3,8 +3,6 @@
 Numba widens every integer to 64 bits. These operations emit LLVM's portable vectors, which become
 the widest instructions that the processor has. Vectors also have `+`, `-`, `^` and `>>`, which
 wrap around on overflow. Nothing checks bounds.
-
-Numba's cache does not notice a change in this file, so touch the kernels' file after one.
 """
 
 import operator
