@@ -63,6 +63,7 @@ class Player:
         self.receives: list[tuple[float, float]] = []
         """Processor time and wall time at which each window was handed over."""
         self.turnarounds_s: list[float] = []
+        self.bursts = 0
 
     def _next(self, name: str) -> Any:
         if not self._tape[name]:
@@ -87,6 +88,7 @@ class Player:
         return self._next("receive")
 
     def transmit(self, *_: Any) -> None:
+        self.bursts += 1
         if self.receives:
             self.turnarounds_s.append(time.perf_counter() - self.receives[-1][1])
 

@@ -10,6 +10,7 @@ from sdr.control.air.dimensions import Dimensions
 from sdr.control.air.hub import AirHub
 from sdr.control.air.link import AirLink
 from sdr.errors import InputError
+from sdr.host.spare_time import resting
 from sdr.identity import Node
 from sdr.phy.layout import Layout, power_budget
 from sdr.phy.lead_in import transmit_settled
@@ -63,7 +64,8 @@ class HubModem:
             start = origin + self._unread[0] * layout.period + layout.control_slot_start
             if start + samples > until_ticks:
                 return
-            capture = self._radio.receive(start, samples)
+            with resting():
+                capture = self._radio.receive(start, samples)
             whole = capture.outcome == Outcome.OK
             received = self._control.read_uplink(capture.samples) if whole else None
             heard = (received.packet, received.best_mcs) if received else (None, None)

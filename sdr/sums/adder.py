@@ -120,7 +120,7 @@ class Adder:
         with contextlib.suppress(_Finished), contextlib.closing(items):
             for item in items:
                 if isinstance(item, Frame):
-                    rounds.take(item, processor.detect(item).sums)  # type: ignore[arg-type]
+                    rounds.take(item, processor.estimate(item).sums)  # type: ignore[arg-type]
                     processor.done_through = item.sequence
                 elif isinstance(item, Event):
                     self._note(item)

@@ -12,6 +12,7 @@ from sdr.results import Event, Observer, Result, Summary
 from sdr.results.records import ApState, Verdict
 
 _MEMORY_S, _MEMORY_FRAMES = 0.7, 20
+_FIRST_FRAMES, _UNHURRIED_S = 200, 0.015
 _CPU_LATE_S = 6.0  # a little more than the event log waits to repeat an alarm
 
 # Frames tell the states, but there are none at start-up, or once the last AP has gone.
@@ -33,6 +34,7 @@ class Health(Observer):
     def __init__(self, testbed: Testbed) -> None:
         layout, count = CellFree(testbed).layout, testbed.aps.count
         self._testbed, self._meter = testbed, Meter(testbed, layout)
+        self._period_s = layout.period_s
         memory = max(_MEMORY_S / layout.period_s, _MEMORY_FRAMES, 2 * count / layout.probe_slots)
         self._recent, self._whole = Tally(count, memory), Tally(count)
         self.states: list[ApState] = ["absent"] * count
@@ -45,6 +47,9 @@ class Health(Observer):
 
     def on_start(self, summary: Summary) -> None:
         self._summary = summary
+        # A short run needs every frame's evidence, but a real radio's short frames cannot wait.
+        if summary.simulated or self._period_s >= _UNHURRIED_S:
+            self._meter.first_frames = _FIRST_FRAMES
 
     def on_event(self, event: Event) -> None:
         if event.ap is None:

@@ -19,8 +19,7 @@ from sdr.results.records import ApReading
 _NAN = math.nan
 _DRIFTING_RAD_S = 0.7
 _CLIPPING = 1e-3  # a signal counts as clipping above this fraction of its samples
-# After the first frames, error rates are predicted only so often, so that fast frames keep up.
-_FIRST_FRAMES, _PREDICTION_S = 200, 0.03
+_PREDICTION_S = 0.03  # Error rates are predicted only so often, so that fast frames keep up.
 
 
 class PerAp(NamedTuple):
@@ -114,6 +113,8 @@ class Meter:
         self._slope_power = layout.ofdm.slope_power
         self._predictor, self._snr = Predictor(testbed), testbed.access.snr
         self._stride = math.ceil(_PREDICTION_S / layout.period_s)
+        self.first_frames = 0
+        """So many frames at the start all get a prediction."""
 
     def measure(self, result: Result) -> tuple[Real, Real]:
         frame = result.frame
@@ -181,7 +182,7 @@ class Meter:
         if frame.contents is None:
             return PerFrame(dropped=True)
         clipped, rates = frame.clipped / max(frame.samples.size, 1), UNKNOWN
-        if frame.sequence < _FIRST_FRAMES or frame.sequence % self._stride == 0:
+        if frame.sequence < self.first_frames or frame.sequence % self._stride == 0:
             rates = self._predictor.error_rates(result)
         strongest_db = to_db(self._snr * np.max(frame.contents.total.get("gain", 0)))
         noise = from_db(-max(frame.snr_db, -30))

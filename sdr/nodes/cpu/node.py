@@ -15,6 +15,7 @@ from sdr.control.messages import (
     UserHello,
 )
 from sdr.errors import RunError
+from sdr.host.spare_time import resting
 from sdr.identity import CPU
 from sdr.nodes.cpu.access.controller import AccessController
 from sdr.nodes.cpu.access.scheduler import Acknowledgements
@@ -191,14 +192,15 @@ class CentralUnit:
         limit = self._beacons.due_ticks
         if self._modem:
             self._modem.read_slots(self.context.origin, min(start + layout.uplink_samples, limit))
-        if start + layout.uplink_samples > limit:
-            radio.wait_until(max(limit, radio.now() + 1))
-        elif self._scheduled.popleft().asks_for_bursts:
-            quiet = layout.quiet_samples + layout.opening
-            capture = radio.receive(start - quiet, quiet + layout.uplink_samples)
-            self._review.captured.append((schedule, capture))
-        else:
-            radio.wait_until(start + layout.uplink_samples)
+        with resting():
+            if start + layout.uplink_samples > limit:
+                radio.wait_until(max(limit, radio.now() + 1))
+            elif self._scheduled.popleft().asks_for_bursts:
+                quiet = layout.quiet_samples + layout.opening
+                capture = radio.receive(start - quiet, quiet + layout.uplink_samples)
+                self._review.captured.append((schedule, capture))
+            else:
+                radio.wait_until(start + layout.uplink_samples)
         self._events.time_s = self.context.time_s(radio.now())
         self._check_radio()
 

@@ -36,8 +36,8 @@ class Processor:
     def decode(self, samples: Complex, contents: Contents) -> Any:
         return self._estimate(self._demodulate(samples, contents, clipped=False), contents)
 
-    def detect(self, frame: Frame) -> Result:
-        """The result without its truth, and with an empty score. Frames must come in order."""
+    def estimate(self, frame: Frame) -> Result:
+        """The sums, with an empty score. Frames must come in order, here and in `decide`."""
         if (contents := frame.contents) is None:
             return Result(frame)
         clipped = bool(frame.clipped) or any(ap.clipped for ap in frame.aps)
@@ -45,11 +45,19 @@ class Processor:
         if received.layers:
             self._layer_readings.append((frame.sequence, received.layers))
         sums, empty = self._estimate(received, contents), self.receiver.empty_score
-        decisions = self.receiver.decide(sums, frame.sequence, frame.slot)
-        return Result(frame, sums, decisions, empty, received.interfered, received.interference)
+        return Result(frame, sums, None, empty, received.interfered, received.interference)
+
+    def decide(self, result: Result) -> Result:
+        """Add the decisions. Each of the three steps may run in a thread of its own."""
+        if result.sums is None:
+            return result
+        frame = result.frame
+        return replace(
+            result, decisions=self.receiver.decide(result.sums, frame.sequence, frame.slot)
+        )
 
     def score(self, result: Result) -> Result:
-        """Add the truth and the score. It may run in another thread than `detect`."""
+        """Add the truth and the score."""
         frame = result.frame
         if frame.contents is None or result.sums is None:
             return result
@@ -59,7 +67,7 @@ class Processor:
         return replace(result, score=score, truth=truth)
 
     def process(self, frame: Frame) -> Result:
-        return self.score(self.detect(frame))
+        return self.score(self.decide(self.estimate(frame)))
 
     def _demodulate(self, samples: Complex, contents: Contents, clipped: bool) -> ReceivedSum:
         amplitude = contents.pilot_amplitude * len(contents.contributors)

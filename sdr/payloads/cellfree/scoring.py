@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from dsp.scoring import count_errors, squared_errors
 from dsp.statistics import Sums
 from dsp.units import to_db
+from sdr.host.spare_time import give_way
 from sdr.payloads.cellfree.detector import Decisions, Detector
 from sdr.payloads.cellfree.truth import Truth
 
@@ -95,7 +96,9 @@ class Score:
 
 def score_frame(truth: Truth, detector: Detector, sums: Sums, decisions: Decisions) -> Score:
     gramian, matched_filter = squared_errors(sums, truth.sums)
+    give_way()
     by_wire = detector.decide(truth.wired)
+    give_way()
     air, wired = _count(truth, decisions), _count(truth, by_wire)
     if air.codewords:
         correct_bits = (air.codewords - air.codeword_errors) * (air.bits // air.codewords)

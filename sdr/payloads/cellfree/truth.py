@@ -7,6 +7,7 @@ from dsp.arrays import Complex, Integer
 from dsp.modulation import qam
 from dsp.statistics import Sums
 from sdr.config import Testbed
+from sdr.host.spare_time import give_way
 from sdr.payloads.cellfree.channels.source import Source
 from sdr.payloads.cellfree.encoding import statistics_of
 from sdr.payloads.cellfree.ground_truth import Slot
@@ -36,7 +37,10 @@ def derived_truth(
     testbed: Testbed, source: Source, sequence: int, aps: tuple[int, ...], cap: float | None
 ) -> Truth:
     """For users without radios, whose blocks the CPU can derive as the APs did."""
-    snr, heard = testbed.access.snr, {ap: source.blocks(ap, sequence) for ap in testbed.aps.ids}
+    snr, heard = testbed.access.snr, {}
+    for ap in testbed.aps.ids:
+        heard[ap] = source.blocks(ap, sequence)
+        give_way()
     intended = wired = all_aps = _add(statistics_of(heard[ap], snr, None) for ap in aps)
     if cap is not None:
         intended = _add(statistics_of(heard[ap], snr, cap) for ap in aps)
@@ -65,4 +69,5 @@ def _add(each: Iterable[Sums]) -> Sums:
     for part in parts:
         total.gramian[...] += part.gramian
         total.matched_filter[...] += part.matched_filter
+        give_way()
     return total
