@@ -11,41 +11,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, overload
+
+from dsp.simd.unchecked import LongVector, load_and_store
 
 LANES = 32
 
+_VECTOR = LongVector(types.int16, LANES)
 _VECTOR_IR = ir.VectorType(ir.IntType(16), LANES)
 _ZEROS = ir.Constant(_VECTOR_IR, None)
 
 Vector = Any
-
-
-class _VectorType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_VECTOR = _VectorType(f"int16x{LANES}")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR_IR))
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR_IR.as_pointer())
-
-
-def _load(_: Any, array: Any, start: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=2)
-
-    return _VECTOR(types.int16[::1], types.intp), emit
-
-
-def _store(_: Any, array: Any, start: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=2)
-
-    return types.void(types.int16[::1], types.intp, _VECTOR), emit
 
 
 def _full(_: Any, value: Any) -> Any:
@@ -82,10 +58,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     overload(operation)(lambda a, b: (lambda a, b: lanewise(a, b)) if a == b == _VECTOR else None)
 
 
-load = intrinsic(_load)
-"""`load(array, start)` is the vector `array[start : start + LANES]`."""
-store = intrinsic(_store)
-"""`store(array, start, vector)` writes `array[start : start + LANES]`."""
+load, store = load_and_store(_VECTOR)
 full = intrinsic(_full)
 """`full(value)` has `value` in every lane."""
 any_negative = intrinsic(_any_negative)

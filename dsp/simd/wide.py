@@ -8,43 +8,19 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
+
+from dsp.simd.unchecked import LongVector, load_and_store
 
 LANES = 32 if "+avx512f" in get_host_cpu_features() else 16
 """A vector fills two registers of AVX or of AVX-512."""
 
+_VECTOR = LongVector(types.float32, LANES)
 _VECTOR_IR = ir.VectorType(ir.FloatType(), LANES)
-
-
-class _VectorType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_VECTOR = _VectorType(f"float32x{LANES}")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR_IR))
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR_IR.as_pointer())
 
 
 def _zeros(_: Any) -> Any:
     return _VECTOR(), lambda *_: ir.Constant(_VECTOR_IR, None)
-
-
-def _load(_: Any, array: Any, start: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
-
-    return _VECTOR(types.float32[::1], types.intp), emit
-
-
-def _store(_: Any, array: Any, start: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
-
-    return types.void(types.float32[::1], types.intp, _VECTOR), emit
 
 
 def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
@@ -60,9 +36,6 @@ def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
 
 zeros = intrinsic(_zeros)
 """`zeros()` has zero in every lane."""
-load = intrinsic(_load)
-"""`load(array, start)` is the vector `array[start : start + LANES]`."""
-store = intrinsic(_store)
-"""`store(array, start, vector)` writes `array[start : start + LANES]`."""
+load, store = load_and_store(_VECTOR)
 add_scaled = intrinsic(_add_scaled)
 """`add_scaled(total, factor, vector)` is `total + factor * vector`."""
