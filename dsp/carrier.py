@@ -63,9 +63,13 @@ class CarrierTracker:
         step_s = time_s - self._time_s
         spread = math.sqrt(self._step_variance(step_s) + variance + motion)
         jumped = is_jump(turned_rad, spread, self._wander)
-        lost = jumped or self.is_ambiguous_at(time_s)
+        ambiguous = self.is_ambiguous_at(time_s)
+        lost = jumped or ambiguous
         self._phase_rad, self._time_s = self.phase_at(time_s), time_s
         prior = self._advanced(step_s, variance, len(slope))
+        if ambiguous:  # Whole turns may be missing, so this reading says nothing about the rate.
+            new, rest = [_PHASE, _READINGS], [_RATE, *range(_READINGS + 1, len(prior))]
+            prior[np.ix_(new, rest)] = prior[np.ix_(rest, new)] = 0
         if lost:
             # The turns since the last reading are unknown, so the phase starts again. After a
             # jump the next reading says whether it was the rate that changed.

@@ -16,12 +16,13 @@ from dsp.channel_estimation import correlate, gain_and_delay
 from dsp.ofdm import Offsets
 from dsp.outliers import UsualLevel
 from dsp.prediction import ChannelPredictor
-from dsp.tracking import wrap
+from dsp.tracking import AMBIGUOUS_RAD, wrap
 from sdr.config import Testbed
 from sdr.identity import Node
 from sdr.phy.band import max_cfo_hz
 from sdr.phy.beacon import HeardBeacon
 from sdr.phy.layout import Layout
+from sdr.phy.phase_noise import short_symbol_factor
 
 _PHASE_NOISE = math.radians(0.5) ** 2  # what the LOs leave in one pilot symbol's phase
 _FREE_WANDER_HZ, _SHARED_WANDER_HZ = 1.0, 0.01
@@ -31,6 +32,16 @@ _TIMING_GAIN = 0.3
 _CHANGED = 0.3  # the share of a downlink that is new when the channel counts as another
 _BLURRED = 0.1  # With this much unforeseen, a change of the mean delay is motion and not timing.
 _HIT = 2.5  # a beacon's noise over the usual
+
+
+def settling_s(layout: Layout) -> float:
+    """How long a free-running node averages beacons before it knows the turns between two.
+
+    A beacon shows the frequency only roughly if it is short, as at a high sample rate.
+    """
+    phase_noise = _PHASE_NOISE * short_symbol_factor(layout)
+    step_variance = 2 * phase_noise * (layout.period / layout.beacon.pilot_spacing) ** 2
+    return step_variance / AMBIGUOUS_RAD**2 * layout.period_s
 
 
 class Lock:
@@ -45,6 +56,7 @@ class Lock:
     ) -> None:
         self._layout, self._carrier_hz = layout, testbed.radio.frequency_hz
         self._shared, self._predicts = not max_cfo_hz(testbed, node), testbed.ota.prediction
+        self._phase_noise = _PHASE_NOISE * short_symbol_factor(layout)
         self._first_frame = self.frame = heard.frame
         """The last frame whose beacon was trusted."""
         # Ticks can be too large for a float to hold their fractions.
@@ -157,11 +169,11 @@ class Lock:
     def _try_to_settle(self) -> None:
         carrier = self.carrier
         self.learn()
-        self.settled = not carrier.is_ambiguous_at(self._time_s(self.frame + 1, self._middle))
         # Motion would take seconds to average out of the rate, so a cable is believed if it can be.
         doubt_rad_s = 3 * carrier.rate_error_rad_s + 2 * math.pi * self.doppler_hz
-        if self.settled and self._shared and abs(carrier.rate_rad_s) < doubt_rad_s:
+        if self._shared and abs(carrier.rate_rad_s) < doubt_rad_s:
             self._predictor.remove_phases(carrier.update_rate(0.0, _SHARED_RATE_RAD_S**2))
+        self.settled = not carrier.is_ambiguous_at(self._time_s(self.frame + 1, self._middle))
 
     def _is_hit(self, heard: HeardBeacon) -> bool:
         """Thermal noise keeps its level, and distortion its share of the beacon."""
@@ -188,7 +200,7 @@ class Lock:
 
     def _phase_variance(self, heard: HeardBeacon) -> float:
         pilots = len(heard.downlink.response) * self._layout.ofdm.used
-        return (_PHASE_NOISE + 1 / (2 * heard.snr * pilots)) / 2
+        return (self._phase_noise + 1 / (2 * heard.snr * pilots)) / 2
 
     def _rate_variance(self, heard: HeardBeacon) -> float:
         spacing_s = self._layout.beacon.pilot_spacing / self._layout.sample_rate_hz

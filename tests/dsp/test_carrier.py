@@ -78,3 +78,18 @@ def test_the_update_is_that_of_the_information_form(rank):
 def test_a_long_silence_makes_the_phase_ambiguous():
     tracker = CarrierTracker(0, 0, 0, 1e-4, phase_variance=1e-4, wander_hz=1)
     assert [tracker.is_ambiguous_at(time_s) for time_s in (0.1, 1)] == [False, True]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_readings_that_may_hide_whole_turns_leave_the_rate_to_the_direct_ones(seed):
+    rng, channel, rough_rad_s = np.random.default_rng(seed), Channel(seed, clarke(0)), 40 / FRAME_S
+    direct = rng.normal(RATE_RAD_S, rough_rad_s, 25)
+    follower = Follower(channel, 0, direct[0])
+    follower.carrier = carrier = CarrierTracker(
+        0, 0, direct[0], rough_rad_s**2, phase_variance=LO_RAD**2, wander_hz=0.01
+    )
+    for frame in range(1, len(direct)):
+        follower.hear(frame, RATE_RAD_S * FRAME_S * frame)
+        follower.predictor.remove_phases(carrier.update_rate(direct[frame], rough_rad_s**2))
+    assert carrier.rate_error_rad_s == pytest.approx(rough_rad_s / len(direct) ** 0.5, rel=1e-3)
+    assert carrier.rate_rad_s == pytest.approx(direct.mean(), abs=1e-3 * rough_rad_s)

@@ -202,7 +202,8 @@ class ReciprocityCalibrator:
             cpu_ratios=coarse_under(compress(ratios, close), close),
             ap_ratios=coarse_under(compress(ap_ratios, close), close),
         )
-        applied, trims = Ratios.of(alignment, self._layout.ofdm), TrimLoop(events.time_s)
+        applied = Ratios.of(alignment, self._layout.ofdm)
+        trims = TrimLoop(self._layout, events.time_s)
         member.coherence = Coherence(alignment, applied, trims, SentTrims(alignment), events.time_s)
         self._aps.progress_s = events.time_s
         events.note("sounded", member.node, f"AP {ap} is sounded")

@@ -1,11 +1,15 @@
 """When the CPU stops waiting for APs, and when it gives up."""
 
 from sdr.errors import RunError
+from sdr.identity import Node
 from sdr.nodes.cpu.ap_registry import ApRegistry
 from sdr.nodes.cpu.context import CpuContext
 from sdr.nodes.cpu.diagnosis import absence, obstacle
+from sdr.phy.band import max_cfo_hz
+from sdr.phy.lock import settling_s
 
 _STRAGGLER_S, _STRAGGLER_FRAMES = 0.5, 30
+_LONGEST_SETTLING_S = 10.0
 # The CPU gives up after this many times `_straggler_s` without progress, or without a sum.
 _HOPELESS, _ENDLESS = 3, 20
 
@@ -21,7 +25,10 @@ class StartupTimeout:
         self._testbed, self._aps, self._events, self._wait = testbed, aps, cpu.events, cpu.wait
         self._cpu, self._period_s = cpu, layout.period_s
         pipeline_s = layout.uplink_start / layout.sample_rate_hz + testbed.control.latency_s
-        self._step_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s) + 4 * pipeline_s
+        step_s = max(_STRAGGLER_S, _STRAGGLER_FRAMES * layout.period_s)
+        if any(max_cfo_hz(testbed, Node("ap", ap)) for ap in testbed.aps.ids):
+            step_s = max(step_s, min(settling_s(layout), _LONGEST_SETTLING_S))
+        self._step_s = step_s + 4 * pipeline_s
         self._has_summed = False
         self._progress_s = aps.progress_s
         self.reset()

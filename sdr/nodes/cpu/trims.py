@@ -17,6 +17,7 @@ from dsp.tracking import PhaseTracker, wrap
 from dsp.units import from_db
 from sdr.control.messages import ImageTrim, ProbeReport, Trim
 from sdr.phy.layout import Layout
+from sdr.phy.phase_noise import short_symbol_factor
 
 TYPICAL_DISTORTION = from_db(-30)
 HIT = 3.0
@@ -99,9 +100,10 @@ class _ImageLoop:
 
 
 class TrimLoop:
-    def __init__(self, time_s: float) -> None:
+    def __init__(self, layout: Layout, time_s: float) -> None:
+        self._phase_noise = _PHASE_NOISE * short_symbol_factor(layout)
         self.phase = PhaseTracker(
-            time_s, 0.0, 0.0, 0.3**2, phase_variance=_PHASE_NOISE, wander_hz=0.03
+            time_s, 0.0, 0.0, 0.3**2, phase_variance=self._phase_noise, wander_hz=0.03
         )
         self._log_gain = self._delay_samples = 0.0
         self._readings = 0
@@ -128,7 +130,7 @@ class TrimLoop:
 
     def update(self, time_s: float, applied: Trim, reading: ProbeReading) -> None:
         needed = applied.phase_rad - cmath.phase(reading.gain)
-        self.phase.update(time_s, needed, _PHASE_NOISE + reading.doubt / 2)
+        self.phase.update(time_s, needed, self._phase_noise + reading.doubt / 2)
         self._readings += 1
         weight = max(_SMOOTHING, 1 / (self._readings + 1))
         weight /= 1 + reading.motion / _CALM
