@@ -1,4 +1,4 @@
-"""Compiling or loading every kernel before the first frame, when a pause costs nothing."""
+"""Readying the kernels and the heap before the first frame, when a pause costs nothing."""
 
 from functools import cache
 
@@ -12,11 +12,13 @@ from dsp.prediction import ChannelPredictor
 from dsp.sequences import known_phasors
 from dsp.shaping import apply_precoders, band_precoder, cancel_mixer_image
 from dsp.sync import find_preamble
+from sdr.host.heap import keep_freed_memory
 from sdr.payloads.base import Payload
 from sdr.phy.beacon import Beacon
 
 
 def warm_up(payload: Payload) -> None:
+    keep_freed_memory()
     payload.warm_up()
     _warm_up_waveform()
 
