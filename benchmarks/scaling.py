@@ -71,7 +71,7 @@ def _plot(points: list[_Point], loops_s: Real, detections_s: Real) -> Figure:
     )
     cost.plot(_COUNTS, 1e3 * loops_s, "s-", label="CPU: control")
     cost.plot(_COUNTS, 1e3 * detections_s, "o-", label="CPU: samples to decisions")
-    cost.set(ylabel="Time a frame (ms)", yscale="log", ylim=(0.5, 100))
+    cost.set(ylabel="Time a frame (ms)", yscale="log", ylim=(0.1, 200))
     cost.legend(frameon=False, loc="upper left")
     for axes in quality, cost:
         axes.set(xscale="log", xlabel="APs", xticks=_COUNTS, xticklabels=_COUNTS)
