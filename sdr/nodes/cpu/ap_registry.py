@@ -60,6 +60,8 @@ class Coherence:
     """Against that of a typical radio."""
     strikes: int = 0
     too_costly: bool = False
+    affordable_frames: int = 0
+    """In a row, in which the power that it needs has been within bounds."""
 
 
 @dataclass
@@ -192,6 +194,9 @@ class ApRegistry(Registry[ApContext]):
             if now.phase_jumps > before.phase_jumps:
                 self._events.alarm("phase jump", ap, f"the phase of {ap} has jumped")
                 member.coherence.probed_s = -math.inf
+            if now.channel_jumps > before.channel_jumps and member.coherence.too_costly:
+                # Its antenna may be mended, but it sends no probe that could show this.
+                member.forget_sounding()
 
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""

@@ -162,7 +162,8 @@ class ReciprocityCalibrator:
             current = report and report.calibration == coherence.alignment.calibration
             if report and current and report.combiner == self.combiner.id:
                 coherence.cost, coherence.need = report.cost, report.need
-                costs.append(report.cost)
+                if not coherence.too_costly:  # Its cost would hide that the others' has grown.
+                    costs.append(report.cost)
             elif coherence.cost is not None and self._aps.is_fresh(member):
                 answered = False
         # The first to answer need not be the neediest.

@@ -26,6 +26,7 @@ _AMPLE_SNR = from_db(25)
 _HYSTERESIS = 2.0
 _FADE_CYCLES = 0.3  # of the Doppler spread, which a deep fade hardly ever lasts
 _FADE_FRAMES = 6  # in which a new combiner can take effect
+_PROVING_FRAMES = 12  # within bounds, before a moving AP that was left out is let back in
 _REPEAT_FRAMES = 8  # of the allocation and the combiner, for an AP that lacks them
 
 
@@ -231,14 +232,19 @@ class Scheduler:
         bound = max(most, 1 / (self.noise_variance * _AMPLE_SNR + 1e-300))
         for (member, coherence), cost in zip(ready, costs, strict=True):
             if cost <= typical or cost * (_HYSTERESIS if coherence.too_costly else 1) <= bound:
-                member.costly_s, coherence.too_costly = None, False
+                coherence.affordable_frames += 1
+                # In a moving channel a few good frames may be luck, or the others' own fade.
+                proven = not member.doppler_hz or coherence.affordable_frames >= _PROVING_FRAMES
+                if proven or cost <= typical or not coherence.too_costly:
+                    member.costly_s, coherence.too_costly = None, False
                 continue
+            coherence.affordable_frames = 0
             if member.costly_s is None:
                 member.costly_s = now_s - self._layout.period_s
             # In a moving channel a fade soon passes, and until then the AP sends what it can.
-            fading = now_s - member.costly_s < self._fade_s(member, most / cost)
-            coherence.too_costly = not fading
-            if fading and coherence.cost is not None:
+            if now_s - member.costly_s >= self._fade_s(member, most / cost):
+                coherence.too_costly = True
+            if not coherence.too_costly and coherence.cost is not None:
                 coherence.cost = coherence.cost * min(1.0, most / _cost(coherence))
             if coherence.too_costly:
                 text = (

@@ -91,6 +91,26 @@ def test_a_dead_antenna_does_not_pass_for_a_fade(room):
     assert max(median_frame(run, 65)) < -20
 
 
+@slow
+@pytest.mark.parametrize("seed", [7, 9, 11])
+def test_a_lucky_frame_does_not_let_a_dead_antenna_back_in(seed):
+    """With these seeds, its need for power dips within bounds for a few frames."""
+    dead = fault("ap1", "dead_antenna", antenna=1)
+    run = Run("sim-b210", *FEW, *WALKING, dead, frames=90, seed=seed)
+    assert {aps[0].state for _, aps in run.frames[35:]} == {"left out"}
+
+
+@slow
+@pytest.mark.parametrize("room", [(), WALKING], ids=["still", "walking"])
+def test_an_ap_whose_antenna_is_mended_comes_back(room):
+    """With this seed, the calibration made without the antenna would keep the AP out for good."""
+    dead = fault("ap1", "dead_antenna", antenna=1, duration_s=0.3)
+    run = Run("sim-b210", *FEW, *room, dead, frames=110, seed=2)
+    assert run.named("left out") == {1}
+    assert {aps[0].state for _, aps in run.frames[70:]} == {"in sum"}
+    assert max(median_frame(run, 70)) < -20
+
+
 def test_long_echoes_in_a_still_room_do_not_pass_for_motion():
     run = Run("sim-b210", "aps.count=2", "frame.longest_echo_s=30e-6", frames=30)
     assert_nmse(run.nmses_db, -27)
