@@ -9,7 +9,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_CATCH_UP_S = 0.05  # the most wall time that the air may catch up on after a slow stretch
+# Control messages travel in wall time, so an air that leapt ahead after a slow stretch would make
+# punctual ones late. It catches up by less than they are allowed to take.
+_CATCH_UP_S = 0.005
 _LONGEST_HOLD_STALLS = 60
 
 

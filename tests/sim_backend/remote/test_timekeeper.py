@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sdr.config.control import Control
 from sim_backend.remote.timekeeper import RadioClock, Timekeeper
 
 
@@ -43,6 +44,14 @@ def test_time_is_no_faster_than_the_wall_even_after_a_pause():
         assert answer[1] > 0
         wall_s += min(answer[1], 0.05) + 1e-9
     assert wall_s == pytest.approx(12, abs=0.11)
+
+
+def test_the_air_does_not_outrun_a_control_message_after_a_slow_stretch():
+    time, (clock,) = setup(None)
+    time.next_due([clock], 1.0)
+    clock.wait_until(1000 * Control().latency_s)
+    woken, sleep_s = time.next_due([clock], 1.0)
+    assert woken is None and sleep_s >= Control().latency_s / 2
 
 
 def test_a_stalled_radio_is_passed_over_and_its_time_moves_on():
