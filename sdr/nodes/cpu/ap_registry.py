@@ -187,16 +187,16 @@ class ApRegistry(Registry[ApContext]):
                 self.progress_s = self._events.time_s
             member.lock = now.lock
             member.forget_sounding()
-        elif before and member.coherence:
+        elif before and (coherence := member.coherence):
             if now.channel_jumps > before.channel_jumps:
                 self._events.alarm("channel changed", ap, f"the channel of {ap} has changed")
-                member.coherence.probed_s = -math.inf
+                coherence.probed_s = -math.inf
+                if coherence.too_costly:
+                    # Its antenna may be mended, but it sends no probe that could show this.
+                    member.forget_sounding()
             if now.phase_jumps > before.phase_jumps:
                 self._events.alarm("phase jump", ap, f"the phase of {ap} has jumped")
-                member.coherence.probed_s = -math.inf
-            if now.channel_jumps > before.channel_jumps and member.coherence.too_costly:
-                # Its antenna may be mended, but it sends no probe that could show this.
-                member.forget_sounding()
+                coherence.probed_s = -math.inf
 
     def fits(self, ap: int, status: Status) -> bool:
         """Whether the arrays in this AP's status are those of this testbed."""

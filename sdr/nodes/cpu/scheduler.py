@@ -241,17 +241,17 @@ class Scheduler:
             coherence.affordable_frames = 0
             if member.costly_s is None:
                 member.costly_s = now_s - self._layout.period_s
-            # In a moving channel a fade soon passes, and until then the AP sends what it can.
             if now_s - member.costly_s >= self._fade_s(member, most / cost):
                 coherence.too_costly = True
-            if not coherence.too_costly and coherence.cost is not None:
-                coherence.cost = coherence.cost * min(1.0, most / _cost(coherence))
             if coherence.too_costly:
                 text = (
                     f"{member.node} is left out, as it needs {to_db(cost / typical):.0f} dB more "
                     "power than the median AP; check or move its antennas"
                 )
                 self._events.alarm("left out", member.node, text)
+            elif coherence.cost is not None:
+                # In a moving channel a fade soon passes, and until then the AP sends what it can.
+                coherence.cost = coherence.cost * min(1.0, most / _cost(coherence))
         return [pair for pair in ready if not pair[1].too_costly]
 
     def _fade_s(self, member: ApContext, depth: float) -> float:
