@@ -5,26 +5,22 @@ import functools
 import gc
 import io
 import logging
-import math
 import os
 import signal
 import sys
 import threading
-import time
-import traceback
 from collections.abc import Callable
-from types import FrameType
 from typing import NoReturn
 
 import typer
 
 from sdr.errors import AirsumError
 from sdr.host import resources
+from sdr.host.stopping import Stop, signal_main_thread
 from sdr.host.text import printable
 
 _PACKAGES = ("airsum", "sim_backend", "sdr", "calibration", "dsp", "__main__")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_UNWIND_S = 2.0
 _LIFELINE = "_AIRSUM_LIFELINE"
 
 
@@ -63,13 +59,16 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
     _log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may lie outside its encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    stop = _Stop()
+    stop = Stop()
     status: object = 0
     try:
         if os.environ.pop(_LIFELINE, None):
             lifeline = threading.Thread(target=_stop_with_parent, name="lifeline", daemon=True)
             resources.start_thread(lifeline, "its process")
-        app(prog_name=name)
+        try:
+            app(prog_name=name)
+        finally:
+            stop.allow_time_to_exit()
     except SystemExit as done:
         status = (128 + stop.signal) if stop.signal and done.code else done.code
     except KeyboardInterrupt:
@@ -92,7 +91,7 @@ def tethered_environment() -> dict[str, str]:
 def _stop_with_parent() -> None:
     with contextlib.suppress(OSError):
         os.read(0, 1)
-    signal.raise_signal(signal.SIGTERM)
+    signal_main_thread(signal.SIGTERM)
 
 
 def _system_failure(error: Exception) -> str:
@@ -131,24 +130,3 @@ def _log_to_stderr() -> None:
     logging.basicConfig(format="%(message)s", handlers=[_Stderr()])
     for package in _PACKAGES:
         logging.getLogger(package).setLevel(logging.INFO)
-
-
-class _Stop:
-    """Turns signals into `KeyboardInterrupt`, but lets the first one's clean-up finish."""
-
-    def __init__(self) -> None:
-        self.signal = 0
-        self._raised_at = -math.inf
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            number = getattr(signal, name, None)
-            under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
-            if number and not under_nohup:
-                signal.signal(number, self._handle)
-
-    def _handle(self, number: int, frame: FrameType | None) -> None:
-        # A kernel calls this function as it returns, and turns an exception into a SystemError.
-        if any(each.f_code.co_name == "_numba_unpickle" for each, _ in traceback.walk_stack(frame)):
-            threading.Timer(1e-3, signal.raise_signal, [number]).start()
-        elif time.monotonic() - self._raised_at > _UNWIND_S:
-            self.signal, self._raised_at = number, time.monotonic()
-            raise KeyboardInterrupt

@@ -15,6 +15,7 @@ from abc import ABC, abstractmethod
 from typing import Self
 
 from sdr.errors import RunError
+from sdr.host.stopping import uninterrupted
 
 if sys.platform != "win32":
     import resource
@@ -40,6 +41,7 @@ class Closing(ABC):
     def __enter__(self) -> Self:
         return self
 
+    @uninterrupted
     def __exit__(self, *_: object) -> None:
         self.close()
 

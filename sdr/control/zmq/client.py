@@ -11,6 +11,7 @@ from zmq.utils.monitor import parse_monitor_message
 from sdr.control.zmq.endpoint import LINGER_MS, Endpoint, Socket, new_context
 from sdr.control.zmq.keys import public_key, read_key
 from sdr.host.resources import Closing
+from sdr.host.stopping import uninterrupted
 
 _RETRY_S = 0.2
 _ABSENT = "nothing answers there"
@@ -74,11 +75,13 @@ class Client(Closing):
                 break
         return self._inbox.popleft() if self._inbox else None
 
+    @uninterrupted
     def close(self) -> None:
         if not self._context.closed:
             self._drop(LINGER_MS if self._connected else 0)
             self._context.destroy(0)
 
+    @uninterrupted
     def _open(self) -> None:
         socket = self._socket = self.endpoint.socket(self._context, zmq.DEALER)
         socket.connect_timeout = 2000
@@ -108,15 +111,18 @@ class Client(Closing):
         ready = dict(self._poller.poll(math.ceil(min(timeout_s, 1) * 1000)))
         if self._socket in ready:
             self._collect(self._socket, self.endpoint.max_queued - len(self._inbox))
-        if self._monitor not in ready:
-            return
+        if self._monitor in ready:
+            self._follow_monitor(self._socket)
+
+    @uninterrupted
+    def _follow_monitor(self, socket: Socket) -> None:
         event = parse_monitor_message(self._monitor.recv_multipart())["event"]
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._connected = True
             self.connections += 1
             return
         # A new socket, because ZeroMQ would keep old messages, and gives up after some errors.
-        self._collect(self._socket, 2 * self.endpoint.max_queued - len(self._inbox))
+        self._collect(socket, 2 * self.endpoint.max_queued - len(self._inbox))
         self.problem = _ABSENT if self._connected else _PROBLEMS.get(event, self.problem)
         self._drop()
         self._retry_at = time.monotonic() + _RETRY_S

@@ -14,6 +14,7 @@ from sdr.control.zmq.endpoint import LINGER_MS, Endpoint, new_context
 from sdr.control.zmq.keys import authorised_keys, read_key
 from sdr.errors import InputError
 from sdr.host.resources import Closing
+from sdr.host.stopping import uninterrupted
 
 _log = logging.getLogger(__name__)
 _WARN_EVERY_S = 10.0
@@ -60,11 +61,8 @@ class Server(Closing):
             ready = dict(self._poller.poll(math.ceil(min(left_s, 1) * 1000)))
             if self._gate in ready:
                 self._judge_client()
-            if self._socket in ready:
-                peer, *parts = self._socket.recv_multipart()
-                if len(parts) == 1 and 0 < len(parts[0]) <= self.endpoint.max_bytes:
-                    return peer, parts[0]
-                self._reject("ignored a misshapen message")
+            if self._socket in ready and (item := self._take()):
+                return item
             if left_s == 0:
                 return None
 
@@ -80,6 +78,7 @@ class Server(Closing):
         """
         return self._send(peer, b"") != zmq.EHOSTUNREACH
 
+    @uninterrupted
     def close(self) -> None:
         if not self._context.closed:
             self._socket.close(LINGER_MS)
@@ -111,6 +110,15 @@ class Server(Closing):
                 *(key, endpoint.host, resolved, key),
             )
 
+    @uninterrupted
+    def _take(self) -> tuple[bytes, bytes] | None:
+        peer, *parts = self._socket.recv_multipart()
+        if len(parts) == 1 and 0 < len(parts[0]) <= self.endpoint.max_bytes:
+            return peer, parts[0]
+        self._reject("ignored a misshapen message")
+        return None
+
+    @uninterrupted
     def _send(self, peer: bytes, message: bytes) -> int | None:
         try:
             self._socket.send(peer, zmq.NOBLOCK | zmq.SNDMORE)
@@ -121,6 +129,7 @@ class Server(Closing):
             return error.errno
         return 0
 
+    @uninterrupted
     def _judge_client(self) -> None:
         version, request, _, address, _, mechanism, *credentials = self._gate.recv_multipart()
         admitted = self._authorised is None or (

@@ -24,6 +24,7 @@ from sdr.drivers.pluto.offset import OffsetMeter
 from sdr.drivers.pluto.outbox import Burst, Outbox
 from sdr.drivers.pluto.stream import RX_BLOCKS, TX_BLOCKS, Stream, Words, from_words, to_words
 from sdr.drivers.threads import shorten_gil_interval
+from sdr.host.stopping import uninterrupted
 from sdr.identity import Node
 from sdr.radio import BurstReport, Capabilities, Capture, Outcome, Radio, RadioError, prepare_burst
 
@@ -139,6 +140,7 @@ class PlutoRadio(Radio):
         else:
             yield Finding("streams", "samples were lost within 1 s", "failed", _REMEDY)
 
+    @uninterrupted
     def close(self) -> None:
         self._stop(f"{self._device.name} is closed")
         # Wait for the last blocks, since cancelling makes libiio print errors.
@@ -192,6 +194,7 @@ class PlutoRadio(Radio):
             self._device.track_dc(on)
         return True
 
+    @uninterrupted
     def _stop(self, reason: str) -> None:
         with self._stopping:
             if self._failure is not None:

@@ -19,6 +19,7 @@ from sdr.drivers.findings import Finding
 from sdr.drivers.threads import shorten_gil_interval
 from sdr.drivers.usrp.device import Device
 from sdr.drivers.usrp.library import Uhd
+from sdr.host.stopping import uninterrupted
 from sdr.identity import Node
 from sdr.radio import BurstReport, Capabilities, Capture, Outcome, Radio, RadioError, prepare_burst
 
@@ -128,6 +129,7 @@ class UsrpRadio(Radio):
         with self._using() as device:
             return list(device.findings())
 
+    @uninterrupted
     def close(self) -> None:
         atexit.unregister(self.close)
         self._closing.set()
@@ -199,6 +201,7 @@ class UsrpRadio(Radio):
                     "power, then start this node again"
                 ) from error
 
+    @uninterrupted
     def _release(self) -> None:
         self._closing.set()
         device, self._device = self._device, None

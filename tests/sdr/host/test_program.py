@@ -74,6 +74,59 @@ run_command(node, "node")
     assert done.returncode == 128 + signal.SIGINT
 
 
+STOPPED_AT = """
+import signal, sys, threading, time
+from sdr.host.program import run_command
+from sdr.host.resources import Closing
+
+class Radio(Closing):
+    def __init__(self, closing_s):
+        self.closing_s = closing_s
+
+    def close(self):
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(self.closing_s)
+        print("silent")
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def once_locked(frame, event, function):
+    if event == "c_return" and function.__name__ == "__enter__":
+        sys.setprofile(None)
+        signal.raise_signal(signal.SIGINT)
+
+def node(where: str):
+    changed = threading.Condition(lock := threading.Lock())
+    try:
+        if where == "finaliser":
+            Finalised()
+        elif where == "lock":
+            sys.setprofile(once_locked)
+            with changed:
+                pass
+        else:
+            with Radio(600 if where == "hung close" else 0.05):
+                pass
+        time.sleep(600)
+    finally:
+        assert not lock.locked()
+
+run_command(node, "node")
+"""
+
+
+@pytest.mark.parametrize(
+    ("where", "printed"),
+    [("close", "silent\n"), ("hung close", ""), ("finaliser", ""), ("lock", "")],
+)
+def test_one_signal_at_an_awkward_moment_still_ends_a_program_cleanly(where, printed):
+    command = [sys.executable, "-c", STOPPED_AT, where]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (128 + signal.SIGINT, printed, "")
+
+
 def test_a_failure_is_one_line_that_cannot_steer_the_terminal():
     with start("--fail") as node:
         assert node.communicate() == ("", "error: no \\x1b[2Jlock\n")

@@ -1,7 +1,10 @@
 import dataclasses
 import shutil
 import socket
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 import zmq
@@ -194,3 +197,10 @@ def test_a_client_hears_last_words_and_finds_a_restarted_server():
             assert client.receive(0.05) is None
             client.close()
             serve_until(second, lambda: not second.is_connected(peer))
+
+
+def test_both_ends_can_still_say_goodbye_wherever_ctrl_c_lands():
+    program = [sys.executable, Path(__file__).with_name("interrupted.py")]
+    done = subprocess.run(program, capture_output=True, text=True, timeout=240)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert {"_open", "_drop", "_send", "_judge_client", "recv_multipart"} < set(done.stdout.split())
