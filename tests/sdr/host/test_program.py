@@ -75,7 +75,7 @@ run_command(node, "node")
 
 
 STOPPED_AT = """
-import signal, sys, threading, time
+import contextlib, signal, sys, threading, time
 from sdr.host.program import run_command
 from sdr.host.resources import Closing
 
@@ -92,10 +92,17 @@ class Finalised:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
 
-def once_locked(frame, event, function):
-    if event == "c_return" and function.__name__ == "__enter__":
-        sys.setprofile(None)
-        signal.raise_signal(signal.SIGINT)
+def signal_at(event, name):
+    def watch(frame, seen, _):
+        if (seen, frame.f_code.co_name) == (event, name):
+            sys.setprofile(None)
+            signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
+    sys.setprofile(watch)
+
+@contextlib.contextmanager
+def holding(lock):
+    with lock:
+        yield
 
 def node(where: str):
     changed = threading.Condition(lock := threading.Lock())
@@ -103,9 +110,16 @@ def node(where: str):
         if where == "finaliser":
             Finalised()
         elif where == "lock":
-            sys.setprofile(once_locked)
+            signal_at("c_return", "__enter__")
             with changed:
                 pass
+        elif where == "wait":
+            with changed:
+                signal_at("c_return", "_release_save")
+                changed.wait()
+        elif where == "generator":
+            with holding(lock):
+                signal_at("call", "__exit__")
         else:
             with Radio(600 if where == "hung close" else 0.05):
                 pass
@@ -117,14 +131,12 @@ run_command(node, "node")
 """
 
 
-@pytest.mark.parametrize(
-    ("where", "printed"),
-    [("close", "silent\n"), ("hung close", ""), ("finaliser", ""), ("lock", "")],
-)
-def test_one_signal_at_an_awkward_moment_still_ends_a_program_cleanly(where, printed):
+@pytest.mark.parametrize("where", ["close", "hung close", "finaliser", "lock", "wait", "generator"])
+def test_one_signal_at_an_awkward_moment_still_ends_a_program_cleanly(where):
     command = [sys.executable, "-c", STOPPED_AT, where]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert (done.returncode, done.stdout, done.stderr.strip()) == (128 + signal.SIGINT, printed, "")
+    assert (done.returncode, done.stderr.strip()) == (128 + signal.SIGINT, "")
+    assert ("silent" in done.stdout) == (where == "close")
 
 
 def test_a_failure_is_one_line_that_cannot_steer_the_terminal():

@@ -66,7 +66,7 @@ class Watch:
             self._tried.add(place)
             sys.setprofile(None)
             self.has_signalled = True
-            signal.raise_signal(signal.SIGINT)
+            signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
 
 
 if __name__ == "__main__":
