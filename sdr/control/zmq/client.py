@@ -133,5 +133,5 @@ class Client(Closing):
                 parts = socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
-            if len(parts) == 1 and 0 < len(parts[0]) <= self.endpoint.max_bytes:
+            if self.endpoint.is_message(parts):
                 self._inbox.append(parts[0])

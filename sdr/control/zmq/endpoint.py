@@ -86,6 +86,9 @@ class Endpoint:
         socket.tcp_maxrt = 5000
         return socket
 
+    def is_message(self, parts: list[bytes]) -> bool:
+        return len(parts) == 1 and 0 < len(parts[0]) <= self.max_bytes
+
     def check_size(self, message: bytes) -> None:
-        if not 0 < len(message) <= self.max_bytes:
+        if not self.is_message([message]):
             raise ValueError(f"a message has 1 to {self.max_bytes} bytes, not {len(message)}")

@@ -113,7 +113,7 @@ class Server(Closing):
     @uninterrupted
     def _take(self) -> tuple[bytes, bytes] | None:
         peer, *parts = self._socket.recv_multipart()
-        if len(parts) == 1 and 0 < len(parts[0]) <= self.endpoint.max_bytes:
+        if self.endpoint.is_message(parts):
             return peer, parts[0]
         self._reject("ignored a misshapen message")
         return None

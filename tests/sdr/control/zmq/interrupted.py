@@ -10,13 +10,7 @@ from sdr.control.zmq.client import Client
 from sdr.control.zmq.endpoint import Endpoint
 from sdr.control.zmq.server import Server
 from sdr.host.stopping import Stop
-
-
-def until(attempt):
-    deadline = time.monotonic() + 20
-    while not (result := attempt()):
-        assert time.monotonic() < deadline
-    return result
+from tests.sdr.control.zmq.waiting import eventually
 
 
 def exchange(server, client, word):
@@ -27,9 +21,9 @@ def exchange(server, client, word):
         item = server.receive(0.002)
         return item and item[1] == word and item[0]
 
-    peer = until(heard)
+    peer = eventually(heard)
     assert server.send(peer, word)
-    until(lambda: client.receive(0.002) == word)
+    eventually(lambda: client.receive(0.002) == word)
 
 
 def live_through(watch):
@@ -42,7 +36,9 @@ def live_through(watch):
         server = ends.enter_context(Server(server.endpoint))
         try:
             sys.setprofile(watch)
-            until(lambda: server.receive(0.001) or client.wait_connected() * client.connections > 1)
+            eventually(
+                lambda: server.receive(0.001) or client.wait_connected() * client.connections > 1
+            )
             exchange(server, client, b"again")
             sys.setprofile(None)
             time.sleep(20 * watch.has_signalled)

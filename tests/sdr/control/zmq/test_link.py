@@ -1,5 +1,4 @@
 import logging
-import time
 
 import pytest
 
@@ -13,6 +12,7 @@ from sdr.control.zmq.keys import create_keys
 from sdr.control.zmq.link import NetworkHub, NetworkLink
 from sdr.control.zmq.server import Server
 from tests.sdr.control.samples import free_ports
+from tests.sdr.control.zmq.waiting import eventually
 
 HELLO = Hello(ap=3, terms={"seed": "1"})
 
@@ -21,14 +21,6 @@ HELLO = Hello(ap=3, terms={"seed": "1"})
 def control(tmp_path):
     create_keys(tmp_path)
     return Control(port=free_ports(1)[0], keys=tmp_path)
-
-
-def eventually(attempt):
-    deadline = time.monotonic() + 20
-    while not (result := attempt()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return result
 
 
 def join(hub, link):

@@ -14,6 +14,7 @@ from sdr.control.zmq.endpoint import Endpoint
 from sdr.control.zmq.keys import create_keys
 from sdr.control.zmq.server import Server
 from sdr.errors import InputError
+from tests.sdr.control.zmq import interrupted
 
 
 @pytest.fixture
@@ -200,7 +201,7 @@ def test_a_client_hears_last_words_and_finds_a_restarted_server():
 
 
 def test_both_ends_can_still_say_goodbye_wherever_ctrl_c_lands():
-    program = [sys.executable, Path(__file__).with_name("interrupted.py")]
-    done = subprocess.run(program, capture_output=True, text=True, timeout=240)
+    program, root = [sys.executable, "-m", interrupted.__name__], Path(__file__).parents[4]
+    done = subprocess.run(program, cwd=root, capture_output=True, text=True, timeout=240)
     assert (done.returncode, done.stderr) == (0, "")
     assert {"_open", "_drop", "_send", "_judge_client", "recv_multipart"} < set(done.stdout.split())
