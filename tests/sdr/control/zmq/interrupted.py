@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+import traceback
 from contextlib import ExitStack
 
 from sdr.control.zmq import client as client_module
@@ -35,34 +36,35 @@ def live_through(watch):
         server.close()
         server = ends.enter_context(Server(server.endpoint))
         try:
-            sys.setprofile(watch)
+            sys.settrace(watch)
             eventually(
                 lambda: server.receive(0.001) or client.wait_connected() * client.connections > 1
             )
             exchange(server, client, b"again")
-            sys.setprofile(None)
+            sys.settrace(None)
             time.sleep(20 * watch.has_signalled)
             assert not watch.has_signalled, "the signal was lost"
         except KeyboardInterrupt:
-            sys.setprofile(None)
+            sys.settrace(None)
         exchange(server, client, b"goodbye")
         assert server.rejected == 0
 
 
 class Watch:
-    """Python runs a signal's handler as a function begins, and after a call into C."""
+    """Signals at the first line not yet tried. A line reached by another route is another place."""
 
     def __init__(self, tried):
         self._tried, self.has_signalled = tried, False
 
-    def __call__(self, frame, event, _):
-        place = frame.f_code, frame.f_lasti, frame.f_back.f_code, frame.f_back.f_lasti
-        is_ours = "zmq" in frame.f_code.co_filename and frame.f_code.co_filename != __file__
-        if event in ("call", "c_return") and is_ours and place not in self._tried:
+    def __call__(self, frame, *_):
+        place = tuple((each.f_code, line) for each, line in traceback.walk_stack(frame))
+        is_ours = frame.f_globals.get("__name__", "").startswith(("zmq.", "sdr.control.zmq."))
+        if is_ours and place not in self._tried:
             self._tried.add(place)
-            sys.setprofile(None)
+            sys.settrace(None)
             self.has_signalled = True
             signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
+        return self
 
 
 if __name__ == "__main__":
@@ -71,4 +73,4 @@ if __name__ == "__main__":
     while watch is None or watch.has_signalled:
         Stop()
         live_through(watch := Watch(tried))
-    print(*{code.co_name for code, *_ in tried})
+    print(*{code.co_name for (code, _), *_ in tried})

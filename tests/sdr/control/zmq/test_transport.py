@@ -200,6 +200,7 @@ def test_a_client_hears_last_words_and_finds_a_restarted_server():
             serve_until(second, lambda: not second.is_connected(peer))
 
 
+@pytest.mark.slow
 def test_both_ends_can_still_say_goodbye_wherever_ctrl_c_lands():
     program, root = [sys.executable, "-m", interrupted.__name__], Path(__file__).parents[4]
     done = subprocess.run(program, cwd=root, capture_output=True, text=True, timeout=240)
